@@ -1,0 +1,46 @@
+"""The flags of every command that reads a table."""
+
+import argparse
+
+
+def add_input_arguments(parser: argparse.ArgumentParser, *, by: bool = False) -> None:
+    """Add FILE and the flags that choose its columns; with `by`, the key of a long table too."""
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or JSON Lines; - is standard input"
+    )
+    columns = parser.add_argument_group("columns, by name or by position from 1")
+    for flag, text in (
+        ("--column", "the values; repeat it for several (default: the only column of numbers)"),
+        ("--input", "a regressor; repeat it for several"),
+        ("--time", "the time or index; repeat it if split over columns (default: detected)"),
+    ):
+        columns.add_argument(flag, action="append", default=[], metavar="NAME", help=text)
+    if by:
+        columns.add_argument("--by", metavar="NAME", help="the series' name, in a long table")
+    else:
+        parser.set_defaults(by=None)
+    _add_format_arguments(parser)
+
+
+def _add_format_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("format, needed only where the file leaves it open")
+    add = group.add_argument
+    for flag, example in (("--day-first", "1 February"), ("--month-first", "January 2")):
+        text = f"01/02/2024 is {example}"
+        add(flag, dest="day_first", action="store_const", const=flag == "--day-first", help=text)
+    add(
+        "--time-format",
+        metavar="FORMAT",
+        help="a strptime pattern; s, ms, us or ns since 1970; excel; or index for mere labels",
+    )
+    add("--time-zone", metavar="ZONE", help="of times that name none (default: UTC)")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark")
+    add("--separator", metavar="CHARACTER", help="between cells; also tab, space or none")
+    add("--encoding", metavar="NAME", help="such as cp1250 or gb18030")
+    add("--sheet", metavar="NAME", help="of a workbook, by name or by position from 1")
+    add("--header-line", type=int, metavar="N", help="the line of the column names; 0 for none")
+    add(
+        "--order",
+        choices=["time", "file"],
+        help="for rows out of order: sort them by time, or keep them and ignore their times",
+    )

@@ -1,0 +1,148 @@
+"""CSV and its relatives. Arrow splits regular text, and the csv module whatever is not."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from statecast.cli.tables.cells import HEAD_ROWS, Block, Row, block_of
+from statecast.cli.tables.dates import looks_like_time
+from statecast.cli.tables.numbers import looks_like_number
+from statecast.cli.tables.table import TableError
+
+_NONE = "\x1f"
+_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space", _NONE: "none"}
+_REMARK = re.compile(r"#+ ")
+_LONGEST_CELL = 1 << 17
+
+
+def _split(text: str, separator: str, first_line: int, strict: bool = False) -> Iterator[Row]:
+    """The rows that are not blank."""
+    lines: Iterator[str] = io.StringIO(text)
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    line, physical = first_line, text.split("\n")
+    try:
+        for cells in reader:
+            if cells and physical[line - first_line].strip(" \xa0") and cells[0][:3] != "```":
+                yield Row(line, cells)
+            line = first_line + reader.line_num
+    except csv.Error as error:
+        if "expected after" not in str(error):
+            raise TableError(f"line {line} has a quote that is never closed") from None
+        yield from _split("\n".join(physical[line - first_line :]), separator, line)
+
+
+def _is_data(cell: str) -> bool:
+    return looks_like_number(cell) or looks_like_time(cell)
+
+
+def _detect_separator(text: str) -> str:
+    """The separator that leaves most digits inside cells that are numbers or times."""
+    lines = [line for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
+    sample = lines[:20] + lines[20:][-20:]
+    scores = {}
+    for separator in _NAMES:
+        rows = [next(csv.reader([line[:4096]], delimiter=separator)) for line in sample]
+        cells = [cell.strip() for row in rows if len(row) > 1 or separator == _NONE for cell in row]
+        scores[separator] = sum(sum(map(str.isdigit, cell)) for cell in cells if _is_data(cell))
+    best = max(scores, key=scores.__getitem__)
+    if scores[best] == 0:
+        return max(_NAMES, key=lambda separator: (separator != " ") * text.count(separator))
+    if best in ", " and scores[_NONE] >= scores[best]:
+        # "1,5" and "2 GiB" are one cell or two. A header decides, and without one a unit does.
+        header = [line for line in sample if not _is_data(line.strip())][-1:]
+        with_unit = best == " " and not _is_data(sample[-1].split()[-1])
+        if with_unit or (header and best not in header[0].strip()):
+            return _NONE
+    return best
+
+
+class DelimitedSource:
+    """Text whose cells are set apart by one character."""
+
+    header_line: int | None = None
+
+    def __init__(self, texts: Iterator[str], encoding: str, separator: str | None) -> None:
+        self._texts, self._encoding = texts, encoding
+        self._given = {name: mark for mark, name in _NAMES.items()}.get(separator or "", separator)
+        self._given = "\t" if self._given == r"\t" else self._given
+        if self._given is not None and (len(self._given) != 1 or self._given in '"\r\n'):
+            raise TableError(f"--separator takes a character, tab, space or none: {separator!r}")
+        self._start = ""
+        self._mark = ","
+        self.separator: str | None = None
+        self.description = ""
+        self.head: list[Row] = []
+        self.extend_head()
+
+    def extend_head(self) -> bool:
+        if len(self.head) >= HEAD_ROWS or (text := next(self._texts, None)) is None:
+            return False
+        self._start += text
+        if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', self._start):  # Written for Excel.
+            self._given, self._start = self._given or hint[1], self._start[hint.end() :]
+        self._mark = self.separator = self._given or _detect_separator(self._start)
+        self.head = list(islice(_split(self._start, self._mark, 1), HEAD_ROWS))
+        name = _NAMES.get(self._mark, repr(self._mark))
+        self.description = f"{self._encoding} text" + (f", {name}-separated" * (name != "none"))
+        return True
+
+    def blocks(self, first_line: int, width: int) -> Iterator[Block]:
+        start = self._start.split("\n", first_line - 1)[-1]
+        line, held = first_line, ""
+        for text in chain([start], self._texts):
+            text, held = self._cut_before_open_quote(held + text)
+            if text:
+                yield self._parse(text, line, width)
+                line += text.count("\n")
+        if held:
+            yield self._parse(held, line, width)
+
+    def _cut_before_open_quote(self, text: str) -> tuple[str, str]:
+        """Hold back a last row that stops inside a quoted cell."""
+        if '"' not in text or text.count('"') % 2 == 0:
+            return text, ""
+        tail = text[-_LONGEST_CELL:]
+        if not re.search(rf'(?:^|[\n{re.escape(self._mark)}]) *"(?:[^"]|"")*+\Z', tail):
+            return text, ""
+        cut, odd = len(text), True
+        while odd:
+            previous = text.rfind("\n", 0, cut - 1) + 1
+            odd ^= text.count('"', previous, cut) % 2 == 1
+            cut = previous
+        return text[:cut], text[cut:]
+
+    def _parse(self, text: str, line: int, width: int) -> Block:
+        if block := self._parse_regular(text, line, width):
+            return block
+        rows = _split(text, self._mark, line, strict=True)
+        return block_of((row for row in rows if not _REMARK.match(row.cells[0])), width)
+
+    def _parse_regular(self, text: str, line: int, width: int) -> Block | None:
+        """The fast way, for text in which every line is a row of the right width."""
+        irregular = ("# ", "```", ' "', "\n ")
+        if self._mark == " " or text[0] == " " or text.count('"') % 2:
+            return None
+        if any(sign in text for sign in irregular):
+            return None
+        names = [str(column) for column in range(width)]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(text.encode()),
+                pyarrow.csv.ReadOptions(use_threads=False, block_size=1 << 26, column_names=names),
+                pyarrow.csv.ParseOptions(delimiter=self._mark),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != text.count("\n"):
+            return None
+        lines = np.arange(line, line + table.num_rows, dtype=np.int64)
+        return Block(lines, [column.combine_chunks() for column in table.columns])

@@ -1,0 +1,210 @@
+"""Find the table among a file's first rows: its header, its first row and its columns' kinds."""
+
+import difflib
+import enum
+import re
+import shlex
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+from statecast.cli.tables.cells import Row
+from statecast.cli.tables.dates import is_clock, looks_like_date
+from statecast.cli.tables.names import TIME_NAMES, fold
+from statecast.cli.tables.numbers import is_missing, looks_like_number
+from statecast.cli.tables.table import TableError
+
+
+class Kind(enum.Enum):
+    DATE = enum.auto()
+    CLOCK = enum.auto()
+    NUMBER = enum.auto()
+    TEXT = enum.auto()
+    EMPTY = enum.auto()
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    """As the header has them; empty where it has none."""
+    kinds: list[Kind]
+    above: list[Row]
+    """The header, and the titles and notes around it."""
+    body: list[Row]
+    """The first rows of data."""
+    header: Row | None
+
+    def name(self, column: int) -> str:
+        return self.names[column] or f"column{column + 1}"
+
+    def sample(self, column: int) -> list[str]:
+        return [cell for row in self.body if (cell := row.cell(column))]
+
+    def find(self, wanted: str) -> int:
+        """The column that a user means: by name, by position, or by another row of the header."""
+        columns = range(len(self.names))
+        for matches in (
+            [c for c in columns if self.name(c) == wanted],
+            [c for c in columns if fold(self.name(c)) == fold(wanted)],
+            [c for c in columns if wanted == str(c + 1)],
+            [c for c in columns if fold(re.sub(r"[(\[].*", "", self.name(c))) == fold(wanted)],
+            [c for c in columns if any(fold(row.cell(c)) == fold(wanted) for row in self.above)],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                positions = " or ".join(str(column + 1) for column in matches[:12])
+                raise TableError(f"several columns are {wanted!r}; give a position: {positions}")
+        names = {fold(self.name(column)): self.name(column) for column in columns}
+        near = difflib.get_close_matches(fold(wanted), names, 1)
+        hint = f" (did you mean {names[near[0]]!r}?)" if near else ""
+        raise TableError(f"no column is {wanted!r}{hint}; there are {self.listing(list(columns))}")
+
+    def listing(self, columns: list[int]) -> str:
+        shown = ", ".join(repr(self.name(column)) for column in columns[:15])
+        return shown + (f" and {len(columns) - 15} more" if columns[15:] else "")
+
+    def flag_value(self, column: int) -> str:
+        """How to name this column on a command line."""
+        name = self.names[column]
+        usable = name and name.isprintable() and name[0] != "-" and self.names.count(name) == 1
+        return shlex.quote(name) if usable else str(column + 1)
+
+
+def _kind(cell: str) -> Kind:
+    if is_missing(cell):
+        return Kind.EMPTY
+    if looks_like_number(cell, bare=True):
+        return Kind.NUMBER
+    if looks_like_date(cell):
+        return Kind.DATE
+    if is_clock(cell):
+        return Kind.CLOCK
+    return Kind.NUMBER if looks_like_number(cell) else Kind.TEXT
+
+
+def _column_kinds(rows: list[Row], width: int) -> list[Kind]:
+    """The commonest kind in each column, among rows spread over these."""
+    rows = rows[:: len(rows) // 40 + 1]
+    kinds = []
+    for column in range(width):
+        counts = Counter(_kind(row.cell(column)) for row in rows)
+        del counts[Kind.EMPTY]
+        kinds.append(max(Kind, key=counts.__getitem__) if counts else Kind.EMPTY)
+    return kinds
+
+
+def _holds_data(row: Row) -> bool:
+    return any(_kind(cell.strip()) in (Kind.DATE, Kind.NUMBER) for cell in row.cells)
+
+
+def _first_data_row(rows: list[Row], kinds: list[Kind]) -> int | None:
+    """The first row with the right kind of cell in the anchor: the date, or the first number."""
+    if Kind.DATE not in kinds and Kind.NUMBER not in kinds:
+        return None
+    anchor = kinds.index(Kind.DATE if Kind.DATE in kinds else Kind.NUMBER)
+    fitting = [n for n, row in enumerate(rows) if _kind(row.cell(anchor)) is kinds[anchor]]
+    if not fitting:
+        return None
+    start = fitting[0]
+    if len(kinds) > 1 and not any(_is_plain_header(row, kinds, anchor) for row in rows[:start]):
+        # A date or a number among the notes is not data if the header is yet to come.
+        for previous, following in pairwise(fitting[:4]):
+            if any(_is_plain_header(row, kinds) for row in rows[previous + 1 : following]):
+                start = following
+    if start == 0 and kinds[anchor] is Kind.NUMBER and _names_with_units(rows):
+        return 1
+    return start
+
+
+def _names_with_units(rows: list[Row]) -> bool:
+    """Names such as 10y pass for numbers, but not above numbers that have no unit."""
+    bare = [[looks_like_number(cell, bare=True) for cell in row.cells] for row in rows[:2]]
+    return len(bare) == 2 and not any(bare[0]) and all(bare[1])
+
+
+def _is_plain_header(row: Row, kinds: list[Kind], time_column: int | None = None) -> bool:
+    """Whether words stand over every column of data; and a time's name over `time_column`."""
+    columns = [c for c, kind in enumerate(kinds) if kind in (Kind.DATE, Kind.NUMBER)]
+    named = time_column is None or fold(row.cell(time_column)) in TIME_NAMES
+    return named and all(_kind(row.cell(column)) is Kind.TEXT for column in columns)
+
+
+def _choose_header(above: list[Row], kinds: list[Kind]) -> Row | None:
+    """The row that names most columns, and differently; of equals, one that names the time."""
+    numbers = [column for column, kind in enumerate(kinds) if kind is Kind.NUMBER]
+
+    def merit(position: int) -> tuple[int, bool, bool, int]:
+        row = above[position]
+        names = {row.cell(column) for column in numbers} - {""}
+        names_time = any(fold(cell) in TIME_NAMES for cell in row.cells)
+        gaps = range(position + 1, len(above))
+        return (
+            len(names),
+            names_time and not any(looks_like_date(cell) for cell in row.cells),
+            not any(
+                _kind(name) is Kind.DATE or looks_like_number(name, bare=True) for name in names
+            ),
+            -sum(above[p].line - above[p - 1].line > 1 or not any(above[p].cells) for p in gaps),
+        )
+
+    if not above:
+        return None
+    best = max(range(len(above)), key=merit)
+    return above[best] if merit(best)[0] or len(above[best].cells) >= len(kinds) else None
+
+
+def _is_damaged_data(row: Row, kinds: list[Kind]) -> bool:
+    """A row under the header whose anchor is missing or mistyped, which is no note to skip."""
+    if Kind.DATE in kinds:
+        cell = row.cell(kinds.index(Kind.DATE))
+        return cell[:1].isdigit() or (not cell and _holds_data(row))
+    cell = row.cell(kinds.index(Kind.NUMBER))
+    if is_missing(cell):
+        return _holds_data(row) or all(map(is_missing, row.cells)) or Kind.TEXT in kinds
+    return re.search(r"\d", cell) is not None and not re.search(r"[(\[=]", cell)
+
+
+def find_layout(rows: list[Row], header_line: int | None) -> Layout | None:
+    """None if these rows hold no data."""
+    filled = [row for row in rows if row.line > (header_line or 0) and _holds_data(row)]
+    if not filled:
+        return None
+    later = filled[len(filled) // 2 :]
+    width = Counter(len(row.cells) for row in later).most_common(1)[0][0]
+    kinds = _column_kinds(later, width)
+    if header_line is None:
+        if (start := _first_data_row(rows, kinds)) is None:
+            return None
+        header = _choose_header(rows[:start], kinds)
+        while header and rows[start - 1] is not header and _is_damaged_data(rows[start - 1], kinds):
+            start -= 1
+    else:
+        header = next((row for row in rows if row.line == header_line), None)
+        if header is None and header_line:
+            raise TableError(f"--header-line {header_line} is blank, or too far down")
+        start = rows.index(header) + 1 if header else 0
+    return _assemble(rows[:start], rows[start:], header, width)
+
+
+def _assemble(above: list[Row], body: list[Row], header: Row | None, width: int) -> Layout:
+    names = [" ".join(cell.split()) for cell in header.cells] if header else [""] * width
+    if header and header.line > 0:
+        names[0] = re.sub(r"^#+ ", "", names[0])
+    if header and len(names) < width:
+        if not any(row.cell(column) for row in body for column in range(len(names), width)):
+            names += [""] * (width - len(names))
+        elif len(names) == width - 1 and fold(names[0]) not in TIME_NAMES and _has_row_names(body):
+            names.insert(0, "")
+    # Sparse columns may be empty in a spread of rows, so those are looked at in full.
+    kinds = _column_kinds([row for row in body if _holds_data(row)], len(names))
+    for column, kind in enumerate(kinds):
+        if kind is Kind.EMPTY:
+            cells = (_kind(row.cell(column)) for row in body)
+            kinds[column] = next((kind for kind in cells if kind is not Kind.EMPTY), Kind.EMPTY)
+    return Layout(names, kinds, above, body, header)
+
+
+def _has_row_names(body: list[Row]) -> bool:
+    """R writes a first column of row numbers, and no name for it."""
+    return all(row.cell(0) == str(count) for count, row in enumerate(body, 1))

@@ -1,0 +1,190 @@
+"""Numbers as people write them: decimal marks, thousands, signs, currencies and units."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from statecast.cli.tables.cells import quoted
+from statecast.cli.tables.table import TableError
+
+MISSING = frozenset(
+    [
+        *("", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", ":", "?", "*", "***"),
+        *("na", "n/a", "n.a.", "nan", "-nan", "nd", "null", "none", "nil", "<na>", "missing"),
+        *("#n/a", "#n/a n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?"),
+        *("#null!", "\\n", "undefined", "no data"),
+    ]
+)
+_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺]|(?:USD|EUR|GBP|JPY|CHF|CNY|CAD|AUD|INR))"
+_NUMBER = re.compile(
+    rf"(?P<sign>[-+]?) ?(?P<currency>{_CURRENCY}?) ?(?P<late_sign>[-+]?)"
+    r"(?P<digits>\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?|\d[\d.,]*|[.,]\d+)"
+    r"(?P<exponent>[eE][-+]?\d{1,4})?"
+    r"(?P<unit> ?(?:[^\W\d_]|[%‰°$€£¥₹₩₽₺])(?:[^\W\d_]|[/°.%]){0,11}[23]?)?",
+)
+_DIGITS = {
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}([ ',]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}([ '.]\d{3})+)(,\d*)?"),
+}
+_MAGNITUDES = {"": 0, "k": 3, "K": 3, "M": 6, "B": 9, "T": 12, " K": 3, " Mil": 6, " Bil": 9}
+_SECONDS = {"ns": "1e-9", "μs": "1e-6", "us": "1e-6", "ms": "1e-3", "s": "1", "min": "60"}
+_SECONDS |= {"mins": "60", "h": "3600", "hour": "3600", "hours": "3600", "day": "86400"}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "▲": "-", "△": "-"})
+
+
+def _clean(cell: str) -> str:
+    text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip()
+    if text.startswith("(") and text.endswith(")"):  # An accountant's minus.
+        return "-" + text[1:-1].translate(_SIGNS)
+    return text.translate(_SIGNS)
+
+
+def is_missing(cell: str) -> bool:
+    return unicodedata.normalize("NFKC", cell).strip().casefold() in MISSING
+
+
+def _marks(digits: str) -> str:
+    """The decimal marks under which these digits are a number."""
+    return "".join(mark for mark, pattern in _DIGITS.items() if pattern.fullmatch(digits))
+
+
+def looks_like_number(cell: str, *, bare: bool = False) -> bool:
+    """Whether this is a number in some style; with `bare`, one that has no unit."""
+    if len(cell) > 400:
+        return False
+    text = _clean(cell)
+    if match := _NUMBER.fullmatch(text):
+        return bool(_marks(match["digits"])) and not (bare and match["unit"])
+    return text.lstrip("+-").casefold() in ("inf", "infinity", "∞", "true", "false")
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells prove to be in use."""
+    matches = (_NUMBER.fullmatch(_clean(cell)) for cell in cells if "." in cell or "," in cell)
+    return {marks for match in matches if match and len(marks := _marks(match["digits"])) == 1}
+
+
+def _size(unit: str) -> tuple[str, Decimal]:
+    """A unit as a multiple of its base: 1 KiB is 1024 B."""
+    if unit in _SECONDS:
+        return "s", Decimal(_SECONDS[unit])
+    if match := re.fullmatch(r"([kKMGTP])(i?)(B|B/s|b|b/s|bps|bit/s|W|Wh|Hz)", unit):
+        power = "KMGTP".index(match[1].upper()) + 1
+        return match[3], Decimal(1024 if match[2] else 1000) ** power
+    return unit, Decimal(1)
+
+
+class NumberReader:
+    """Reads one column, block after block, and remembers its decimal mark and its unit."""
+
+    def __init__(self, name: str, mark: str | None, hints: set[str], separator: str | None) -> None:
+        """`mark` is what the user said, and `hints` are the marks seen in the whole table."""
+        self.name, self.mark = name, mark
+        self.unit: str | None = None
+        self._hints, self._separator = hints, separator
+
+    def read(self, cells: pa.Array, lines: NDArray[np.int64]) -> NDArray[np.float64]:
+        numbers = self._read_plain(cells)
+        if numbers is None:
+            numbers = self._read_styled(cells.to_pylist(), lines.tolist())
+        for row in np.flatnonzero(np.isinf(numbers))[:1]:
+            raise self._error(lines[row], str(cells[row]), "is infinite; leave the cell empty")
+        return numbers
+
+    def _read_plain(self, cells: pa.Array) -> NDArray[np.float64] | None:
+        """The fast way, for numbers as programs write them."""
+        if pa.types.is_string(cells.type):
+            point = self.mark == "." or (self.mark is None and self._point_is_safe())
+            if self.unit or (not point and pc.any(pc.match_substring(cells, ".")).as_py()):
+                return None
+            missing = pc.is_in(cells, pa.array(["", ".", "NA", "N/A", "null"]))
+            cells = pc.if_else(missing, None, cells)
+        try:
+            numbers = np.array(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        except pa.ArrowInvalid:
+            return None
+        if self.mark is None and np.any(numbers > np.floor(numbers)):
+            self.mark = "."
+        if self.unit is None and np.any(np.abs(numbers) > 0):
+            self.unit = ""
+        return numbers
+
+    def _point_is_safe(self) -> bool:
+        """Semicolons come from places where 1.234 may be a thousand and more."""
+        return self._hints == {"."} or (not self._hints and self._separator != ";")
+
+    def _read_styled(self, cells: list[str], lines: list[int]) -> NDArray[np.float64]:
+        if self.mark is None:
+            self.mark = self._decide_mark(cells, lines)
+        known: dict[str, float] = {}
+        for cell, line in zip(cells, lines, strict=True):
+            if cell not in known:
+                known[cell] = self._read_cell(cell, line)
+        return np.array([known[cell] for cell in cells], np.float64)
+
+    def _decide_mark(self, cells: list[str], lines: list[int]) -> str | None:
+        marked = [
+            (cell, line)
+            for cell, line in zip(cells, lines, strict=True)
+            if ("." in cell or "," in cell) and looks_like_number(cell)
+        ]
+        if not marked:
+            return None
+        for cell, _ in marked:
+            if proven := decimal_marks([cell]):
+                return proven.pop()
+        has_comma = any("," in cell for cell, _ in marked)
+        if not has_comma and self._point_is_safe():
+            return "."
+        if len(self._hints) == 1 and (has_comma or self._separator != ","):
+            return next(iter(self._hints))
+        cell, line = marked[0]
+        whole, fraction = ("point", "comma") if "," in cell else ("comma", "point")
+        raise self._error(
+            line,
+            cell,
+            f"is ambiguous: give --decimal {whole} if it means {re.sub('[.,]', '', cell)}, "
+            f"or --decimal {fraction} if it is a fraction",
+        )
+
+    def _read_cell(self, cell: str, line: int) -> float:
+        if is_missing(cell):
+            return np.nan
+        text, mark = _clean(cell), self.mark or "."
+        if not looks_like_number(cell):
+            raise self._error(line, cell, "is not a number; a missing value is an empty cell")
+        if (match := _NUMBER.fullmatch(text)) is None:
+            return {"true": 1.0, "false": 0.0}.get(text.casefold(), np.inf)
+        if mark not in _marks(match["digits"]):
+            name = "point" if mark == "." else "comma"
+            raise self._error(line, cell, f"is not a number with a decimal {name} (see --decimal)")
+        digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(mark, ".")
+        sign = "-" if "-" in match["sign"] + match["late_sign"] else ""
+        number = Decimal(sign + digits + (match["exponent"] or ""))
+        return float(self._in_unit(number, match["unit"] or "", cell, line))
+
+    def _in_unit(self, number: Decimal, unit: str, cell: str, line: int) -> Decimal:
+        """Express a number in the unit of the column's first one that is not zero."""
+        if number == 0:
+            return number
+        if unit in _MAGNITUDES and not self.unit:
+            self.unit = ""
+            return number.scaleb(_MAGNITUDES[unit]) if unit else number
+        unit = unit.strip()
+        self.unit = unit if self.unit is None else self.unit
+        if unit == self.unit:
+            return number
+        (base, size), (column_base, column_size) = _size(unit), _size(self.unit)
+        if base != column_base:
+            above = f"are in {self.unit}" if self.unit else "have no unit"
+            raise self._error(line, cell, f"does not fit the numbers above it, which {above}")
+        return number * size / column_size
+
+    def _error(self, line: int, cell: str, fault: str) -> TableError:
+        return TableError(f"line {line}, column {self.name!r}: {quoted(cell)} {fault}")

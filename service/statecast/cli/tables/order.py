@@ -1,0 +1,85 @@
+"""Put rows oldest first, without holding a file that is already so."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from statecast.cli.tables.table import Table, TableError, concatenate
+
+
+class Ranked(NamedTuple):
+    table: Table
+    ranks: NDArray[Any] | None
+
+
+class _Direction:
+    """Compares each row's time with that of the row before it in the same series."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, Any] = {}
+
+    def of(self, chunk: Ranked) -> NDArray[np.int8]:
+        """Per row: 1 if later, -1 if earlier, and 0 for a tie or the start of a series."""
+        table, ranks = chunk
+        if ranks is None:
+            return np.zeros(len(table), np.int8)
+        keys, codes = [""], np.zeros(len(table), np.int32)
+        if table.keys is not None:
+            encoded = pa.array(table.keys).dictionary_encode()
+            keys, codes = encoded.dictionary.to_pylist(), np.array(encoded.indices)
+        rows = np.argsort(codes, kind="stable")
+        grouped = ranks[rows]
+        starts = np.flatnonzero(np.diff(codes[rows], prepend=-1))
+        before = np.roll(grouped, 1)
+        before[starts] = [self._last.get(k, r) for k, r in zip(keys, grouped[starts], strict=True)]
+        self._last.update(zip(keys, grouped[np.roll(starts, -1) - 1], strict=True))
+        signs = np.empty(len(table), np.int8)
+        signs[rows] = (grouped > before).astype(np.int8) - (grouped < before)
+        return signs
+
+
+def oldest_first(
+    chunks: Iterator[Ranked], order: str | None, announce: Callable[[str], None]
+) -> Iterator[Table]:
+    """`announce` is told the order found, before the first table is given."""
+    if (first := next(chunks, None)) is None:
+        raise TableError("there are no rows of data")
+    chunks = chain([first], chunks)
+    if order == "file" or first.ranks is None:
+        announce("in the file's order")
+        yield from (replace(table, time_nanos=None) for table, _ in chunks)
+    elif order == "time":
+        held = list(chunks)
+        ranks = np.concatenate([ranks for _, ranks in held if ranks is not None])
+        table = concatenate([table for table, _ in held])
+        if len(ranks) != len(table):
+            raise TableError("the index is not all numbers, so --order time cannot sort it")
+        announce("sorted by time")
+        yield table.take(np.argsort(ranks, kind="stable"))
+    elif _Direction().of(first).sum() < 0:
+        table = concatenate(list(_checked(chunks, -1)))
+        announce("newest first")
+        yield table.take(np.arange(len(table))[::-1])
+    else:
+        for count, table in enumerate(_checked(chunks, 1)):
+            if count == 0:
+                announce("oldest first")
+            yield table
+
+
+def _checked(chunks: Iterator[Ranked], sign: int) -> Iterator[Table]:
+    direction = _Direction()
+    for chunk in chunks:
+        table = chunk.table
+        for row in np.flatnonzero(direction.of(chunk) == -sign)[:1]:
+            raise TableError(
+                f"line {table.lines[row]}: the time {table.time_labels[row]} is out of order; give "
+                "--order time to sort the rows, or --order file to keep them and ignore their times"
+                " (if the clocks went back there, give --time-zone)"
+            )
+        yield table

@@ -1,0 +1,63 @@
+"""What the reader gives to a command."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class TableError(ValueError):
+    """A file cannot be read as it is. The message names the place, the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Some or all rows of a file, oldest first."""
+
+    value_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    values: NDArray[np.float64]
+    """A row per tick and a column per value. NaN is missing."""
+    inputs: NDArray[np.float64]
+    time_labels: list[str]
+    """ISO 8601, or the file's own index, or row numbers from 1."""
+    time_nanos: NDArray[np.int64] | None
+    """Since 1970, where the times are dates or instants."""
+    lines: NDArray[np.int64]
+    """Where each row stands in the file."""
+    key_name: str | None = None
+    keys: list[str] | None = None
+    """The series that each row belongs to, in a long table."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: NDArray[np.intp]) -> "Table":
+        """The rows at these positions, in this order."""
+        positions = rows.tolist()
+        return replace(
+            self,
+            values=self.values[rows],
+            inputs=self.inputs[rows],
+            time_labels=[self.time_labels[row] for row in positions],
+            time_nanos=None if self.time_nanos is None else self.time_nanos[rows],
+            lines=self.lines[rows],
+            keys=None if self.keys is None else [self.keys[row] for row in positions],
+        )
+
+
+def concatenate(chunks: Sequence[Table]) -> Table:
+    """One table from the chunks of one file."""
+    first = chunks[0]
+    nanos = [chunk.time_nanos for chunk in chunks if chunk.time_nanos is not None]
+    return replace(
+        first,
+        values=np.concatenate([chunk.values for chunk in chunks]),
+        inputs=np.concatenate([chunk.inputs for chunk in chunks]),
+        time_labels=list(chain.from_iterable(chunk.time_labels for chunk in chunks)),
+        time_nanos=np.concatenate(nanos) if len(nanos) == len(chunks) else None,
+        lines=np.concatenate([chunk.lines for chunk in chunks]),
+        keys=None if first.keys is None else [key for c in chunks for key in c.keys or ()],
+    )
