@@ -52,6 +52,8 @@ def _named(layout: Layout, wanted: list[str], flag: str) -> dict[str, int]:
 
 def _only_value(layout: Layout, free: list[int]) -> int:
     numbers = [column for column in free if layout.kinds[column] is Kind.NUMBER]
+    if len(numbers) > 1 and layout.header and numbers[0] == 0 and not layout.names[0]:
+        del numbers[0]  # The row numbers that pandas and R write.
     if len(numbers) > 1:
         usual = ("adjclose", "close", "price", "value")
         likely = [c for name in usual for c in numbers if fold(layout.name(c)) == name]

@@ -3,6 +3,7 @@
 import argparse
 import datetime
 import re
+import warnings
 import zoneinfo
 from decimal import Decimal
 from typing import NamedTuple
@@ -232,8 +233,9 @@ def following_labels(table: Table, steps: int) -> list[str]:
     dated = len(recent[-1]) == 10
     past = pd.DatetimeIndex(sorted(set(recent)) if dated else nanos.astype("datetime64[ns]"))
     spacing = pd.Timedelta(int(np.sort(np.diff(nanos))[(len(nanos) - 2) // 2]), "ns")
-    frequency = pd.infer_freq(past) if len(past) > 2 else None
-    if not frequency and dated and spacing.days == 1 and past.dayofweek.max() < 5:
+    with warnings.catch_warnings(action="ignore"):  # Of a new return type, which would do too.
+        frequency = pd.infer_freq(past) if len(past) > 2 else None
+    if not frequency and dated and spacing.days < 4 and past.dayofweek.max() < 5:
         frequency = "B"
     future = pd.date_range(past[-1], periods=steps + 1, freq=frequency or spacing)[1:]
     zone = "Z" if recent[-1].endswith("Z") else ""
