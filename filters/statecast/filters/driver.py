@@ -1,0 +1,139 @@
+"""The compiled loop over ticks, which is the same around every engine."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from statecast.filters.arrays import Floats, Integers
+from statecast.filters.compiling import entry_point, inlined
+from statecast.filters.frame import (
+    SEQUENCE,
+    TICK_COUNT,
+    Frame,
+    Header,
+    admit,
+    close_tick,
+    header_of,
+    log_jacobian,
+    open_tick,
+    restore,
+)
+from statecast.filters.report import Answer, Layout, answer_at, carve
+from statecast.filters.ticks import Series, Status, Tick, Ticks
+
+# The rows of the table of outcomes that a step fills.
+STATUSES, TICK_COUNTS, SEQUENCES = range(3)
+
+Update = Callable[[Any, Floats, Any, Tick, Answer], float]
+Describe = Callable[[Any, Floats, Any, Tick, Answer], bool]
+
+
+@inlined
+def _anomaly_score(log_tails: Floats) -> float:
+    """-log10 of the smallest tail probability times the number of values scored."""
+    smallest, scored = 0.0, 0
+    for log_tail in log_tails:
+        if not math.isnan(log_tail):
+            smallest, scored = min(smallest, log_tail), scored + 1
+    if scored > 1:
+        smallest += math.log(scored)
+    return max(0.0, -smallest / math.log(10.0)) if scored else np.nan
+
+
+@inlined
+def _lacks_anchor(frame: Frame, header: Header) -> bool:
+    lacking = False
+    if frame.differences:
+        for anchor in header.anchors:
+            lacking |= math.isnan(anchor)
+    return lacking
+
+
+def compile_step(update: Update, describe: Describe) -> Callable[..., int]:
+    """Make an engine's step from its two kernels, which take (system, state, work, tick, answer).
+
+    `update` moves the state past a tick and fills `predicted` and `log_tails`. It returns the
+    tick's log likelihood: NaN if that is not known, or minus infinity to refuse the tick. It may
+    leave the state in any condition when it refuses.
+
+    `describe` always follows directly. Its tick is the next one, with no values. It fills the
+    rest of the answer, changes no state, and returns whether the filter is warming up.
+
+    Neither may read what an earlier tick left in `work`, which streams share. The module of
+    `update` must import this function and all of the engine's kernels: its sources key the cache.
+    """
+
+    def step(
+        system: Any,
+        work: Any,
+        frame: Frame,
+        states: Floats,
+        ticks: Ticks,
+        level_table: Floats,
+        layout: Layout,
+        buffer: Floats,
+        outcomes: Integers,
+        scratch: Floats,
+        first: int,
+        last: int,
+    ) -> int:
+        """Apply ticks `first` to `last`. Returns `last`, or the tick that the engine refused."""
+        figures = carve(buffer, len(ticks.streams), layout)
+        for row in range(first, last):
+            header = header_of(frame, states[ticks.streams[row]])
+            status = outcomes[STATUSES, row]
+            if status == Status.APPLIED.value:
+                status = outcomes[STATUSES, row] = admit(frame, header, ticks, row)
+            if status == Status.APPLIED.value:
+                answer = answer_at(figures, row, level_table)
+                tick = open_tick(frame, header, ticks, row, scratch)
+                log_likelihood = update(system, header.rest, work, tick, answer)
+                if log_likelihood == -np.inf:
+                    return row
+                figures.log_likelihood[row] = log_likelihood + log_jacobian(frame, scratch)
+                figures.anomaly_score[row] = _anomaly_score(answer.log_tails)
+                restore(frame, header, answer.predicted)
+                tick = close_tick(frame, header, tick, ticks.sequences[row], scratch)
+                warming_up = describe(system, header.rest, work, tick, answer)
+                figures.warming_up[row] = warming_up or _lacks_anchor(frame, header)
+                restore(frame, header, answer.forecast)
+            outcomes[TICK_COUNTS, row] = header.counters[TICK_COUNT]
+            outcomes[SEQUENCES, row] = header.counters[SEQUENCE]
+        return last
+
+    return entry_point(step, named_after=update)
+
+
+@entry_point
+def fill_series(
+    frame: Frame, state: Floats, ticks: Ticks, series: Series, scratch: Floats
+) -> tuple[int, int]:
+    """Put one stream's ticks on the modelled scale. Returns where it stopped, and why."""
+    header = header_of(frame, state)
+    for row in range(len(ticks.streams)):
+        status = admit(frame, header, ticks, row)
+        if status != Status.APPLIED.value:
+            return row, status
+        tick = open_tick(frame, header, ticks, row, scratch)
+        for i in range(frame.values):
+            series.values[row, i], series.carried[row, i] = tick.values[i], tick.carried[i]
+        for i in range(frame.inputs):
+            series.inputs[row, i] = tick.inputs[i]
+        series.elapsed[row], series.numbers[row] = tick.elapsed, tick.number
+        series.times[row], series.log_jacobians[row] = tick.time, log_jacobian(frame, scratch)
+        close_tick(frame, header, tick, ticks.sequences[row], scratch)
+    return len(ticks.streams), Status.APPLIED.value
+
+
+@inlined
+def tick_at(series: Series, row: int) -> Tick:
+    return Tick(
+        series.values[row],
+        series.inputs[row],
+        series.carried[row],
+        series.elapsed[row],
+        series.numbers[row],
+        series.times[row],
+    )

@@ -1,0 +1,46 @@
+"""What an engine offers, once a model has given it its arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from statecast.filters.arrays import Floats
+from statecast.filters.report import Names
+from statecast.filters.ticks import Series
+
+
+class Smoothed(NamedTuple):
+    """Estimates from later ticks too, laid out as in `Figures`."""
+
+    states: Floats
+    regimes: Floats
+    parameters: Floats
+
+
+class Engine(ABC):
+    """One model's arrays, with the compiled code that runs them.
+
+    The types of `system` and of the workspace are the same for every model of an engine, so that
+    a new model compiles nothing.
+    """
+
+    step: Callable[..., int]  # from `compile_step`
+    system: Any  # a named tuple of the model's arrays and numbers
+    names: Names
+    state_size: int  # in float64s; it never grows
+    tick_seconds: float  # the rough cost of a tick, by which the service plans its work
+
+    @abstractmethod
+    def start(self, state: Floats) -> None:
+        """Make a row of zeros the state before the first tick."""
+
+    @abstractmethod
+    def workspace(self) -> Any:
+        """Scratch space for one thread."""
+
+    @abstractmethod
+    def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
+        """Estimate each tick from the `lag` ticks after it, or from all of them.
+
+        `state` is a copy of the state before the series, which the engine may change.
+        """

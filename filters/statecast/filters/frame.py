@@ -1,0 +1,190 @@
+"""What every model shares: sequences, elapsed time, and the transform to the modelled scale.
+
+A stream's state is one row of float64. It starts with the header that is laid out here, and the
+rest is its engine's.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from statecast.filters.arrays import Floats, Integers
+from statecast.filters.compiling import inlined
+from statecast.filters.report import MEAN, QUANTILES, STDDEV
+from statecast.filters.ticks import (
+    ANY_SEQUENCE,
+    LARGEST_VALUE,
+    NO_SEQUENCE,
+    NO_TIME,
+    Status,
+    Tick,
+    Ticks,
+)
+
+# The header's whole numbers, stored as int64 bits. UNTIMED counts the ticks since TIME.
+TICK_COUNT, SEQUENCE, TIME, FIRST_TIME, UNTIMED = range(5)
+COUNTERS = 5
+
+_LARGEST_EXPONENT = 700.0
+
+
+class Frame(NamedTuple):
+    values: int
+    inputs: int
+    logs: bool  # the transform takes logs,
+    differences: bool  # then differences,
+    resets: bool  # and a fall is a counter's reset
+    step_nanos: float  # 0: every tick is one step
+    whole_steps: bool  # round times to the grid that starts at the first tick
+    least_step: float  # the steps between two ticks at one time
+    lower: float
+    upper: float
+
+    @property
+    def header_size(self) -> int:
+        return COUNTERS + 2 * self.values + self.inputs
+
+
+class Header(NamedTuple):
+    """Views of one stream's state."""
+
+    counters: Integers
+    anchors: Floats  # the last value present, after logs
+    carried: Floats  # the steps since then
+    inputs: Floats  # the last inputs
+    rest: Floats  # the engine's state
+
+
+@inlined
+def header_of(frame: Frame, state: Floats) -> Header:
+    carried = COUNTERS + frame.values
+    inputs = carried + frame.values
+    rest = inputs + frame.inputs
+    counters = state[:COUNTERS].view(np.int64)
+    return Header(
+        counters, state[COUNTERS:carried], state[carried:inputs], state[inputs:rest], state[rest:]
+    )
+
+
+def start_header(frame: Frame, state: Floats) -> None:
+    header = header_of(frame, state)
+    header.counters[[TIME, FIRST_TIME]] = NO_TIME
+    header.anchors[:] = np.nan
+
+
+@inlined
+def admit(frame: Frame, header: Header, ticks: Ticks, row: int) -> int:
+    """Decide whether a tick may be applied. This changes nothing."""
+    sequence = np.uint64(header.counters[SEQUENCE])
+    if ticks.sequences[row] != NO_SEQUENCE and ticks.sequences[row] <= sequence:
+        return Status.DUPLICATE.value
+    previous = ticks.previous_sequences[row]
+    if previous != ANY_SEQUENCE and previous != sequence:
+        return Status.SEQUENCE_GAP.value
+    if ticks.times[row] != NO_TIME and ticks.times[row] < header.counters[TIME]:
+        return Status.LATE_TICK.value
+    present = False
+    for i in range(frame.values):
+        value = ticks.values[row, i]
+        if abs(value) > LARGEST_VALUE or (frame.logs and value <= 0):
+            return Status.INVALID_VALUE.value
+        present |= not math.isnan(value)
+    for i in range(frame.inputs):
+        value = ticks.inputs[row, i]
+        if abs(value) > LARGEST_VALUE or (present and math.isnan(value)):
+            return Status.INVALID_INPUT.value
+    return Status.APPLIED.value
+
+
+@inlined
+def _steps_between(frame: Frame, earlier: int, later: int) -> float:
+    # Unsigned, because two times can be more than 2^63 nanoseconds apart.
+    return float(np.uint64(later) - np.uint64(earlier)) / frame.step_nanos
+
+
+@inlined
+def _elapsed(frame: Frame, counters: Integers, time: int) -> float:
+    if frame.step_nanos == 0 or time == NO_TIME or counters[TIME] == NO_TIME:
+        return 1.0
+    if frame.whole_steps:
+        steps = np.floor(_steps_between(frame, counters[FIRST_TIME], time) + 0.5)
+        steps -= np.floor(_steps_between(frame, counters[FIRST_TIME], counters[TIME]) + 0.5)
+    else:
+        steps = _steps_between(frame, counters[TIME], time)
+    steps -= counters[UNTIMED]
+    return float(steps) if steps > 0 else frame.least_step
+
+
+@inlined
+def open_tick(frame: Frame, header: Header, ticks: Ticks, row: int, scratch: Floats) -> Tick:
+    """Put an admitted tick on the modelled scale. `scratch` holds two rows of values."""
+    for i in range(frame.values):
+        level = math.log(ticks.values[row, i]) if frame.logs else ticks.values[row, i]
+        value = level - header.anchors[i] if frame.differences else level
+        scratch[0, i] = np.nan if frame.resets and value < 0 else value
+        scratch[1, i] = level
+    for i in range(frame.inputs):
+        if not math.isnan(ticks.inputs[row, i]):
+            header.inputs[i] = ticks.inputs[row, i]
+    time = ticks.times[row]
+    elapsed = _elapsed(frame, header.counters, time)
+    number = header.counters[TICK_COUNT]
+    return Tick(scratch[0], header.inputs, header.carried, elapsed, number, time)
+
+
+@inlined
+def log_jacobian(frame: Frame, scratch: Floats) -> float:
+    total = 0.0
+    if frame.logs:
+        for i in range(frame.values):
+            if not math.isnan(scratch[0, i]):
+                total -= scratch[1, i]
+    return total
+
+
+@inlined
+def close_tick(frame: Frame, header: Header, tick: Tick, sequence: int, scratch: Floats) -> Tick:
+    """Move the header past a tick. Returns the next tick, as far as a forecast assumes it."""
+    counters = header.counters
+    counters[TICK_COUNT] += 1
+    if sequence != NO_SEQUENCE:
+        counters[SEQUENCE] = np.int64(sequence)
+    if tick.time == NO_TIME:
+        counters[UNTIMED] += 1
+    else:
+        counters[TIME], counters[UNTIMED] = tick.time, 0
+        if counters[FIRST_TIME] == NO_TIME:
+            counters[FIRST_TIME] = tick.time
+    for i in range(frame.values):
+        if not math.isnan(scratch[1, i]):
+            header.anchors[i], header.carried[i] = scratch[1, i], 0.0
+        elif frame.differences and not math.isnan(header.anchors[i]):
+            header.carried[i] += tick.elapsed
+        scratch[0, i] = np.nan
+    return Tick(scratch[0], header.inputs, header.carried, 1.0, tick.number + 1, NO_TIME)
+
+
+@inlined
+def _to_scale_sent(frame: Frame, anchor: float, point: float) -> float:
+    if frame.resets and point < 0:
+        point = 0.0
+    if frame.differences:
+        point += anchor
+    if frame.logs:
+        point = math.exp(_LARGEST_EXPONENT if point > _LARGEST_EXPONENT else point)
+    return frame.lower if point < frame.lower else frame.upper if point > frame.upper else point
+
+
+@inlined
+def restore(frame: Frame, header: Header, distributions: Floats) -> None:
+    """Map distributions to the scale sent: quantiles exactly, moments to first order."""
+    for i in range(distributions.shape[0]):
+        anchor = header.anchors[i]
+        mean = distributions[i, MEAN] = _to_scale_sent(frame, anchor, distributions[i, MEAN])
+        if frame.logs:
+            distributions[i, STDDEV] *= mean
+        elif math.isnan(anchor) and frame.differences:
+            distributions[i, STDDEV] = np.nan
+        for column in range(QUANTILES, distributions.shape[1]):
+            distributions[i, column] = _to_scale_sent(frame, anchor, distributions[i, column])

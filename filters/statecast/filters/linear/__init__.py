@@ -1,0 +1,1 @@
+"""The linear engine: a square-root Kalman filter with an exact diffuse start."""

@@ -1,0 +1,143 @@
+"""The Kalman filter's step."""
+
+import math
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.compiling import inlined
+from statecast.filters.driver import compile_step
+from statecast.filters.linear.gaussian import (
+    DIFFUSE,
+    Gaussian,
+    condition,
+    condition_diffuse,
+    covariance,
+    gaussian_in,
+    is_diffuse,
+    mean_of,
+    variance_of,
+)
+from statecast.filters.linear.motion import begin, predict
+from statecast.filters.linear.system import Matrices, System, load
+from statecast.filters.normal import FARTHEST, LOG_TWO_PI, log_two_sided_tail, write_normal
+from statecast.filters.report import MEAN, STDDEV, Answer
+from statecast.filters.ticks import Tick
+
+
+@inlined
+def spread_floor(mean: float) -> float:
+    """The spread by which a value is scored when the model leaves it none."""
+    return max(1e-9 * abs(mean), 1e-100)
+
+
+@inlined
+def state_gaussian(system: System, state: Floats) -> Gaussian:
+    return gaussian_in(state, system.states + system.values, system.capacity)
+
+
+@inlined
+def note_variances(system: System, matrices: Matrices, gaussian: Gaussian) -> bool:
+    """Keep the values' predicted variances. Returns whether the prediction is within range."""
+    sound = True
+    for value in range(system.values):
+        row = system.states + value
+        variance = matrices.moments[1, value] = covariance(gaussian, row, row)
+        sound &= variance < 1e290 and abs(gaussian.mean[row]) < 1e145
+    return sound
+
+
+@inlined
+def advance(system: System, matrices: Matrices, gaussian: Gaussian, tick: Tick) -> bool:
+    """Predict a tick. Returns whether the model could.
+
+    An explosive model overflows across a long gap. It then knows nothing, and starts again.
+    """
+    if not load(system, matrices, tick):
+        return False
+    if tick.number > 0:
+        predict(system, matrices, gaussian, tick)
+        if note_variances(system, matrices, gaussian):
+            return True
+    return begin(system, matrices, gaussian) and note_variances(system, matrices, gaussian)
+
+
+@inlined
+def observe(system: System, matrices: Matrices, gaussian: Gaussian, values: Floats) -> float:
+    """Condition on the values present, one at a time, after `note_variances`.
+
+    Returns their log density; a diffuse value counts as in Durbin and Koopman (2012), 7.2.2.
+    """
+    total, first = 0.0, True
+    for value in range(system.values):
+        row = system.states + value
+        if math.isnan(values[value]):
+            continue
+        if is_diffuse(gaussian, row):
+            total -= 0.5 * LOG_TWO_PI + math.log(condition_diffuse(gaussian, row, values[value]))
+        else:
+            innovation = values[value] - gaussian.mean[row]
+            variance = matrices.moments[1, value] if first else covariance(gaussian, row, row)
+            if variance > max(1e-24 * matrices.moments[1, value], 1e-290):
+                condition(gaussian, row, values[value], variance)
+            else:
+                variance = spread_floor(gaussian.mean[row]) ** 2
+            squares = min(innovation * innovation / variance, FARTHEST * FARTHEST)
+            total -= 0.5 * (LOG_TWO_PI + math.log(variance) + squares)
+        first = False
+    return total
+
+
+@inlined
+def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer: Answer) -> float:
+    gaussian = state_gaussian(system, state)
+    if not advance(system, matrices, gaussian, tick):
+        return -np.inf
+    present, diffuse = False, gaussian.counts[DIFFUSE]
+    for value in range(system.values):
+        row = system.states + value
+        if not is_diffuse(gaussian, row):
+            mean, stddev = gaussian.mean[row], math.sqrt(matrices.moments[1, value])
+            if len(answer.predicted):
+                write_normal(answer.predicted[value], mean, stddev, answer.normal_scores)
+            if not math.isnan(tick.values[value]):
+                score = (tick.values[value] - mean) / (stddev if stddev else spread_floor(mean))
+                answer.log_tails[value], present = log_two_sided_tail(score), True
+    log_likelihood = observe(system, matrices, gaussian, tick.values)
+    return log_likelihood if present and gaussian.counts[DIFFUSE] == diffuse else np.nan
+
+
+@inlined
+def read_out(matrices: Matrices, gaussian: Gaussian, states: Floats) -> None:
+    for row in range(len(states)):
+        variance = variance_of(gaussian, matrices.readout, row, -1)
+        if not math.isnan(variance):
+            states[row, MEAN] = mean_of(gaussian, matrices.readout, row)
+            states[row, STDDEV] = math.sqrt(variance)
+
+
+@inlined
+def describe(system: System, state: Floats, matrices: Matrices, tick: Tick, answer: Answer) -> bool:
+    gaussian = state_gaussian(system, state)
+    answer.regimes[0] = 1.0
+    read_out(matrices, gaussian, answer.states)
+    if not load(system, matrices, tick):
+        return False
+    warming_up = False
+    for value in range(system.values):
+        variance = variance_of(gaussian, matrices.ahead, value, -1) + matrices.moments[0, value]
+        stddev = answer.volatility[value] = math.sqrt(variance)
+        warming_up |= math.isnan(variance)
+        if len(answer.forecast):
+            mean = mean_of(gaussian, matrices.ahead, value)
+            if tick.carried[value] > 0:
+                row = system.states + value
+                mean += gaussian.mean[row]
+                variance = variance_of(gaussian, matrices.ahead, value, row)
+                stddev = math.sqrt(variance + matrices.moments[0, value])
+            if not math.isnan(stddev):
+                write_normal(answer.forecast[value], mean, stddev, answer.normal_scores)
+    return warming_up
+
+
+step = compile_step(update, describe)

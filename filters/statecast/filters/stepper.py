@@ -1,0 +1,152 @@
+"""An engine in its frame: the one way in which ticks are applied, offline and live."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, fill_series
+from statecast.filters.engine import Engine, Smoothed
+from statecast.filters.frame import Frame, Header, header_of, start_header
+from statecast.filters.refusals import TickError, refusal
+from statecast.filters.report import Layout, Query, Report
+from statecast.filters.ticks import Series, Status, Ticks
+
+REPLAY = Query(predicted=False, forecast=False)
+
+
+class Stepper:
+    """Steps any number of streams that share a model. It holds no stream's state itself."""
+
+    def __init__(self, frame: Frame, engine: Engine) -> None:
+        self.frame = frame
+        self.engine = engine
+        self.names = engine.names
+        self.state_size = frame.header_size + engine.state_size
+        self._threads = threading.local()
+
+    def start(self) -> Floats:
+        """The state of a stream that has seen no tick."""
+        state = np.zeros(self.state_size)
+        start_header(self.frame, state)
+        self.engine.start(self.header(state).rest)
+        return state
+
+    def header(self, state: Floats) -> Header:
+        return header_of(self.frame, state)
+
+    def step(self, states: Floats, ticks: Ticks, query: Query = REPLAY) -> Report:
+        """Apply ticks to the rows of `states`, in place. A refused tick changes nothing."""
+        self._check(ticks)
+        if states.shape[1] != self.state_size:
+            raise ValueError(f"a state has {self.state_size} numbers, got {states.shape[1]}")
+        count, layout = len(ticks.streams), self._layout(query)
+        buffer = np.full(count * layout.width, np.nan)
+        outcomes = np.zeros((3, count), np.int64)
+        report = Report(
+            outcomes[STATUSES],
+            outcomes[TICK_COUNTS],
+            outcomes[SEQUENCES].view(np.uint64),
+            buffer,
+            layout,
+        )
+        work, scratch = self._workspace()
+        step, system, levels = self.engine.step, self.engine.system, query.level_table
+        call = (system, work, self.frame, states, ticks, levels, layout, buffer, outcomes, scratch)
+        first, before = 0, states.copy()
+        while (refused := step(*call, first, count)) < count:
+            # The engine has spoilt that stream's state, so go back and step past the tick.
+            states[:] = before
+            report.statuses[refused] = Status.IMPOSSIBLE_TICK
+            for figure in report.figures():
+                figure[first : refused + 1] = np.nan
+            first = step(*call, first, refused + 1)
+            before[:] = states
+        return report
+
+    def step_all(self, state: Floats, ticks: Ticks, query: Query = REPLAY) -> Report:
+        """Apply all of one stream's ticks, or raise `TickError` and apply none."""
+        states = state[np.newaxis].copy()
+        report = self.step(states, ticks, query)
+        if report.statuses.any():
+            raise self.refusal(ticks, report, int(np.flatnonzero(report.statuses)[0]))
+        state[:] = states[0]
+        return report
+
+    def refusal(self, ticks: Ticks, report: Report, row: int) -> TickError:
+        return refusal(self.frame, ticks, row, report.statuses[row], report.sequences[row])
+
+    def forecast(self, state: Floats, steps: int, inputs: Floats | None, query: Query) -> Report:
+        """Look ahead, by feeding missing ticks to a copy of the state.
+
+        Row h has the distribution of the tick h + 1 steps ahead as `predicted`, with the regimes
+        and states of that time. Without `inputs`, which has a row per step, the last ones hold.
+        """
+        if steps < 1:
+            raise ValueError(f"a forecast is for 1 step or more, got {steps}")
+        if inputs is None:
+            inputs = np.full((steps, self.frame.inputs), np.nan)
+        ticks = Ticks.of_one_stream(np.full((steps, self.frame.values), np.nan), inputs)
+        return self.step_all(state.copy(), ticks, query)
+
+    def series(self, state: Floats, ticks: Ticks) -> Series:
+        """The ticks that follow `state`, on the modelled scale. Raises `TickError`."""
+        self._check(ticks)
+        count = len(ticks.streams)
+        series = Series(
+            values=np.empty_like(ticks.values),
+            inputs=np.empty_like(ticks.inputs),
+            carried=np.empty_like(ticks.values),
+            elapsed=np.empty(count),
+            numbers=np.empty(count, np.int64),
+            times=np.empty(count, np.int64),
+            log_jacobians=np.empty(count),
+        )
+        scratch = np.empty((2, self.frame.values))
+        row, status = fill_series(self.frame, state.copy(), ticks, series, scratch)
+        if status != Status.APPLIED:
+            raise refusal(self.frame, ticks, row, status)
+        return series
+
+    def smooth(self, state: Floats, ticks: Ticks, lag: int | None = None) -> Smoothed:
+        """Estimate each of the ticks that follow `state` from the `lag` after it, or from all."""
+        if lag is not None and lag < 0:
+            raise ValueError(f"a smoother's lag is 0 or more, got {lag}")
+        return self.engine.smooth(self.header(state).rest.copy(), self.series(state, ticks), lag)
+
+    def _check(self, ticks: Ticks) -> None:
+        """Compiled code checks no bounds, so a wrong shape must stop here."""
+        count = len(ticks.streams)
+        for noun, table, width in (
+            ("value", ticks.values, self.frame.values),
+            ("input", ticks.inputs, self.frame.inputs),
+        ):
+            if table.shape[1:] != (width,):
+                plural = "" if width == 1 else "s"
+                message = f"the model takes {width} {noun}{plural} per tick, got {table.shape[-1]}"
+                raise TickError(f"WRONG_{noun.upper()}_COUNT", message)
+            if len(table) != count:
+                raise ValueError(f"there are {count} ticks, but {len(table)} rows of {noun}s")
+        if len(ticks.times) != count:
+            raise ValueError(f"there are {count} ticks, but {len(ticks.times)} times")
+
+    def _layout(self, query: Query) -> Layout:
+        values, names = self.frame.values, self.names
+        return Layout(
+            values=values,
+            levels=len(query.levels),
+            predicted=values * query.predicted,
+            forecast=values * query.forecast,
+            regimes=len(names.regimes),
+            revised_regimes=len(names.regimes) * names.revises_regimes,
+            states=len(names.states) * query.states,
+            parameters=len(names.parameters) * query.states,
+            diagnostics=len(names.diagnostics),
+        )
+
+    def _workspace(self) -> tuple[Any, Floats]:
+        if not hasattr(self._threads, "space"):
+            self._threads.space = self.engine.workspace(), np.empty((2, self.frame.values))
+        space: tuple[Any, Floats] = self._threads.space
+        return space

@@ -1,0 +1,83 @@
+"""Ticks as they are sent, a tick as an engine sees it, and what can become of one."""
+
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from statecast.filters.arrays import Floats, Integers, Sequences
+
+NO_TIME = -(2**63)
+NO_SEQUENCE = 0
+ANY_SEQUENCE = np.uint64(2**64 - 1)
+
+# The square of anything up to this size, and a sum of such squares, is far from overflow.
+LARGEST_VALUE = 1e100
+
+
+class Status(IntEnum):
+    """What became of a tick. Only `APPLIED` changes the state."""
+
+    APPLIED = 0
+    DUPLICATE = 1
+    SEQUENCE_GAP = 2
+    LATE_TICK = 3
+    INVALID_VALUE = 4
+    INVALID_INPUT = 5
+    IMPOSSIBLE_TICK = 6
+
+
+class Ticks(NamedTuple):
+    """Ticks of streams that share a model, in the order in which they are to be applied."""
+
+    streams: Integers  # each tick's row among the states
+    values: Floats  # (ticks, values); NaN is missing
+    inputs: Floats  # (ticks, inputs)
+    times: Integers  # unix nanoseconds, or NO_TIME
+    sequences: Sequences  # or NO_SEQUENCE
+    previous_sequences: Sequences  # or ANY_SEQUENCE
+
+    @classmethod
+    def of_one_stream(
+        cls, values: ArrayLike, inputs: ArrayLike | None = None, times: ArrayLike | None = None
+    ) -> Self:
+        """Ticks with no sequences, from two-dimensional `values` and `inputs`."""
+        values = np.require(values, np.float64, "CAWE")
+        count = len(values)
+        return cls(
+            np.zeros(count, np.int64),
+            values,
+            np.empty((count, 0)) if inputs is None else np.require(inputs, np.float64, "CAWE"),
+            np.full(count, NO_TIME) if times is None else np.require(times, np.int64, "CAWE"),
+            np.zeros(count, np.uint64),
+            np.full(count, ANY_SEQUENCE),
+        )
+
+
+class Tick(NamedTuple):
+    """One valid tick on the modelled scale.
+
+    Under a transform that takes differences, value i is the *sum* of the modelled series over
+    `carried[i] + elapsed` steps, and so is its predicted distribution. `carried` counts the steps
+    of the ticks just before, at which that value was missing; at 0 a new sum starts.
+    """
+
+    values: Floats  # NaN is missing
+    inputs: Floats  # always finite
+    carried: Floats
+    elapsed: float  # steps since the tick before; 1 for the first tick
+    number: int  # how many ticks came before
+    time: int  # unix nanoseconds, or NO_TIME
+
+
+class Series(NamedTuple):
+    """One stream's valid ticks on the modelled scale: the fields of `Tick`, a row each."""
+
+    values: Floats
+    inputs: Floats
+    carried: Floats
+    elapsed: Floats
+    numbers: Integers
+    times: Integers
+    log_jacobians: Floats  # add one to a tick's log density to put it on the scale sent

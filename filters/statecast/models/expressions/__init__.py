@@ -1,0 +1,1 @@
+"""Arithmetic in models: parsed against a whitelist, and never run as Python."""

@@ -1,0 +1,1 @@
+"""Estimating a model's parameters from a whole series."""

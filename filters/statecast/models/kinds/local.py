@@ -1,0 +1,40 @@
+"""A level that wanders, with or without a slope that wanders too, seen through noise."""
+
+from statecast.models.linear.kalman_model import KalmanModel
+from statecast.models.linear.state_space import StateSpace
+from statecast.models.linear.trends import add_noise, add_trend
+from statecast.models.model import Example
+from statecast.models.parameters import Unknown, Variance
+
+
+class LocalLevel(KalmanModel):
+    """A random walk seen through noise."""
+
+    examples = (Example({"level_variance": 0.5, "noise_variance": 2.0}),)
+
+    kind: str = "local_level"
+    level_variance: Variance = Unknown()
+    noise_variance: Variance = Unknown()
+
+    def state_space(self) -> StateSpace:
+        space = StateSpace()
+        add_trend(space, (), self.level_variance, None)
+        add_noise(space, self.noise_variance)
+        return space
+
+
+class LocalTrend(KalmanModel):
+    """A level and a slope that are both random walks, seen through noise."""
+
+    examples = (Example({"level_variance": 0.5, "slope_variance": 0.01, "noise_variance": 2.0}),)
+
+    kind: str = "local_trend"
+    level_variance: Variance = Unknown()
+    slope_variance: Variance = Unknown()
+    noise_variance: Variance = Unknown()
+
+    def state_space(self) -> StateSpace:
+        space = StateSpace()
+        add_trend(space, (), self.level_variance, self.slope_variance)
+        add_noise(space, self.noise_variance)
+        return space

@@ -1,0 +1,89 @@
+"""A linear model as a kind writes it: sparse matrices of numbers and expressions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+from statecast.models.expressions.tree import Term, Variable, apply
+from statecast.models.unknowns import Unknowns
+
+LARGEST_STATE = 256
+
+TICK_NUMBER, ELAPSED = Variable("t"), Variable("dt")
+
+Cells = dict[tuple[int, int], Term]
+StartName = Literal["diffuse", "stationary", "given"]
+
+INTERCEPT = -1  # the column of a constant, in `transition`, `design`, `readout` and `initial`
+
+
+def input_variable(position: int) -> Variable:
+    return Variable(f"input {position}")
+
+
+class StateSpace:
+    """The matrices of `filters.linear.system`, under the same names, built a block at a time."""
+
+    def __init__(self, values: int = 1, inputs: int = 0) -> None:
+        self.values = values
+        self.inputs = inputs
+        self.unknowns = Unknowns()
+        self.starts: list[StartName] = []
+        self.turns: list[int] = []
+        self.shocks = 0
+        self.names: list[str] = []
+        self.transition: Cells = {}
+        self.design: Cells = {}
+        self.readout: Cells = {}
+        self.shock_loadings: Cells = {}
+        self.shock_covariance: Cells = {}
+        self.noise_covariance: Cells = {}
+        self.initial: Cells = {}
+
+    def add_states(self, count: int, start: StartName = "diffuse") -> range:
+        first = len(self.starts)
+        if first + count > LARGEST_STATE:
+            raise ValueError(
+                f"a linear model has at most {LARGEST_STATE} states, and this has "
+                f"{first + count} or more; a long season needs only a few harmonics"
+            )
+        self.starts += [start] * count
+        return range(first, first + count)
+
+    def add_shock(self, variance: Term, loadings: Mapping[int, Term]) -> None:
+        self.add_shocks([[variance]], [loadings])
+
+    def add_shocks(
+        self, covariance: Sequence[Sequence[Term]], loadings: Sequence[Mapping[int, Term]]
+    ) -> None:
+        """Add shocks that are correlated with each other. `loadings` go by state."""
+        for row, effects in enumerate(loadings):
+            for state, effect in effects.items():
+                self.shock_loadings[state, self.shocks + row] = effect
+            for column, cell in enumerate(covariance[row]):
+                self.shock_covariance[self.shocks + row, self.shocks + column] = cell
+        self.shocks += len(loadings)
+
+    def add_lags(self, states: range, coefficients: Sequence[Term]) -> None:
+        """Make the first of `states` a sum of its own lags, and the others those lags."""
+        for state, coefficient in zip(states, coefficients, strict=True):
+            self.transition[states[0], state] = coefficient
+        for state in states[1:]:
+            self.transition[state, state - 1] = 1.0
+
+    def add_turn(self, angle: Term, damping: Term, variance: Term, start: StartName) -> int:
+        """Add a pair of states that turns by `angle` a step. Returns the first."""
+        first, second = self.add_states(2, start)
+        cosine, sine = damping * apply("cos", angle), damping * apply("sin", angle)
+        self.transition |= {(first, first): cosine, (first, second): sine}
+        self.transition |= {(second, first): -sine, (second, second): cosine}
+        self.turns.append(first)
+        self.add_shock(variance, {first: 1.0})
+        self.add_shock(variance, {second: 1.0})
+        return first
+
+    def report(self, name: str, weights: Mapping[int, Term]) -> None:
+        """Report a sum of states under a name."""
+        if name in self.names:
+            raise ValueError(f"two states are named {name!r}; give one another name")
+        self.readout |= {(len(self.names), state): weight for state, weight in weights.items()}
+        self.names.append(name)

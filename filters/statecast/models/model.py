@@ -1,0 +1,112 @@
+"""The keys that every model has, and what a kind must add to them."""
+
+import json
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from statecast.models.grammar import Duration, Number, Section, duration_nanos, is_calendar_unit
+
+if TYPE_CHECKING:
+    from statecast.filters.engine import Engine
+    from statecast.filters.frame import Frame
+    from statecast.filters.stepper import Stepper
+    from statecast.filters.ticks import Series
+    from statecast.models.fitting.results import Estimates
+
+# With `step`, two ticks at one time are this many steps apart, unless time is kept on a grid.
+LEAST_STEP = 0.001
+
+
+@dataclass(frozen=True)
+class Example:
+    """A whole model of a kind, with what it promises. Every kind's tests are run on these."""
+
+    options: Mapping[str, Any]
+    takes: Literal["reals", "positives", "counts"] = "reals"
+    ignores_scale: bool = False  # the same regimes and anomaly scores in any unit
+    ignores_offset: bool = False  # and with a constant added
+
+
+class Model(Section):
+    """A validated model. Reading one loads no compiler: a kind imports its engine on demand."""
+
+    examples: ClassVar[Sequence[Example]]
+
+    kind: str
+    transform: Literal["none", "log", "log_return", "difference", "rate"] = "none"
+    step: Duration | None = None
+    lower: Number | None = None
+    upper: Number | None = None
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError(f"lower ({self.lower:g}) must be below upper ({self.upper:g})")
+        return self
+
+    @property
+    def value_names(self) -> Sequence[str]:
+        """The values of a tick, in order."""
+        return ("y",)
+
+    @property
+    def input_names(self) -> Sequence[str]:
+        return ()
+
+    @property
+    def takes_differences(self) -> bool:
+        return self.transform in ("log_return", "difference", "rate")
+
+    @property
+    def has_whole_lags(self) -> bool:
+        """Whether time is rounded to whole steps."""
+        return False
+
+    @property
+    def ties_share_a_step(self) -> bool:
+        """Whether, on a grid, two ticks can both measure one step. If not, they are one apart."""
+        return False
+
+    @abstractmethod
+    def engine(self) -> "Engine":
+        """Turn the model into its engine's arrays."""
+
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+        """Estimate every parameter that is not a number, by `method` or by the kind's default."""
+        raise ValueError(f"{self.kind} learns as it goes, and has no parameters to fit")
+
+    def stepper(self) -> "Stepper":
+        from statecast.filters.stepper import Stepper
+
+        return Stepper(self.frame(), self.engine())
+
+    def frame(self) -> "Frame":
+        from statecast.filters.frame import Frame
+
+        whole_steps = self.has_whole_lags or (self.step is not None and is_calendar_unit(self.step))
+        shared = self.ties_share_a_step and not self.takes_differences
+        return Frame(
+            values=len(self.value_names),
+            inputs=len(self.input_names),
+            logs=self.transform in ("log", "log_return"),
+            differences=self.takes_differences,
+            resets=self.transform == "rate",
+            step_nanos=0.0 if self.step is None else duration_nanos(self.step),
+            whole_steps=whole_steps,
+            least_step=(0.0 if shared else 1.0) if self.has_whole_lags else LEAST_STEP,
+            lower=-math.inf if self.lower is None else self.lower,
+            upper=math.inf if self.upper is None else self.upper,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain data, with its defaults filled in, as a model file holds it."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def to_json(self) -> str:
+        """One text for each model: equal models give equal texts."""
+        return json.dumps(self.to_dict(), sort_keys=True, separators=(",", ":"), allow_nan=False)

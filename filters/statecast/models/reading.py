@@ -1,0 +1,84 @@
+"""From a kind's name, plain data or a file to a validated model, and back to a file."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from statecast.models.documents import read_document, write_document
+from statecast.models.grammar import ModelError, suggestion
+from statecast.models.kinds import DEFAULT_KIND, KINDS
+from statecast.models.model import Model
+
+ModelLike: TypeAlias = Model | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def parse_model(given: Mapping[str, Any]) -> Model:
+    """Validate plain data. This reads no file, so it is safe on what a client sends."""
+    kind = given.get("kind") or DEFAULT_KIND
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise ModelError(f"unknown kind {str(kind)[:100]!r}; {suggestion(str(kind), KINDS)}")
+    keys = {key: value for key, value in given.items() if value is not None}
+    try:
+        return KINDS[kind].model_validate({**keys, "kind": kind})
+    except ValidationError as error:
+        raise ModelError(f"{kind}: {describe_errors(error)}") from None
+
+
+def load_model(model: ModelLike = None, /, **options: Any) -> Model:
+    """Make a model from a kind's name, a map or a YAML or JSON file, with `options` laid over it.
+
+    With no model, it is the default kind.
+    """
+    if isinstance(model, Model) and not options:
+        return model
+    return parse_model({**model_keys(model), **options})
+
+
+def model_keys(model: ModelLike) -> dict[str, Any]:
+    """The keys of a model as they were given, before validation."""
+    if model is None:
+        return {}
+    if isinstance(model, Model):
+        return model.to_dict()
+    if isinstance(model, Mapping):
+        return dict(model)
+    path = Path(model)
+    if isinstance(model, str) and (model in KINDS or not (path.suffix or path.is_file())):
+        return {"kind": model}
+    document = read_document(path)
+    if isinstance(document, str):
+        return {"kind": document}
+    if not isinstance(document, dict):
+        raise ModelError(f"{path}: a model file holds keys and values, such as `kind: local_level`")
+    return document
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model file: JSON if the name ends in .json, and otherwise YAML."""
+    as_json = Path(path).suffix.lower() == ".json"
+    text = json.dumps(model.to_dict(), indent=2) + "\n" if as_json else model_yaml(model)
+    Path(path).write_text(text, encoding="utf-8")
+
+
+def model_yaml(model: Model) -> str:
+    return write_document(model.to_dict())
+
+
+def describe_errors(error: ValidationError) -> str:
+    """pydantic's first few errors in one line, each after its key."""
+    sentences = []
+    for problem in error.errors(include_url=False)[:3]:
+        parts = [part for part in problem["loc"] if not str(part).startswith("<")]
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts)
+        message = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "missing":
+            message = "this key is needed"
+        elif problem["type"] != "value_error":
+            message = message.replace("Input should be", "expected").replace("tuple", "list")
+            message = f"{message[0].lower()}{message[1:]}, got {str(problem['input'])[:60]!r}"
+        sentences.append(f"{key.lstrip('.')}: {message}" if key else message)
+    return "; ".join(sentences)

@@ -1,0 +1,117 @@
+"""The parameters that a model leaves open, described for whatever estimates them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from statecast.models.expressions.tree import Term, Variable
+from statecast.models.grammar import ModelError
+from statecast.models.parameters import Unknown
+from statecast.models.priors import parse_prior
+
+Path = tuple[str | int, ...]  # where a parameter stands in its model
+Form = Literal["number", "variance", "stationary", "invertible", "covariance"]
+
+
+@dataclass(frozen=True)
+class Size:
+    """How large a parameter is likely to be: `share` times the data's scale to a `power`.
+
+    That scale is the typical change of value number `value`, over the typical size of input
+    number `per_input` if there is one. `centred` starts it at the value's mean, not at 0.
+    """
+
+    share: float = 1.0
+    power: int = 0
+    value: int = 0
+    per_input: int | None = None
+    centred: bool = False
+
+
+@dataclass(frozen=True)
+class Free:
+    """One open parameter.
+
+    The forms `stationary` and `invertible` (a lag polynomial's coefficients, in order) and
+    `covariance` (a lower triangle, row by row) constrain together all that share a `group`.
+    """
+
+    name: str
+    paths: tuple[Path, ...]
+    given: Unknown
+    form: Form = "number"
+    lower: float = -math.inf
+    upper: float = math.inf
+    size: Size = field(default_factory=Size)
+    start: float | None = None
+    group: Path | None = None
+
+    @property
+    def variable(self) -> Variable:
+        return Variable(f"parameter {self.name}")
+
+
+def path_name(path: Path) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+
+
+class Unknowns:
+    """Collects a model's open parameters, and stands a variable in for each."""
+
+    def __init__(self) -> None:
+        self.free: list[Free] = []
+
+    def term(
+        self, given: float | Unknown, *paths: Path, name: str | None = None, **details: Any
+    ) -> Term:
+        """A parameter as a term. `details` are fields of `Free`; the user's limits narrow them."""
+        if not isinstance(given, Unknown):
+            return given
+        name = name or path_name(paths[0])
+        support = parse_prior(given.prior).support if given.prior else (None, None)
+        lowers = (details.pop("lower", -math.inf), given.lower, support[0])
+        uppers = (details.pop("upper", math.inf), given.upper, support[1])
+        lower = max(limit for limit in lowers if limit is not None)
+        upper = min(limit for limit in uppers if limit is not None)
+        if lower >= upper:
+            raise ValueError(f"{name}: its bounds and its prior leave it no possible value")
+        self.free.append(Free(name, paths, given, lower=lower, upper=upper, **details))
+        return self.free[-1].variable
+
+    def variance(
+        self, given: float | Unknown, *paths: Path, size: Size, name: str | None = None
+    ) -> Term:
+        return self.term(given, *paths, name=name, form="variance", lower=0.0, size=size)
+
+    def polynomial(
+        self, given: Sequence[float | Unknown], path: Path, form: Form, name: str | None = None
+    ) -> list[Term]:
+        """Lag coefficients, which are kept stationary or invertible if all are wholly open."""
+        if all(isinstance(one, Unknown) and one.prior is None for one in given) and all(
+            getattr(one, "lower", None) is None is getattr(one, "upper", None) for one in given
+        ):
+            details: dict[str, Any] = {"form": form, "group": path}
+        elif len(given) == 1:
+            details = {"lower": -1.0, "upper": 1.0}
+        else:
+            details = {"size": Size(0.1)}
+        return [
+            self.term(one, (*path, lag), name=f"{name or path_name(path)}[{lag}]", **details)
+            for lag, one in enumerate(given)
+        ]
+
+
+def with_numbers(keys: dict[str, Any], free: Sequence[Free], found: Mapping[str, float]) -> None:
+    """Put each parameter's estimate in its places in a model's plain data."""
+    for parameter in free:
+        for *parents, last in parameter.paths:
+            holder: Any = keys
+            for part in parents:
+                holder = holder[part]
+            holder[last] = found[parameter.name]
+
+
+def refuse_unknowns(kind: str, free: Sequence[Free]) -> ModelError:
+    names = ", ".join(parameter.name for parameter in free)
+    return ModelError(f"{kind}: no number is given for {names}; give one, or run `statecast fit`")
