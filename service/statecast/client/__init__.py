@@ -1,0 +1,61 @@
+"""Clients of a statecast server, blocking and asyncio. They hide protobuf, and need no compiler.
+
+>>> with Client("127.0.0.1:50051") as client:
+...     answer = client.observe("fx/USDJPY", 147.83)
+"""
+
+from statecast.client.asynchronous import AsyncClient
+from statecast.client.batch_answers import BatchAnswers
+from statecast.client.blocking import Client
+from statecast.client.channels import Tls
+from statecast.client.errors import (
+    AccessDeniedError,
+    AlreadyExistsError,
+    ClientError,
+    NotFoundError,
+    OutcomeUnknownError,
+    RefusedError,
+    SequenceGapError,
+    UnavailableError,
+)
+from statecast.client.results import (
+    Answer,
+    Distribution,
+    Estimate,
+    Fit,
+    Forecast,
+    ForecastStep,
+    ModelKind,
+    Moments,
+    Outcome,
+    SmoothedTick,
+    Stream,
+)
+from statecast.client.ticks import Tick
+
+__all__ = [
+    "AccessDeniedError",
+    "AlreadyExistsError",
+    "Answer",
+    "AsyncClient",
+    "BatchAnswers",
+    "Client",
+    "ClientError",
+    "Distribution",
+    "Estimate",
+    "Fit",
+    "Forecast",
+    "ForecastStep",
+    "ModelKind",
+    "Moments",
+    "NotFoundError",
+    "Outcome",
+    "OutcomeUnknownError",
+    "RefusedError",
+    "SequenceGapError",
+    "SmoothedTick",
+    "Stream",
+    "Tick",
+    "Tls",
+    "UnavailableError",
+]

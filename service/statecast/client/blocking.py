@@ -1,0 +1,154 @@
+"""The client for code that waits for its answers."""
+
+import contextlib
+import functools
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Concatenate, ParamSpec, Self
+
+import grpc
+
+from statecast.client import batches, channels, errors, streams, ticks
+from statecast.client.results import Answer, Stream
+from statecast.client.session import Call, Reply, Result, Session, Steps
+from statecast.v1.stream_service_pb2_grpc import StreamServiceStub
+
+Arguments = ParamSpec("Arguments")
+
+
+def _blocking(
+    operation: Callable[Concatenate[Session, Arguments], Steps[Result]],
+) -> Callable[Concatenate["Client", Arguments], Result]:
+    @functools.wraps(operation)
+    def method(self: "Client", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return self._run(operation(self, *args, **kwargs))
+
+    return method
+
+
+class Client(Session):
+    """A connection to a server, or to several replicas. Threads may share one."""
+
+    create_stream = _blocking(streams.create_stream)
+    get_stream = _blocking(streams.get_stream)
+    update_stream = _blocking(streams.update_stream)
+    delete_stream = _blocking(streams.delete_stream)
+    resume = _blocking(streams.resume)
+    observe = _blocking(ticks.observe)
+    observe_batch = _blocking(batches.observe_batch)
+    forecast = _blocking(streams.forecast)
+    smooth = _blocking(streams.smooth)
+    fit_stream = _blocking(streams.fit_stream)
+    list_model_kinds = _blocking(streams.list_model_kinds)
+
+    def list_streams(self, prefix: str = "") -> Iterator[Stream]:
+        """The streams whose ids start so, in order."""
+        token = ""
+        while True:
+            page, token = self._run(streams.list_page(self, prefix, token))
+            yield from page
+            if not token:
+                return
+
+    def observe_stream(
+        self,
+        source: Iterable[ticks.Tick],
+        *,
+        quantiles: Sequence[float] = (),
+        include_state: bool = False,
+    ) -> Iterator[Answer]:
+        """Answer ticks in order as they come, many at a time. A refusal is an answer's `error`.
+
+        `source` is read ahead, by a thread of its own, and may block between ticks.
+        """
+        messages = (ticks.encode(tick, quantiles, include_state) for tick in source)
+        for waiting in _read_ahead(messages):
+            yield from self._run(ticks.send(self, waiting))
+
+    def close(self) -> None:
+        self._closed = True
+        for channel in self._channels.values():
+            channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def _open(self, address: str) -> tuple[Any, Any]:
+        options = channels.options(self._tls)
+        if self._tls:
+            channel = grpc.secure_channel(address, channels.credentials(self._tls), options)
+        else:
+            channel = grpc.insecure_channel(address, options)
+        return channel, StreamServiceStub(channel)
+
+    def _run(self, steps: Steps[Result]) -> Result:
+        replies = None
+        with contextlib.closing(steps):
+            while True:
+                try:
+                    step, replies = steps.send(replies), None
+                except StopIteration as finished:
+                    result: Result = finished.value
+                    return result
+                if isinstance(step, list):
+                    started = [self._start(call, alone=len(step) == 1) for call in step]
+                    replies = [finish() for finish in started]
+                elif isinstance(step, float):
+                    time.sleep(step)
+                else:
+                    step.result()
+
+    def _start(self, call: Call, alone: bool) -> Callable[[], Reply]:
+        """Begin a call, and return what waits for it. A call on its own needs no future."""
+        method = self._method(call)
+        settings = {"timeout": call.timeout, "metadata": self._metadata}
+        if call.method == "ObserveStream":
+            return functools.partial(_collect, call, method(iter(call.request), **settings))
+        if alone:
+            return functools.partial(_wait, call, lambda: method(call.request, **settings))
+        return functools.partial(_wait, call, method.future(call.request, **settings).result)
+
+
+def _wait(call: Call, response: Callable[[], Any]) -> Reply:
+    try:
+        return Reply(response())
+    except grpc.RpcError as failure:
+        return Reply(None, errors.from_status(failure, call.address))
+
+
+def _collect(call: Call, responses: Iterator[Any]) -> Reply:
+    received: list[Any] = []
+    return _wait(call, lambda: received.extend(responses))._replace(response=received)
+
+
+def _read_ahead(items: Iterator[Result]) -> Iterator[list[Result]]:
+    """Whatever has come since the last time, and at least one item."""
+    arrived: queue.Queue[Result | BaseException] = queue.Queue(ticks.WINDOW)
+    abandoned = threading.Event()
+
+    def read() -> None:
+        try:
+            while not abandoned.is_set():
+                arrived.put(next(items))
+        except BaseException as ending:  # StopIteration too.
+            arrived.put(ending)
+
+    threading.Thread(target=read, daemon=True).start()
+    try:
+        while True:
+            taken = [arrived.get(), *(arrived.get() for _ in range(arrived.qsize()))]
+            if waiting := [item for item in taken if not isinstance(item, BaseException)]:
+                yield waiting
+            if isinstance(taken[-1], StopIteration):
+                return
+            if isinstance(taken[-1], BaseException):
+                raise taken[-1]
+    finally:
+        abandoned.set()
+        for _ in range(arrived.qsize()):  # Makes room for the reader to finish.
+            arrived.get()

@@ -1,0 +1,140 @@
+"""What calls return: plain data. A figure that is not known is NaN."""
+
+import enum
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from statecast.client.errors import ClientError
+
+
+class Outcome(enum.IntEnum):
+    APPLIED = 1
+    DUPLICATE = 2
+    """The stream already has this sequence, perhaps from an earlier attempt of the same call."""
+    REJECTED = 3
+    UNKNOWN = 4
+
+
+class Moments(NamedTuple):
+    mean: float
+    stddev: float
+
+
+@dataclass(frozen=True, slots=True)
+class Distribution:
+    mean: float
+    stddev: float
+    median: float
+    quantiles: dict[float, float]
+    """By the levels that were asked for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """What the filter says after a tick. The lists have an entry for each of the tick's values."""
+
+    tick_count: int
+    forecast: list[Distribution]
+    """The next tick, on the scale sent."""
+    predicted: list[Distribution]
+    """What was expected of this tick."""
+    volatility: list[float]
+    regime_probabilities: dict[str, float]
+    log_likelihood: float
+    anomaly_score: float
+    warming_up: bool
+    states: dict[str, Moments]
+    """Empty without `include_state`, as `parameters` is."""
+    parameters: dict[str, Moments]
+    revised_regime_probabilities: dict[str, float]
+    diagnostics: dict[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """What became of one tick."""
+
+    stream_id: str
+    outcome: Outcome
+    sequence: int
+    """The stream's, after this tick."""
+    estimate: Estimate | None
+    """None for a tick that was not applied, unless it repeats the stream's last."""
+    error: ClientError | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Stream:
+    stream_id: str
+    model: dict[str, Any]
+    """As in a model file, with the defaults filled in."""
+    tick_count: int
+    sequence: int
+    time: np.datetime64 | None
+    """Of the last tick that had one, in UTC."""
+    value_names: list[str]
+    input_names: list[str]
+    regime_names: list[str]
+    kept_tick_count: int
+    estimate: Estimate | None
+    """None before the first tick, and in a list of streams."""
+    error: ClientError | None = None
+    """In a list of streams: why this one cannot be read."""
+
+
+@dataclass(frozen=True, slots=True)
+class ForecastStep:
+    forecast: list[Distribution]
+    volatility: list[float]
+    regime_probabilities: dict[str, float]
+    states: dict[str, Moments]
+    parameters: dict[str, Moments]
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    steps: list[ForecastStep]
+    """The first is one step ahead."""
+    tick_count: int
+    sequence: int
+    warming_up: bool
+
+
+@dataclass(frozen=True, slots=True)
+class SmoothedTick:
+    tick_count: int
+    sequence: int
+    time: np.datetime64 | None
+    values: list[float]
+    inputs: list[float]
+    states: dict[str, Moments]
+    parameters: dict[str, Moments]
+    regime_probabilities: dict[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    model: dict[str, Any]
+    """With numbers in place of its unknowns."""
+    parameters: dict[str, float]
+    standard_errors: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    log_likelihood: float
+    aic: float
+    converged: bool
+    applied: bool
+    method: str
+    tick_count: int
+    warnings: list[str]
+    diagnostics: dict[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class ModelKind:
+    kind: str
+    description: str
+    keys: list[str]
+    example: dict[str, Any]
+    is_default: bool

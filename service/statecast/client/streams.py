@@ -1,0 +1,127 @@
+"""The calls that carry no ticks."""
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from statecast.client import decoding, encoding, results
+from statecast.client.encoding import ModelLike
+from statecast.client.errors import NotFoundError
+from statecast.client.session import Session, Steps, request
+from statecast.v1 import stream_service_pb2 as pb
+
+_PAGE_SIZE = 1000
+_LONG_TIMEOUT = 600.0
+
+
+def create_stream(
+    session: Session, stream_id: str, model: ModelLike | None = None
+) -> Steps[results.Stream]:
+    """Create a stream, by the server's rules if there is no model. Doing so twice is harmless."""
+    message = pb.CreateStreamRequest(stream_id=stream_id, model=encoding.model(model))
+    stream = decoding.stream((yield from request(session, "CreateStream", message)))
+    session._ledger.applied.setdefault(stream_id, stream.sequence)
+    return stream
+
+
+def get_stream(
+    session: Session,
+    stream_id: str,
+    *,
+    quantiles: Sequence[float] = (),
+    include_state: bool = False,
+) -> Steps[results.Stream]:
+    """A stream, with the answer to its last tick."""
+    message = pb.GetStreamRequest(
+        stream_id=stream_id, quantile_levels=quantiles, include_state=include_state
+    )
+    return decoding.stream((yield from request(session, "GetStream", message)), quantiles)
+
+
+def resume(session: Session, stream_id: str) -> Steps[int]:
+    """The stream's sequence, or 0 if there is no such stream. The next tick will follow it.
+
+    This forgives whatever the stream lacks, so send that next.
+    """
+    try:
+        sequence = (yield from get_stream(session, stream_id)).sequence
+    except NotFoundError:
+        sequence = 0
+    session._ledger.forget(stream_id)
+    session._ledger.reached(stream_id, sequence)
+    return sequence
+
+
+def list_page(session: Session, prefix: str, token: str) -> Steps[tuple[list[results.Stream], str]]:
+    message = pb.ListStreamsRequest(prefix=prefix, page_size=_PAGE_SIZE, page_token=token)
+    page = yield from request(session, "ListStreams", message)
+    return [decoding.stream(stream) for stream in page.streams], page.next_page_token
+
+
+def update_stream(
+    session: Session, stream_id: str, model: ModelLike | None = None, *, reset: bool = False
+) -> Steps[results.Stream]:
+    """Run a new model over the stream's kept ticks; with `reset`, forget all but its sequence."""
+    message = pb.UpdateStreamRequest(stream_id=stream_id, model=encoding.model(model), reset=reset)
+    return decoding.stream((yield from request(session, "UpdateStream", message, repeatable=False)))
+
+
+def delete_stream(session: Session, stream_id: str) -> Steps[None]:
+    """Delete a stream and all that it has learned."""
+    session._ledger.forget(stream_id)
+    message = pb.DeleteStreamRequest(stream_id=stream_id)
+    yield from request(session, "DeleteStream", message, repeatable=False)
+
+
+def forecast(
+    session: Session,
+    stream_id: str,
+    steps: int = 1,
+    *,
+    inputs: ArrayLike = (),
+    quantiles: Sequence[float] = (),
+    include_state: bool = False,
+) -> Steps[results.Forecast]:
+    """Look some steps ahead. `inputs` has a row per step; without them the last tick's hold."""
+    if not 1 <= steps < 2**32:
+        raise encoding.refusal(f"steps must be at least 1, and within reason, not {steps}")
+    message = pb.ForecastRequest(
+        stream_id=stream_id,
+        steps=steps,
+        inputs=encoding.flat(inputs, "inputs"),
+        quantile_levels=quantiles,
+        include_state=include_state,
+    )
+    return decoding.forecast((yield from request(session, "Forecast", message)), quantiles)
+
+
+def smooth(
+    session: Session, stream_id: str, *, lag: int | None = None, timeout: float = _LONG_TIMEOUT
+) -> Steps[list[results.SmoothedTick]]:
+    """Estimate each kept tick from all those after it too, or from `lag` of them."""
+    message = pb.SmoothRequest(stream_id=stream_id, lag=lag)
+    response = yield from request(session, "Smooth", message, timeout=timeout)
+    return [decoding.smoothed_tick(tick) for tick in response.ticks]
+
+
+def fit_stream(
+    session: Session,
+    stream_id: str,
+    model: ModelLike | None = None,
+    *,
+    method: str = "",
+    apply: bool = False,
+    timeout: float = _LONG_TIMEOUT,
+) -> Steps[results.Fit]:
+    """Estimate a model from the stream's kept ticks; with `apply`, give it to the stream."""
+    message = pb.FitStreamRequest(
+        stream_id=stream_id, model=encoding.model(model), method=method, apply=apply
+    )
+    fit = yield from request(session, "FitStream", message, repeatable=not apply, timeout=timeout)
+    return decoding.fit(fit)
+
+
+def list_model_kinds(session: Session) -> Steps[list[results.ModelKind]]:
+    """The kinds of model that the server runs."""
+    kinds = yield from request(session, "ListModelKinds", pb.ListModelKindsRequest())
+    return decoding.model_kinds(kinds)
