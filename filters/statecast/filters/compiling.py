@@ -15,6 +15,7 @@ from numba import types
 from numba.core.registry import CPUDispatcher
 
 from statecast.filters.compile_cache import SourceKeyedCache
+from statecast.filters.linking import EntryPointCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,7 +39,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
 def _kernel(function: Function, **options: Any) -> Function:
     options = {**_OPTIONS, "no_cpython_wrapper": True, **options}
-    return cast(Function, _Kernel(function, targetoptions=options))
+    return cast(Function, _Kernel(function, targetoptions=options, pipeline_class=KernelCompiler))
 
 
 def kernel(function: Function) -> Function:
@@ -62,7 +63,8 @@ def entry_point(function: Function, named_after: Callable[..., Any] | None = Non
     A closure is cached under the name and the sources of the kernel that it is `named_after`.
     """
     origin = inspect.unwrap(named_after or function)
-    dispatcher = CPUDispatcher(function, targetoptions={**_OPTIONS, "nogil": True})
+    options = {**_OPTIONS, "nogil": True}
+    dispatcher = CPUDispatcher(function, targetoptions=options, pipeline_class=EntryPointCompiler)
     name = f"{origin.__module__}.{origin.__name__}.{function.__name__}"
     dispatcher._cache = SourceKeyedCache(name, Path(inspect.getfile(origin)))
     return cast(Function, dispatcher)
