@@ -1,4 +1,4 @@
-"""The three ways in which a function is compiled.
+"""The ways in which a function is compiled.
 
 Compiled code here never allocates: numba's runtime is off, which removes the reference counting
 from every call and much of the compile time. Scratch space is made in Python and passed in. So a
@@ -15,7 +15,7 @@ from numba import types
 from numba.core.registry import CPUDispatcher
 
 from statecast.filters.compile_cache import SourceKeyedCache
-from statecast.filters.linking import EntryPointCompiler, KernelCompiler
+from statecast.filters.linking import EntryPointCompiler, KernelCompiler, ShortLoopCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,14 +57,23 @@ def reordered(function: Function) -> Function:
     return _kernel(function, fastmath={"contract", "reassoc", "nsz"})
 
 
-def entry_point(function: Function, named_after: Callable[..., Any] | None = None) -> Function:
+def entry_point(
+    function: Function, named_after: Callable[..., Any] | None = None, *, short_loops: bool = False
+) -> Function:
     """Compile a function for Python to call: cached on disk, and with the GIL released.
 
     A closure is cached under the name and the sources of the kernel that it is `named_after`.
+    With `short_loops` no loop is vectorised or unrolled, which halves the compile time, and is
+    faster too where loops run a dozen times or fewer.
     """
     origin = inspect.unwrap(named_after or function)
     options = {**_OPTIONS, "nogil": True}
-    dispatcher = CPUDispatcher(function, targetoptions=options, pipeline_class=EntryPointCompiler)
+    compiler = ShortLoopCompiler if short_loops else EntryPointCompiler
+    dispatcher = CPUDispatcher(function, targetoptions=options, pipeline_class=compiler)
     name = f"{origin.__module__}.{origin.__name__}.{function.__name__}"
     dispatcher._cache = SourceKeyedCache(name, Path(inspect.getfile(origin)))
     return cast(Function, dispatcher)
+
+
+def short_entry_point(function: Function) -> Function:
+    return entry_point(function, short_loops=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.compiling import entry_point, inlined
+from statecast.filters.compiling import entry_point, inlined, short_entry_point
 from statecast.filters.frame import (
     SEQUENCE,
     TICK_COUNT,
@@ -51,7 +51,9 @@ def _lacks_anchor(frame: Frame, header: Header) -> bool:
     return lacking
 
 
-def compile_step(update: Update, describe: Describe) -> Callable[..., int]:
+def compile_step(
+    update: Update, describe: Describe, *, short_loops: bool = False
+) -> Callable[..., int]:
     """Make an engine's step from its two kernels, which take (system, state, work, tick, answer).
 
     `update` moves the state past a tick and fills `predicted` and `log_tails`. It returns the
@@ -103,10 +105,10 @@ def compile_step(update: Update, describe: Describe) -> Callable[..., int]:
             outcomes[SEQUENCES, row] = header.counters[SEQUENCE]
         return last
 
-    return entry_point(step, named_after=update)
+    return entry_point(step, named_after=update, short_loops=short_loops)
 
 
-@entry_point
+@short_entry_point
 def fill_series(
     frame: Frame, state: Floats, ticks: Ticks, series: Series, scratch: Floats
 ) -> tuple[int, int]:

@@ -6,7 +6,7 @@ caller, up the whole chain. That made the linear engine take several times as lo
 
 from typing import Any
 
-from llvmlite.binding import Linkage
+from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -34,6 +34,8 @@ class _Fragment(JITCodeLibrary):  # type: ignore[misc]
 class _Program(JITCodeLibrary):  # type: ignore[misc]
     """An entry point with all that it calls."""
 
+    vectorises: bool
+
     def finalize(self) -> None:
         self._linking_libraries = _callers_first(self._linking_libraries)
         super().finalize()
@@ -41,10 +43,13 @@ class _Program(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         # Private functions can lose the arguments that they do not use, which are most of them.
         for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = llvm.Linkage.internal
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3 if self.vectorises else 2)
+        tuning.loop_vectorization = tuning.loop_interleaving = self.vectorises
+        tuning.loop_unrolling, tuning.slp_vectorization = self.vectorises, False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 def _callers_first(libraries: list[Any]) -> list[Any]:
@@ -69,7 +74,14 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
 
 
 class EntryPointCompiler(Compiler):  # type: ignore[misc]
+    vectorises = True
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Program(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.vectorises = self.vectorises
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class ShortLoopCompiler(EntryPointCompiler):
+    vectorises = False

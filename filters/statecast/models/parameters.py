@@ -34,13 +34,14 @@ def within(lower: float, upper: float, *, closed: bool = True) -> AfterValidator
     """A check on a parameter's value, if that is a number. Infinity must be a `closed` bound."""
 
     def check(given: Any) -> Any:
-        if isinstance(given, float):
-            if not (lower <= given <= upper if closed else lower < given < upper):
-                ends = ("at least", "at most") if closed else ("above", "below")
-                limits = zip(ends, (lower, upper), strict=True)
-                wanted = [f"{end} {limit:g}" for end, limit in limits if math.isfinite(limit)]
-                raise ValueError(f"must be {' and '.join(wanted) or 'finite'}, got {given:g}")
-        return given
+        if not isinstance(given, float) or lower < given < upper:
+            return given
+        if closed and given in (lower, upper):
+            return given
+        ends = ("at least", "at most") if closed else ("above", "below")
+        limits = zip(ends, (lower, upper), strict=True)
+        wanted = [f"{end} {limit:g}" for end, limit in limits if math.isfinite(limit)]
+        raise ValueError(f"must be {' and '.join(wanted) or 'finite'}, got {given:g}")
 
     return AfterValidator(check)
 

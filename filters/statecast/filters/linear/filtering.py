@@ -140,4 +140,4 @@ def describe(system: System, state: Floats, matrices: Matrices, tick: Tick, answ
     return warming_up
 
 
-step = compile_step(update, describe)
+step = compile_step(update, describe, short_loops=True)

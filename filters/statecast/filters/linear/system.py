@@ -27,7 +27,7 @@ LOADED, SHOCK_RANK, NOISE_RANK = range(3)
 
 
 class Start(IntEnum):
-    """How a state starts. The two of a pair that turns as a cycle are marked in `System.turns`."""
+    """How a state starts."""
 
     DIFFUSE = 0
     STATIONARY = 1
@@ -179,11 +179,10 @@ def _take_roots(matrices: Matrices) -> bool:
         for state in range(len(loadings)):
             matrices.shock_roots[root, state] = 0.0
         for shock in range(loadings.shape[1]):
-            if square[root, shock] != 0:
+            weight = square[root, shock]
+            if weight != 0:
                 for state in range(len(loadings)):
-                    matrices.shock_roots[root, state] += (
-                        loadings[state, shock] * square[root, shock]
-                    )
+                    matrices.shock_roots[root, state] += weight * loadings[state, shock]
     return bool(counts[NOISE_RANK] >= 0 and counts[SHOCK_RANK] >= 0)
 
 
