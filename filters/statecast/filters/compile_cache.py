@@ -9,10 +9,13 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 import platformdirs
 from numba.core import caching
@@ -23,6 +26,12 @@ _IMPORT = re.compile(r"^from statecast\.filters([\w.]*) import (\([^)]*\)|.*)", 
 
 def cache_folder() -> Path:
     return Path(os.environ.get("STATECAST_CACHE_DIR") or platformdirs.user_cache_dir("statecast"))
+
+
+def cache_is_writable() -> bool:
+    with contextlib.suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+    return os.access(cache_folder(), os.W_OK)
 
 
 @functools.cache
@@ -47,6 +56,10 @@ def source_digest(path: Path) -> str:
     return hashlib.sha256(b"\0".join([np.__version__.encode(), *contents])).hexdigest()[:16]
 
 
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
 class SourceKeyedCache(caching.Cache):  # type: ignore[misc]
     """The cache of one entry point, which is named by `name` and defined in `source`."""
 
@@ -59,18 +72,25 @@ class SourceKeyedCache(caching.Cache):  # type: ignore[misc]
 
     def _file(self, signature: Any, codegen: Any) -> Any:
         """A file for each signature and CPU, so that processes never share an index."""
-        target = hashlib.sha256(repr(self._index_key(signature, codegen)).encode()).hexdigest()
         digest = source_digest(self._source)
         self._cache_path = str(cache_folder() / digest)
-        return caching.IndexDataCacheFile(self._cache_path, f"{self._name}-{target[:16]}", digest)
+        name = f"{self._stem(codegen)}-{_short_hash(str(signature))}"
+        return caching.IndexDataCacheFile(self._cache_path, name, digest)
+
+    def _stem(self, codegen: Any) -> str:
+        target = (codegen.magic_tuple(), sys.implementation.cache_tag, numba.__version__)
+        return f"{self._name}-{_short_hash(repr(target))}"
+
+    def holds_code(self, codegen: Any) -> bool:
+        return any((cache_folder() / source_digest(self._source)).glob(f"{self._stem(codegen)}-*"))
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return str(signature), codegen.magic_tuple(), caching.sys.implementation.cache_tag
+        return str(signature), codegen.magic_tuple()
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         target_context.refresh()
         self._cache_file = self._file(signature, target_context.codegen())
-        with contextlib.suppress(OSError, EOFError, caching.pickle.UnpicklingError):
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             return self._load_overload(signature, target_context)
         return None
 

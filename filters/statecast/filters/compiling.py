@@ -77,3 +77,8 @@ def entry_point(
 
 def short_entry_point(function: Function) -> Function:
     return entry_point(function, short_loops=True)
+
+
+def is_cached(function: Any) -> bool:
+    """Whether an entry point can be loaded rather than compiled."""
+    return bool(function._cache.holds_code(function.targetctx.codegen()))

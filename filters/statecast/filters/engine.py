@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from statecast.filters.arrays import Floats
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
@@ -44,3 +46,9 @@ class Engine(ABC):
 
         `state` is a copy of the state before the series, which the engine may change.
         """
+
+    def compile_offline(self, series: Series) -> None:
+        """Call every entry point other than the step, so that all are in the cache."""
+        state = np.zeros(self.state_size)
+        self.start(state)
+        self.smooth(state, series, None)

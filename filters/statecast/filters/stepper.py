@@ -38,7 +38,7 @@ class Stepper:
 
     def step(self, states: Floats, ticks: Ticks, query: Query = REPLAY) -> Report:
         """Apply ticks to the rows of `states`, in place. A refused tick changes nothing."""
-        self._check(ticks)
+        _check(self.frame, ticks)
         if states.shape[1] != self.state_size:
             raise ValueError(f"a state has {self.state_size} numbers, got {states.shape[1]}")
         count, layout = len(ticks.streams), self._layout(query)
@@ -92,44 +92,13 @@ class Stepper:
 
     def series(self, state: Floats, ticks: Ticks) -> Series:
         """The ticks that follow `state`, on the modelled scale. Raises `TickError`."""
-        self._check(ticks)
-        count = len(ticks.streams)
-        series = Series(
-            values=np.empty_like(ticks.values),
-            inputs=np.empty_like(ticks.inputs),
-            carried=np.empty_like(ticks.values),
-            elapsed=np.empty(count),
-            numbers=np.empty(count, np.int64),
-            times=np.empty(count, np.int64),
-            log_jacobians=np.empty(count),
-        )
-        scratch = np.empty((2, self.frame.values))
-        row, status = fill_series(self.frame, state.copy(), ticks, series, scratch)
-        if status != Status.APPLIED:
-            raise refusal(self.frame, ticks, row, status)
-        return series
+        return modelled_series(self.frame, ticks, state)
 
     def smooth(self, state: Floats, ticks: Ticks, lag: int | None = None) -> Smoothed:
         """Estimate each of the ticks that follow `state` from the `lag` after it, or from all."""
         if lag is not None and lag < 0:
             raise ValueError(f"a smoother's lag is 0 or more, got {lag}")
         return self.engine.smooth(self.header(state).rest.copy(), self.series(state, ticks), lag)
-
-    def _check(self, ticks: Ticks) -> None:
-        """Compiled code checks no bounds, so a wrong shape must stop here."""
-        count = len(ticks.streams)
-        for noun, table, width in (
-            ("value", ticks.values, self.frame.values),
-            ("input", ticks.inputs, self.frame.inputs),
-        ):
-            if table.shape[1:] != (width,):
-                plural = "" if width == 1 else "s"
-                message = f"the model takes {width} {noun}{plural} per tick, got {table.shape[-1]}"
-                raise TickError(f"WRONG_{noun.upper()}_COUNT", message)
-            if len(table) != count:
-                raise ValueError(f"there are {count} ticks, but {len(table)} rows of {noun}s")
-        if len(ticks.times) != count:
-            raise ValueError(f"there are {count} ticks, but {len(ticks.times)} times")
 
     def _layout(self, query: Query) -> Layout:
         values, names = self.frame.values, self.names
@@ -150,3 +119,42 @@ class Stepper:
             self._threads.space = self.engine.workspace(), np.empty((2, self.frame.values))
         space: tuple[Any, Floats] = self._threads.space
         return space
+
+
+def modelled_series(frame: Frame, ticks: Ticks, state: Floats | None = None) -> Series:
+    """The ticks that follow `state`, or that start a stream, on the modelled scale."""
+    _check(frame, ticks)
+    count = len(ticks.streams)
+    series = Series(
+        values=np.empty_like(ticks.values),
+        inputs=np.empty_like(ticks.inputs),
+        carried=np.empty_like(ticks.values),
+        elapsed=np.empty(count),
+        numbers=np.empty(count, np.int64),
+        times=np.empty(count, np.int64),
+        log_jacobians=np.empty(count),
+    )
+    if state is None:
+        start_header(frame, state := np.zeros(frame.header_size))
+    scratch = np.empty((2, frame.values))
+    row, status = fill_series(frame, state.copy(), ticks, series, scratch)
+    if status != Status.APPLIED:
+        raise refusal(frame, ticks, row, status)
+    return series
+
+
+def _check(frame: Frame, ticks: Ticks) -> None:
+    """Compiled code checks no bounds, so a wrong shape must stop here."""
+    count = len(ticks.streams)
+    for noun, table, width in (
+        ("value", ticks.values, frame.values),
+        ("input", ticks.inputs, frame.inputs),
+    ):
+        if table.shape[1:] != (width,):
+            plural = "" if width == 1 else "s"
+            message = f"the model takes {width} {noun}{plural} per tick, got {table.shape[-1]}"
+            raise TickError(f"WRONG_{noun.upper()}_COUNT", message)
+        if len(table) != count:
+            raise ValueError(f"there are {count} ticks, but {len(table)} rows of {noun}s")
+    if len(ticks.times) != count:
+        raise ValueError(f"there are {count} ticks, but {len(ticks.times)} times")

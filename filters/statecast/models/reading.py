@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -55,6 +55,18 @@ def model_keys(model: ModelLike) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise ModelError(f"{path}: a model file holds keys and values, such as `kind: local_level`")
     return document
+
+
+def with_column_names(model: ModelLike, values: Sequence[str], inputs: Sequence[str]) -> Any:
+    """Let a table's columns stand in for the keys `observed` and `inputs`, if those are needed."""
+    if isinstance(model, Model):
+        return model
+    keys = model_keys(model)
+    kind = KINDS.get(str(keys.get("kind")))
+    for key, names in (("observed", values), ("inputs", inputs)):
+        if names and kind and key in kind.model_fields and kind.model_fields[key].is_required():
+            keys.setdefault(key, list(names))
+    return keys
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:

@@ -25,6 +25,8 @@ class Command(NamedTuple):
 
 COMMANDS: list[Command] = [
     # Offline
+    Command("run", "statecast.cli.run", "filter, smooth and forecast a file"),
+    Command("compile", "statecast.cli.compile", "compile every engine ahead of use"),
     # ---
     # The server
     # ---

@@ -1,0 +1,55 @@
+"""The library: every model on arrays, Series and DataFrames, or a tick at a time.
+
+Names are loaded on first use, so that the server, which needs no pandas, starts without it.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from statecast.analysis.fits import Fit, fit
+    from statecast.analysis.paths import draw_states, smooth_point
+
+    from statecast.analysis.estimates import Estimate
+    from statecast.analysis.live import Filter
+    from statecast.analysis.running import forecast, run, smooth
+    from statecast.filters.refusals import TickError
+    from statecast.models import Model, ModelError, load_model, save_model
+
+_HOMES = {
+    "statecast.analysis.estimates": ("Estimate",),
+    "statecast.analysis.fits": ("Fit", "fit"),
+    "statecast.analysis.live": ("Filter",),
+    "statecast.analysis.paths": ("draw_states", "smooth_point"),
+    "statecast.analysis.running": ("forecast", "run", "smooth"),
+    "statecast.filters.refusals": ("TickError",),
+    "statecast.models": ("Model", "ModelError", "load_model", "save_model"),
+}
+
+__all__ = [
+    "Estimate",
+    "Filter",
+    "Fit",
+    "Model",
+    "ModelError",
+    "TickError",
+    "draw_states",
+    "fit",
+    "forecast",
+    "load_model",
+    "run",
+    "save_model",
+    "smooth",
+    "smooth_point",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(home), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,72 @@
+"""A report as named columns: those of `run`, in the library and on the command line."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.report import MEAN, QUANTILES, STDDEV, Figures, Names, Query
+from statecast.filters.stepper import Stepper
+from statecast.filters.ticks import Ticks
+
+Columns = dict[str, Floats]
+DEFAULT_QUANTILES = (0.05, 0.95)
+
+
+def spread_columns(prefix: str, names: Sequence[str], figures: Floats) -> Columns:
+    columns = {}
+    for position, name in enumerate(names):
+        columns[f"{prefix}.{name}"] = figures[:, position, MEAN]
+        columns[f"{prefix}.{name}.stddev"] = figures[:, position, STDDEV]
+    return columns
+
+
+def _plain_columns(prefix: str, names: Sequence[str], figures: Floats) -> Columns:
+    return {prefix + name: column for name, column in zip(names, figures.T, strict=False)}
+
+
+class Tabulator:
+    """Steps one stream through its ticks, in as many pieces as they come in."""
+
+    def __init__(self, stepper: Stepper, names: Sequence[str], quantiles: Sequence[float]) -> None:
+        self.stepper = stepper
+        self.names = names
+        self.query = Query(tuple(map(float, quantiles)), forecast=False, states=True)
+        self.state = stepper.start()
+
+    def filter(self, ticks: Ticks) -> Columns:
+        figures = self.stepper.step_all(self.state, ticks, self.query).figures()
+        return self.tabulate(ticks.values, figures)
+
+    def smooth(self, ticks: Ticks, lag: int | None) -> Columns:
+        smoothed = self.stepper.smooth(self.state, ticks, lag)
+        figures = self.stepper.step_all(self.state, ticks, self.query).figures()
+        return self.tabulate(ticks.values, figures._replace(**smoothed._asdict()))
+
+    def forecast(self, steps: int, inputs: Floats | None = None) -> Columns:
+        figures = self.stepper.forecast(self.state, steps, inputs, self.query).figures()
+        return self.tabulate(np.full((steps, len(self.names)), np.nan), figures)
+
+    def tabulate(self, values: Floats, figures: Figures) -> Columns:
+        names: Names = self.stepper.names
+        columns = {}
+        for position, name in enumerate(self.names):
+            predicted = figures.predicted[:, position]
+            columns[name] = values[:, position]
+            columns[f"{name}.predicted"] = predicted[:, MEAN]
+            columns[f"{name}.predicted_stddev"] = predicted[:, STDDEV]
+            for place, level in enumerate(self.query.levels, QUANTILES):
+                columns[f"{name}.q{level!r}"] = predicted[:, place]
+            columns[f"{name}.volatility"] = figures.volatility[:, position]
+        shared = {
+            **_plain_columns("regime.", names.regimes, figures.regimes),
+            **spread_columns("state", names.states, figures.states),
+            **spread_columns("parameter", names.parameters, figures.parameters),
+            "log_likelihood": figures.log_likelihood,
+            "anomaly_score": figures.anomaly_score,
+            **_plain_columns("revised_regime.", names.regimes, figures.revised_regimes),
+            **_plain_columns("", names.diagnostics, figures.diagnostics),
+        }
+        if clash := columns.keys() & shared.keys():
+            raise ValueError(f"a result is named {clash.pop()!r} too; rename that column")
+        return columns | shared

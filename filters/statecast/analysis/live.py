@@ -1,0 +1,89 @@
+"""One stream's filter in this process, for those who want no server."""
+
+import json
+import struct
+import zlib
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator
+from statecast.analysis.data import Data, input_table, sample_of, unix_nanos
+from statecast.analysis.estimates import Estimate, Shape
+from statecast.analysis.running import located
+from statecast.filters.frame import TICK_COUNT
+from statecast.filters.report import Query
+from statecast.filters.ticks import Ticks
+from statecast.models.reading import ModelLike, load_model, parse_model
+
+_MAGIC, _FORMAT = b"statecast filter", 1
+_HEAD = struct.Struct("<16sIII")  # magic, format, checksum of the rest, length of the JSON
+
+
+class Filter:
+    """A model and its state. It gives the numbers of `run` and of the service.
+
+    A refused tick raises `TickError` and changes nothing. Use a filter from one thread at a time.
+    """
+
+    def __init__(
+        self, model: ModelLike = None, *, quantiles: Sequence[float] = DEFAULT_QUANTILES
+    ) -> None:
+        self.model = load_model(model)
+        self._stepper = self.model.stepper()
+        self._table = Tabulator(self._stepper, self.model.value_names, quantiles)
+        self._query = Query((0.5, *self._table.query.levels), states=True)
+
+    @property
+    def tick_count(self) -> int:
+        return int(self._stepper.header(self._table.state).counters[TICK_COUNT])
+
+    def observe(self, values: ArrayLike, inputs: ArrayLike = (), time: Any = None) -> Estimate:
+        """Apply one tick. `time` is a datetime, ISO 8601 text, or seconds since 1970."""
+        times = None if time is None else unix_nanos([time])
+        ticks = Ticks.of_one_stream(np.reshape(values, (1, -1)), np.reshape(inputs, (1, -1)), times)
+        report = self._stepper.step_all(self._table.state, ticks, self._query)
+        shape = Shape(report.layout, self._stepper.names, self._query.levels)
+        return Estimate(int(report.tick_counts[0]), report.buffer, shape)
+
+    def observe_many(
+        self, data: Data, *, inputs: Data | None = None, times: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """Apply all of a series or none of it, and return its rows as `run` does."""
+        sample = sample_of(data, self.model, inputs, times)
+        with located(sample):
+            return pd.DataFrame(self._table.filter(sample.ticks), sample.index)
+
+    def forecast(self, steps: int = 1, inputs: Data | None = None) -> pd.DataFrame:
+        """A row for each step ahead. `inputs` has one too; without it, the last inputs hold."""
+        future = None if inputs is None else input_table(self.model, inputs)
+        index = pd.RangeIndex(1, steps + 1, name="steps_ahead")
+        table = pd.DataFrame(self._table.forecast(steps, future), index)
+        return table.drop(columns=[*self.model.value_names, "log_likelihood", "anomaly_score"])
+
+    def to_bytes(self) -> bytes:
+        """The model and the state, as JSON and little-endian numbers with a checksum."""
+        about = {"model": self.model.to_dict(), "quantiles": self._table.query.levels}
+        text = json.dumps(about).encode()
+        body = text + self._table.state.astype("<f8").tobytes()
+        return _HEAD.pack(_MAGIC, _FORMAT, zlib.crc32(body), len(text)) + body
+
+    @classmethod
+    def from_bytes(cls, saved: bytes) -> Self:
+        if len(saved) < _HEAD.size or not saved.startswith(_MAGIC):
+            raise ValueError("these bytes are not a saved filter")
+        _, version, checksum, length = _HEAD.unpack_from(saved)
+        body = saved[_HEAD.size :]
+        if version > _FORMAT:
+            raise ValueError(f"the filter was saved in format {version}, by a newer statecast")
+        if zlib.crc32(body) != checksum:
+            raise ValueError("the saved filter is damaged: its checksum does not match")
+        about = json.loads(body[:length])
+        restored = cls(parse_model(about["model"]), quantiles=about["quantiles"])
+        if len(body) - length != restored._table.state.nbytes:
+            raise ValueError("the saved filter is damaged: its state does not fit its model")
+        restored._table.state[:] = np.frombuffer(body, "<f8", offset=length)
+        return restored

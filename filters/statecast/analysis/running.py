@@ -1,0 +1,77 @@
+"""Filtering, smoothing and forecasting a whole series."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator
+from statecast.analysis.data import Data, Sample, input_table, sample_of
+from statecast.filters.refusals import TickError
+from statecast.models.reading import ModelLike
+
+
+@contextmanager
+def located(sample: Sample) -> Iterator[None]:
+    """Name the row in the error of a tick that is refused."""
+    try:
+        yield
+    except TickError as error:
+        raise sample.locate(error) from None
+
+
+def run(
+    data: Data,
+    model: ModelLike = None,
+    *,
+    inputs: Data | None = None,
+    times: ArrayLike | None = None,
+    quantiles: Sequence[float] = DEFAULT_QUANTILES,
+) -> pd.DataFrame:
+    """Filter a series. Each row of the result uses that row of `data` and those before it.
+
+    `data` is a list, an array, a Series or a DataFrame, with a row per tick and NaN for what is
+    missing. `model` is a kind's name, a map, a file or a `Model`. An index of dates gives `times`.
+    """
+    sample = sample_of(data, model, inputs, times)
+    with located(sample):
+        columns = Tabulator(sample.model.stepper(), sample.names, quantiles).filter(sample.ticks)
+    columns |= {name: columns[name].copy() for name in sample.names}  # not the caller's memory
+    return pd.DataFrame(columns, sample.index, copy=False)
+
+
+def smooth(
+    data: Data,
+    model: ModelLike = None,
+    *,
+    lag: int | None = None,
+    inputs: Data | None = None,
+    times: ArrayLike | None = None,
+    quantiles: Sequence[float] = DEFAULT_QUANTILES,
+) -> pd.DataFrame:
+    """As `run`, with states and regimes estimated from `lag` later rows too, or from all."""
+    sample = sample_of(data, model, inputs, times)
+    with located(sample):
+        tabulator = Tabulator(sample.model.stepper(), sample.names, quantiles)
+        return pd.DataFrame(tabulator.smooth(sample.ticks, lag), sample.index)
+
+
+def forecast(
+    data: Data,
+    model: ModelLike = None,
+    steps: int = 1,
+    *,
+    inputs: Data | None = None,
+    future_inputs: Data | None = None,
+    times: ArrayLike | None = None,
+    quantiles: Sequence[float] = DEFAULT_QUANTILES,
+) -> pd.DataFrame:
+    """The `steps` rows that follow a series. Without `future_inputs`, the last inputs hold."""
+    sample = sample_of(data, model, inputs, times)
+    tabulator = Tabulator(sample.model.stepper(), sample.names, quantiles)
+    with located(sample):
+        tabulator.stepper.step_all(tabulator.state, sample.ticks)
+    future = None if future_inputs is None else input_table(sample.model, future_inputs)
+    table = pd.DataFrame(tabulator.forecast(steps, future), sample.future_index(steps))
+    return table.drop(columns=[*sample.names, "log_likelihood", "anomaly_score"])

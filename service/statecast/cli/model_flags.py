@@ -1,0 +1,126 @@
+"""The flags that choose a model, and matching that model to a table's columns."""
+
+import argparse
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from statecast.cli.tables.table import Table
+    from statecast.filters.ticks import Ticks
+    from statecast.models import Model
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model",
+        metavar="KIND|FILE",
+        help="a kind's name, or a YAML or JSON model file (`statecast models` lists the kinds)",
+    )
+    add_set_argument(parser)
+
+
+def add_set_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="set a key of the model, as in transform=log, order=[1,1,0] or sigma.drift=0.01",
+    )
+
+
+def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "Model":
+    """The model of `source` or --model, with --set. Its names fill in --column and --input."""
+    from statecast.models.reading import model_keys, parse_model, with_column_names
+
+    keys = model_keys(source or arguments.model)
+    for setting in arguments.set:
+        _set(keys, setting)
+    model = parse_model(with_column_names(keys, arguments.column or [], arguments.input or []))
+    if not arguments.input or set(arguments.input) == set(model.input_names):
+        arguments.input = list(model.input_names)
+    if not arguments.column and len(model.value_names) > 1:
+        arguments.column = list(model.value_names)
+    for flag, given, wanted in (
+        ("--column", arguments.column or ["the only one"], model.value_names),
+        ("--input", arguments.input, model.input_names),
+    ):
+        if len(given) != len(wanted):
+            takes = f"{len(wanted)} ({', '.join(wanted)})" if wanted else "none"
+            raise ValueError(f"{flag} is given {len(given)} times, but {model.kind} takes {takes}")
+    return model
+
+
+def _set(keys: dict[str, Any], setting: str) -> None:
+    from statecast.models.documents import parse_document
+
+    name, equals, text = setting.partition("=")
+    if not equals:
+        raise ValueError(f"--set takes KEY=VALUE, got {setting!r}")
+    *parents, last = name.strip().replace("[", ".").replace("]", "").split(".")
+    value = parse_document(text, f"--set {name}")
+    try:
+        holder: Any = keys
+        for part in parents:
+            holder = holder[int(part)] if isinstance(holder, list) else holder.setdefault(part, {})
+        holder[int(last) if isinstance(holder, list) else last] = value
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise ValueError(f"--set {name}: the model has no such place") from None
+
+
+def levels(text: str) -> Sequence[float]:
+    """The value of --quantiles."""
+    try:
+        found = [float(word) for word in text.split(",") if word.strip()]
+    except ValueError:
+        found = [0.0]
+    if not all(0 < level < 1 for level in found):
+        raise argparse.ArgumentTypeError(f"expected levels between 0 and 1, got {text!r}")
+    return found
+
+
+def times_of(table: "Table", model: "Model") -> "NDArray[np.int64] | None":
+    """A table's times. Under `step`, plain numbers are seconds, or years if the step is in years."""
+    import numpy as np
+
+    if table.time_nanos is not None or model.step is None:
+        return table.time_nanos
+    try:
+        numbers = np.array(table.time_labels, np.float64)
+    except ValueError:
+        raise ValueError("`step` needs times: name a column of them with --time") from None
+    if model.step.endswith("y"):
+        nanos = (numbers - 1970) * (365.2425 * 86_400e9)
+    elif model.step.endswith("s"):
+        nanos = numbers * 1e9
+    else:
+        raise ValueError(
+            f"step: {model.step} needs dates or instants, and the times are plain numbers; "
+            "name another column with --time, or give the step in seconds or years"
+        )
+    if not (abs(nanos) < 9e18).all():
+        raise ValueError("`step` needs times within the years 1685 to 2255")
+    return np.rint(nanos).astype(np.int64)
+
+
+def ticks_of(table: "Table", model: "Model") -> "Ticks":
+    from statecast.filters.ticks import Ticks
+
+    return Ticks.of_one_stream(table.values, table.inputs, times_of(table, model))
+
+
+@contextmanager
+def located(table: "Table") -> Iterator[None]:
+    """Name the line of the file in the error of a tick that is refused."""
+    from statecast.filters.refusals import TickError
+
+    try:
+        yield
+    except TickError as error:
+        if error.reason.startswith("WRONG_"):
+            raise
+        raise ValueError(f"line {table.lines[error.index]}: {error}") from None
