@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = ["tests.service.fixtures"]
+
 CHECKOUT = Path(__file__).resolve().parent.parent
 
 

@@ -29,6 +29,7 @@ COMMANDS: list[Command] = [
     Command("compile", "statecast.cli.compile", "compile every engine ahead of use"),
     # ---
     # The server
+    Command("serve", "statecast.cli.serve", "serve streams over gRPC"),
     # ---
     # Clients of a server
 ]

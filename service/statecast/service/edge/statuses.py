@@ -1,0 +1,68 @@
+"""What every unary call shares: its timing, and the status that it fails with."""
+
+import functools
+import logging
+from collections.abc import Callable, Coroutine
+from time import perf_counter
+from typing import Any, NoReturn, Protocol, TypeAlias, TypeVar
+
+import grpc
+from google.rpc import error_details_pb2, status_pb2
+
+from statecast.service.errors import CODES, ServiceError
+from statecast.service.metrics import Metrics
+
+DOMAIN = "statecast"
+
+_DETAILS = "grpc-status-details-bin"
+_LONGEST_MESSAGE = 600  # a status travels as metadata, of which clients take only a few kilobytes
+
+_log = logging.getLogger(__name__)
+
+
+class Measured(Protocol):
+    metrics: Metrics
+
+
+Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
+Servicer = TypeVar("Servicer", bound=Measured)
+Request = TypeVar("Request")
+Response = TypeVar("Response")
+
+
+def unary(
+    method: Callable[[Servicer, Request], Coroutine[Any, Any, Response | ServiceError]],
+) -> Callable[[Servicer, Request, Context], Coroutine[Any, Any, Response]]:
+    """Make a handler of a method, which raises its error, or returns one already counted."""
+    name = method.__name__
+
+    @functools.wraps(method)
+    async def handle(self: Servicer, request: Request, context: Context) -> Response:
+        started = perf_counter()
+        try:
+            response = await method(self, request)
+        except Exception as error:
+            response = error if isinstance(error, ServiceError) else _internal(name)
+            self.metrics.errors[response.reason].inc()
+        finally:
+            self.metrics.rpc_seconds[name].observe(perf_counter() - started)
+        if isinstance(response, ServiceError):
+            await abort(context, response)
+        return response
+
+    return handle
+
+
+def _internal(name: str) -> ServiceError:
+    _log.exception("%s failed", name)
+    return ServiceError("INTERNAL", "the server failed; see its log")
+
+
+async def abort(context: Context, error: ServiceError) -> NoReturn:
+    code, message = CODES[error.reason], str(error)[:_LONGEST_MESSAGE]
+    info = error_details_pb2.ErrorInfo(reason=error.reason, domain=DOMAIN)
+    if error.sequence is not None:
+        info.metadata["sequence"] = str(error.sequence)
+    status = status_pb2.Status(code=code.value[0], message=message)
+    status.details.add().Pack(info)
+    await context.abort(code, message, ((_DETAILS, status.SerializeToString()),))

@@ -1,0 +1,89 @@
+"""Putting a server together, and taking it down in order."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+
+from statecast.filters.report import Query
+from statecast.models.kinds import KINDS
+from statecast.models.reading import parse_model
+from statecast.service.edge.listener import Listener, check_address
+from statecast.service.edge.servicer import StreamService
+from statecast.service.metrics import Metrics
+from statecast.service.settings import Settings
+from statecast.service.state.served_models import ServedModels
+from statecast.service.stores.interface import Store, StoreError
+from statecast.service.streams import Streams
+from statecast.service.web import serving_http
+
+_PROBE_SECONDS = 1.0
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Server:
+    address: str
+    metrics_address: str  # empty if it is off
+    store: str
+
+
+@asynccontextmanager
+async def running(settings: Settings) -> AsyncIterator[Server]:
+    """A server that is ready on entry, and drained on exit. Raises `OSError` or `ValueError`."""
+    for address in filter(None, (settings.listen, settings.metrics_listen)):
+        check_address(address)  # before the wait for the compiler
+    async with AsyncExitStack() as stack:
+        store = _store_of(settings)
+        stack.push_async_callback(store.close)
+        for warning in await store.open():
+            _log.warning("%s", warning)
+        models = ServedModels(settings.rules, settings.kept_ticks)
+        _warm_up()
+        metrics = Metrics()
+        metrics.store_up.set(1)
+        http = ""
+        if settings.metrics_listen:
+            http = stack.enter_context(serving_http(settings.metrics_listen, metrics))
+        streams = Streams(settings, store, models, metrics)
+        stack.push_async_callback(streams.batcher.drain)
+        listener = Listener(settings.listen, StreamService(streams, metrics))
+        await listener.start()
+        stack.push_async_callback(listener.drain, settings.drain_timeout)
+        stack.callback(asyncio.create_task(_follow_health(store, listener, metrics)).cancel)
+        yield Server(listener.address, http, store.description)
+
+
+def _warm_up() -> None:
+    """Compile or load each engine's step, so that no tick waits for that."""
+    for name, kind in KINDS.items():
+        stepper = parse_model({**kind.examples[0].options, "kind": name}).stepper()
+        stepper.forecast(stepper.start(), 1, None, Query())
+
+
+def _store_of(settings: Settings) -> Store:
+    if settings.redis:
+        from statecast.service.stores.redis_store import RedisStore
+
+        return RedisStore(settings.redis, settings.store_timeout)
+    from statecast.service.stores.sqlite_store import SqliteStore
+
+    return SqliteStore(settings.data_folder, settings.store_timeout)
+
+
+async def _follow_health(store: Store, listener: Listener, metrics: Metrics) -> None:
+    serving = True
+    while True:
+        await asyncio.sleep(_PROBE_SECONDS)
+        failure = None
+        try:
+            await store.probe()
+        except StoreError as error:
+            failure = error
+        if serving != (failure is None):
+            serving = not serving
+            _log.warning("%s", failure or "the store is available again")
+            metrics.store_up.set(serving)
+            await listener.report_health(serving=serving)

@@ -1,0 +1,110 @@
+"""The server's settings: from flags, then STATECAST_* variables, then a config file."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import platformdirs
+from pydantic import AfterValidator, Field, ValidationError
+
+from statecast.models.documents import read_document
+from statecast.models.grammar import Finite, ModelError, Section, Whole
+from statecast.models.kinds import KINDS
+from statecast.models.reading import describe_errors, load_model
+from statecast.service.rules import Rule
+
+_ADDRESS = re.compile(r"(\[[0-9A-Za-z:.%]+\]|[\w.-]+):(\d{1,5})")
+
+
+def split_address(address: str) -> tuple[str, int]:
+    match = _ADDRESS.fullmatch(address)
+    if not match or int(match[2]) > 65_535:
+        raise ValueError(f"expected HOST:PORT, such as 127.0.0.1:50051; got {address!r}")
+    return match[1], int(match[2])
+
+
+def _address(address: str) -> str:
+    split_address(address)
+    return address
+
+
+def _address_or_off(address: str) -> str:
+    return "" if address in ("", "off") else _address(address)
+
+
+class Settings(Section):
+    """Each field with a description is also a flag, a variable and a key of the config file."""
+
+    listen: Annotated[str, AfterValidator(_address)] = Field(
+        "127.0.0.1:50051", title="HOST:PORT", description="where to serve gRPC"
+    )
+    metrics_listen: Annotated[str, AfterValidator(_address_or_off)] = Field(
+        "127.0.0.1:9464", title="HOST:PORT", description="where to serve /metrics, or `off`"
+    )
+    redis: str | None = Field(
+        None, repr=False, title="URL", description="keep streams in this Redis"
+    )
+    data_dir: Path | None = Field(
+        None, title="DIR", description="with no Redis, keep streams in this folder"
+    )
+    kept_ticks: Annotated[Whole, Field(ge=0, le=1_000_000)] = Field(
+        256, title="N", description="keep at least this many ticks of a stream, to smooth and fit"
+    )
+    cache_megabytes: Annotated[Whole, Field(ge=0)] = Field(
+        256, title="N", description="memory for the states of recently used streams"
+    )
+    store_timeout: Annotated[Finite, Field(gt=0)] = Field(
+        5.0, title="SECONDS", description="how long to wait for the store"
+    )
+    drain_timeout: Annotated[Finite, Field(ge=0)] = Field(
+        8.0, title="SECONDS", description="how long calls may take to finish after SIGTERM"
+    )
+    rules: tuple[Rule, ...] = ()
+
+    @property
+    def data_folder(self) -> Path:
+        return (self.data_dir or platformdirs.user_data_path("statecast")).expanduser()
+
+
+FLAGS = {name: field for name, field in Settings.model_fields.items() if field.description}
+
+
+def load_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
+    """`flags` may name a file as `config`. A flag that is None, or an empty variable, is unset."""
+    config = flags.get("config") or environment.get("STATECAST_CONFIG")
+    layers = (
+        _read_config(Path(config)) if config else {},
+        {name: environment.get(f"STATECAST_{name.upper()}") or None for name in FLAGS},
+        {name: flags.get(name) for name in FLAGS},
+    )
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        given = {name: value for name, value in layer.items() if value is not None}
+        if given.get("redis") and given.get("data_dir"):
+            raise ValueError("give either a Redis URL or a data directory, not both")
+        if "data_dir" in given:
+            merged.pop("redis", None)
+        merged |= given
+    try:
+        return Settings.model_validate(merged)
+    except ValidationError as error:
+        raise ValueError(describe_errors(error)) from None
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    """Read the file, with its paths taken from its own folder."""
+    document = read_document(path) or {}
+    if not isinstance(document, dict):
+        raise ValueError(f"{path}: a config file holds keys and values, such as `kept_ticks: 500`")
+    if isinstance(document.get("data_dir"), str):
+        document["data_dir"] = path.parent / Path(document["data_dir"]).expanduser()
+    rules = document.get("rules")
+    for position, rule in enumerate(rules if isinstance(rules, list) else ()):
+        model = rule.get("model") if isinstance(rule, dict) else None
+        if isinstance(model, str) and model not in KINDS and Path(model).suffix:
+            try:
+                rule["model"] = load_model(path.parent / model)
+            except ModelError as error:
+                raise ValueError(f"rules[{position}].model: {error}") from None
+    return document

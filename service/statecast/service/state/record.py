@@ -1,0 +1,182 @@
+"""The bytes of a stream's record. Every number is little-endian.
+
+    page     = snapshot log padding
+    snapshot = "SCS" format, the sizes of the next two, model (JSON), state (float64s), CRC-32
+    log      = "T", the snapshot's tick count, `History`, the page's least size, tick..., trailer
+    tick     = time (int64), sequence (uint64), values, inputs (float64s)
+    trailer  = CRC-32 of the rest of the log, XOR that of the stamp; stamp
+    stamp    = unix seconds, 8 random bytes
+
+A commit writes its ticks and a new trailer over the old trailer, so the checksum only ever takes
+in new bytes. The trailer is the stream's version. When a page is turned, its log goes to the
+stream's history, and now and then its snapshot too, as a checkpoint.
+"""
+
+import os
+import struct
+import time
+from typing import NamedTuple, Self
+from zlib import crc32
+
+import numpy as np
+
+from statecast.filters.arrays import Integers
+from statecast.filters.frame import Frame
+from statecast.filters.ticks import ANY_SEQUENCE, Ticks
+
+FORMAT = 1
+
+_MAGIC = b"SCS"
+_SNAPSHOT = struct.Struct("<3sBII")
+_LOG = struct.Struct("<cQIIIII")
+_CHECKSUM = struct.Struct("<I")
+_TRAILER = struct.Struct("<I12s")
+_STAMP = struct.Struct("<I7sB")
+
+TRAILER_SIZE = _TRAILER.size
+LOG_HEADER_SIZE = _LOG.size
+pack_trailer = _TRAILER.pack
+
+
+class RecordError(Exception):
+    def __init__(self, problem: str, reason: str = "DAMAGED_RECORD") -> None:
+        super().__init__(problem)
+        self.reason = reason
+
+
+class Stamp(NamedTuple):
+    """What one commit puts in each of its trailers."""
+
+    text: bytes
+    checksum: int
+
+    @classmethod
+    def draw(cls) -> Self:
+        # Its last byte is never 0, so that it can be told from padding.
+        noise = os.urandom(8)
+        text = _STAMP.pack(int(time.time()), noise, noise[7] or 1)
+        return cls(text, crc32(text))
+
+
+class History(NamedTuple):
+    """The size of a stream's history, and of the part that the next checkpoint will leave."""
+
+    entries: int = 0
+    ticks: int = 0
+    recent_entries: int = 0
+    recent_ticks: int = 0
+
+
+class Snapshot(NamedTuple):
+    model: bytes
+    state: bytes
+    size: int  # of the whole snapshot
+
+
+class Log(NamedTuple):
+    first_count: int  # the ticks that came before
+    history: History
+    ticks: bytes
+    checksum: int  # up to the trailer
+    trailer: bytes
+
+
+class Page(NamedTuple):
+    snapshot: Snapshot
+    log: Log
+
+    @property
+    def written(self) -> int:
+        """When the stream last changed, in unix seconds."""
+        return int(_STAMP.unpack_from(self.log.trailer, _CHECKSUM.size)[0])
+
+
+def write_page(
+    model: bytes,
+    state: bytes,
+    first_count: int,
+    history: History,
+    ticks: bytes,
+    room: int,
+    stamp: Stamp,
+) -> tuple[Page, bytes]:
+    """Make a page that is to hold up to `room` bytes of ticks."""
+    opening = _SNAPSHOT.pack(_MAGIC, FORMAT, len(model), len(state)) + model + state
+    snapshot = Snapshot(model, state, len(opening) + _CHECKSUM.size)
+    # Redis doubles the memory of a string that grows. Where padding costs less, it prevents that.
+    padded = snapshot.size + _LOG.size + room + TRAILER_SIZE if room < snapshot.size else 0
+    log = _LOG.pack(b"T", first_count, *history, padded) + ticks
+    checksum = crc32(log)
+    trailer = pack_trailer(checksum ^ stamp.checksum, stamp.text)
+    text = b"".join((opening, _CHECKSUM.pack(crc32(opening)), log, trailer))
+    page = Page(snapshot, Log(first_count, history, ticks, checksum, trailer))
+    return page, text.ljust(padded, b"\0")
+
+
+def read_page(text: bytes) -> Page:
+    snapshot = read_snapshot(text)
+    log = text[snapshot.size :].rstrip(b"\0")
+    page = Page(snapshot, read_log(log))
+    if len(text) != max(snapshot.size + len(log), _LOG.unpack_from(log)[-1]):
+        raise RecordError("its page has the wrong length")
+    return page
+
+
+def is_snapshot(entry: bytes) -> bool:
+    return entry.startswith(_MAGIC)
+
+
+def read_snapshot(text: bytes) -> Snapshot:
+    """Read the snapshot with which `text` starts."""
+    if len(text) <= len(_MAGIC) or not is_snapshot(text):
+        raise RecordError("it does not start as a record does")
+    if (version := text[len(_MAGIC)]) > FORMAT:
+        problem = f"it has format {version}, and this release reads up to {FORMAT}"
+        raise RecordError(problem, "INCOMPATIBLE_RECORD")
+    if len(text) < _SNAPSHOT.size:
+        raise RecordError("its snapshot is cut short")
+    _, _, model_size, state_size = _SNAPSHOT.unpack_from(text)
+    middle = _SNAPSHOT.size + model_size
+    end = middle + state_size
+    if text[end : end + _CHECKSUM.size] != _CHECKSUM.pack(crc32(memoryview(text)[:end])):
+        raise RecordError("its snapshot is cut short, or fails its checksum")
+    return Snapshot(text[_SNAPSHOT.size : middle], text[middle:end], end + _CHECKSUM.size)
+
+
+def read_log(text: bytes) -> Log:
+    if len(text) < _LOG.size + TRAILER_SIZE:
+        raise RecordError("its ticks are cut short")
+    body, trailer = text[:-TRAILER_SIZE], text[-TRAILER_SIZE:]
+    masked, stamp = _TRAILER.unpack(trailer)
+    checksum = crc32(body)
+    if masked != checksum ^ crc32(stamp):
+        raise RecordError("its ticks are cut short, or fail their checksum")
+    _, first_count, *history, _ = _LOG.unpack_from(body)
+    return Log(first_count, History(*history), body[_LOG.size :], checksum, trailer)
+
+
+def take(ticks: Ticks, rows: Integers | slice) -> Ticks:
+    return Ticks._make([column[rows] for column in ticks])
+
+
+def tick_size(frame: Frame) -> int:
+    return 8 * (2 + frame.values + frame.inputs)
+
+
+def write_ticks(ticks: Ticks) -> bytes:
+    columns = (ticks.times[:, None], ticks.sequences[:, None], ticks.values, ticks.inputs)
+    cells = np.concatenate([column.view(np.uint64) for column in columns], axis=1, dtype="<u8")
+    return cells.tobytes()
+
+
+def read_ticks(text: bytes, frame: Frame) -> Ticks:
+    """The ticks of a log, as those of one stream."""
+    cells = np.frombuffer(text, "<f8").reshape(-1, tick_size(frame) // 8)
+    return Ticks(
+        streams=np.zeros(len(cells), np.int64),
+        values=cells[:, 2 : 2 + frame.values].copy(),
+        inputs=cells[:, 2 + frame.values :].copy(),
+        times=cells[:, 0].view("<i8").copy(),
+        sequences=cells[:, 1].view("<u8").copy(),
+        previous_sequences=np.full(len(cells), ANY_SEQUENCE),
+    )

@@ -1,0 +1,80 @@
+"""Models made ready to serve, each shared by all the streams that have it."""
+
+import json
+from collections.abc import Sequence
+from weakref import WeakValueDictionary
+
+from statecast.models.kinds import DEFAULT_KIND, KINDS
+from statecast.models.model import Model
+from statecast.models.reading import parse_model
+from statecast.service.rules import Rule
+from statecast.service.state.record import RecordError, tick_size
+
+# Roughly what it costs to turn a page: once, and for each byte of the state.
+_TURN_SECONDS, _BYTE_SECONDS = 10e-6, 4e-9
+_LEAST_PAGE_TICKS = 16
+# A state this large is kept only twice, as snapshot and checkpoint, if replay stays this short.
+_LARGE_STATE_BYTES, _TOLERABLE_REPLAY_SECONDS = 16_384, 0.02
+_PAGE_TICKS_WITHOUT_HISTORY = 2
+_DEFAULT_KEYS = KINDS[DEFAULT_KIND].examples[0].options if DEFAULT_KIND == "local_level" else {}
+
+
+class ServedModel:
+    """A model, its stepper, and how its streams' records are paged."""
+
+    def __init__(self, model: Model, text: bytes, kept_ticks: int) -> None:
+        self.model = model
+        self.text = text
+        self.stepper = model.stepper()
+        self.start = self.stepper.start().tobytes()
+        self.shape = self.stepper.frame.values, self.stepper.frame.inputs
+        self.tick_size = tick_size(self.stepper.frame)
+        self.tick_seconds = self.stepper.engine.tick_seconds
+        self.kept_ticks = kept_ticks
+        self.page_ticks = self._page_ticks()
+        self.page_room = self.page_ticks * self.tick_size
+        # More ticks than this, in one commit, are divided between the history and a new page.
+        self.longest_run = max(self.page_ticks, _LEAST_PAGE_TICKS)
+
+    def _page_ticks(self) -> int:
+        """How many ticks follow a snapshot before the next is written."""
+        turn_seconds = _TURN_SECONDS + _BYTE_SECONDS * len(self.start)
+        break_even = max(_LEAST_PAGE_TICKS, round(turn_seconds / self.tick_seconds))
+        if len(self.start) < _LARGE_STATE_BYTES:
+            return min(break_even, self.kept_ticks or _PAGE_TICKS_WITHOUT_HISTORY)
+        if self.kept_ticks and self.kept_ticks * self.tick_seconds <= _TOLERABLE_REPLAY_SECONDS:
+            return self.kept_ticks
+        return break_even
+
+
+class ServedModels:
+    """Holds a model for as long as a rule, a cached stream or a call has it."""
+
+    def __init__(self, rules: Sequence[Rule], kept_ticks: int) -> None:
+        self._kept_ticks = kept_ticks
+        self._by_text: WeakValueDictionary[bytes, ServedModel] = WeakValueDictionary()
+        self._rules = [(rule.pattern, self.serve(rule.model)) for rule in rules]
+        self._default = self.serve(parse_model(_DEFAULT_KEYS))
+
+    def for_new_stream(self, stream_id: str) -> ServedModel:
+        for pattern, model in self._rules:
+            if pattern.match(stream_id):
+                return model
+        return self._default
+
+    def known(self, text: bytes) -> ServedModel | None:
+        return self._by_text.get(text)
+
+    def serve(self, model: Model, text: bytes | None = None) -> ServedModel:
+        """This may take long for a new model, and may raise `ValueError`."""
+        text = text or model.to_json().encode()
+        return self.known(text) or self._by_text.setdefault(
+            text, ServedModel(model, text, self._kept_ticks)
+        )
+
+    def of_record(self, text: bytes) -> ServedModel:
+        try:
+            return self.known(text) or self.serve(parse_model(json.loads(text)), text)
+        except ValueError as error:
+            problem = f"this release cannot run its model ({error})"
+            raise RecordError(problem, "INCOMPATIBLE_RECORD") from None

@@ -1,0 +1,152 @@
+"""A stream in memory, and the writes that keep its record in step with it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+
+from statecast.filters.arrays import Floats, Integers
+from statecast.filters.frame import COUNTERS, TICK_COUNT
+from statecast.service.state.record import (
+    LOG_HEADER_SIZE,
+    TRAILER_SIZE,
+    History,
+    Page,
+    Stamp,
+    pack_trailer,
+    write_page,
+)
+from statecast.service.state.served_models import ServedModel
+from statecast.service.stores.interface import Commit, Replace
+
+_NO_HISTORY = History()
+
+
+class Run(NamedTuple):
+    """Applied ticks, as a log holds them, and the state before them."""
+
+    state: bytes
+    ticks: bytes
+
+
+class Stream:
+    """A stream's latest state, and enough about its page to write to it without reading it.
+
+    Planning a write changes it at once. It must be thrown away unless that write succeeds.
+    """
+
+    __slots__ = (
+        "checksum",
+        "end",
+        "history",
+        "id",
+        "limit",
+        "log_start",
+        "model",
+        "state",
+        "trailer",
+    )
+
+    def __init__(self, stream_id: str, model: ServedModel, state: bytes) -> None:
+        self.id = stream_id
+        self.model = model
+        self.state = state
+        self.trailer = b""  # its version; empty while the store has no such stream
+        self.history = _NO_HISTORY
+        self.checksum = 0
+        self.log_start = self.end = self.limit = 0  # the trailer is at `end`, up to `limit`
+
+    def point_at(self, page: Page) -> None:
+        log = page.log
+        self.trailer, self.history, self.checksum = log.trailer, log.history, log.checksum
+        self.log_start = page.snapshot.size
+        self.end = self.log_start + LOG_HEADER_SIZE + len(log.ticks)
+        self.limit = self.log_start + LOG_HEADER_SIZE + self.model.page_room
+
+    @property
+    def page_ticks(self) -> int:
+        return max(0, self.end - self.log_start - LOG_HEADER_SIZE) // self.model.tick_size
+
+    def plan_check(self, commit: Commit) -> None:
+        """Have the store confirm that this is its version, before an answer rests on it."""
+        if self.trailer:
+            commit.appends.append((self.id, self.end, self.trailer, b""))
+
+    def plan_pages(
+        self, runs: Sequence[Run], state: bytes, stamp: Stamp, *, afresh: bool
+    ) -> Replace:
+        """Turn to a new page for each run, ending in `state`. `afresh` drops all earlier ticks."""
+        offset, expected, model = self.end, self.trailer, self.model
+        if afresh or not model.kept_ticks:
+            self.history, self.end = _NO_HISTORY, 0
+        moved, added, text = [], [], b""
+        for run in runs:
+            spans = self._retire_page()
+            if text:
+                added += [text[start:end] for start, end in spans]
+            else:
+                moved = spans
+            count = int(counters_of(run.state)[TICK_COUNT])
+            page, text = write_page(
+                model.text, run.state, count, self.history, run.ticks, model.page_room, stamp
+            )
+            self.point_at(page)
+        self.state = state
+        return Replace(self.id, offset, expected, text, moved, added, self.history.entries)
+
+    def _retire_page(self) -> list[tuple[int, int]]:
+        """Count the page into the history. Returns its spans that go there."""
+        if not (ticks := self.page_ticks):
+            return []
+        entries, total, recent_entries, recent_ticks = self.history
+        spans = [(self.log_start, self.end + TRAILER_SIZE)]
+        if not recent_entries:
+            spans.insert(0, (0, self.log_start))
+        recent = recent_entries + len(spans), recent_ticks + ticks
+        if recent[1] >= self.model.kept_ticks:  # enough by themselves, so the older ones go
+            self.history = History(*recent)
+        else:
+            self.history = History(entries + len(spans), total + ticks, *recent)
+        return spans
+
+
+def plan_ticks(
+    streams: Sequence[Stream],
+    ticks: Sequence[bytes],
+    states: Sequence[bytes],
+    stamp: Stamp,
+    commit: Commit,
+) -> None:
+    """Plan for each stream to take its ticks, if any, and end in its state.
+
+    A new page starts from the state before the ticks, so a snapshot is always a tick behind.
+    """
+    append, (stamp_text, mask) = commit.appends.append, stamp
+    for stream, text, state in zip(streams, ticks, states, strict=True):
+        offset = stream.end
+        end = offset + len(text)
+        if not text:
+            stream.plan_check(commit)
+        elif end > stream.limit:
+            runs = [Run(stream.state, text)]
+            commit.replaces.append(stream.plan_pages(runs, state, stamp, afresh=False))
+        else:
+            stream.checksum = checksum = crc32(text, stream.checksum)
+            trailer = pack_trailer(checksum ^ mask, stamp_text)
+            append((stream.id, offset, stream.trailer, text + trailer))
+            stream.state, stream.end, stream.trailer = state, end, trailer
+
+
+def counters_of(state: bytes) -> Integers:
+    return np.frombuffer(state, np.int64, COUNTERS)
+
+
+def stack_states(states: Sequence[bytes]) -> Floats:
+    """A copy that a stepper may change, with a row for each state."""
+    return np.frombuffer(bytearray().join(states)).reshape(len(states), -1)
+
+
+def split_rows(table: bytes | Floats, row_size: int) -> list[bytes]:
+    rows: list[bytes] = np.frombuffer(table, f"V{row_size}").tolist()
+    return rows

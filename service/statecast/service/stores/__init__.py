@@ -1,0 +1,1 @@
+"""Where records are kept: Redis or SQLite, behind one interface."""

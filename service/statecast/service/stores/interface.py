@@ -1,0 +1,94 @@
+"""What the service asks of a store.
+
+To a store, a stream is a page of bytes and a history, which is a list of byte strings. It reads
+neither. A write names some bytes that the page must hold, and where: they carry the version.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from statecast.service.errors import ServiceError
+
+# (stream id, offset, expected, data): if the page holds `expected` at `offset`, write `data` from
+# that offset on. With no data it only checks. A plain tuple, because there is one for most ticks.
+Append: TypeAlias = tuple[str, int, bytes, bytes]
+
+
+class Replace(NamedTuple):
+    """If the page holds `expected` at `offset`, extend the history and put in a new page."""
+
+    stream_id: str
+    offset: int
+    expected: bytes  # empty: the stream must not exist
+    page: bytes
+    moved: Sequence[tuple[int, int]]  # spans of the old page, which go to the end of the history,
+    added: Sequence[bytes]  # followed by these,
+    history_length: int  # after which only this many are kept, the latest
+
+
+@dataclass(slots=True)
+class Commit:
+    """Writes that succeed or fail one by one. It has at most one for each stream."""
+
+    appends: list[Append] = field(default_factory=list)
+    replaces: list[Replace] = field(default_factory=list)
+
+
+# The store's page is not the one expected, so nothing was written.
+CONFLICT = ServiceError("CONTENDED", "other writers keep changing this stream; try again")
+
+
+class StoreError(ServiceError):
+    """The store failed. `in_doubt` says that a write may have been made all the same."""
+
+    def __init__(self, cause: object, *, in_doubt: bool = False) -> None:
+        if in_doubt:
+            message = f"the store failed in mid-commit, and may have made the change: {cause}"
+            super().__init__("OUTCOME_UNKNOWN", message)
+        else:
+            super().__init__("STORE_UNAVAILABLE", f"the store is not available: {cause}")
+        self.cause = str(cause)
+
+
+class Store(ABC):
+    """Unless it says otherwise, a method raises `StoreError` when the store fails."""
+
+    description: str  # for logs, so it holds no secret
+
+    @abstractmethod
+    async def open(self) -> list[str]:
+        """Connect, or raise `OSError`. Returns warnings about what the store may lose."""
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    @abstractmethod
+    async def probe(self) -> None:
+        """Raise if the store could not take a commit now."""
+
+    @abstractmethod
+    async def load(self, stream_ids: Sequence[str]) -> list[bytes | None]:
+        """Each stream's page, or None if there is no such stream."""
+
+    @abstractmethod
+    async def load_with_history(self, stream_id: str) -> tuple[bytes, list[bytes]] | None:
+        """A stream's page and its history, as they were at one moment."""
+
+    @abstractmethod
+    async def commit(self, commit: Commit) -> dict[str, ServiceError]:
+        """Make the writes, and never try one twice. Returns the streams that failed, and why."""
+
+    @abstractmethod
+    async def delete(self, stream_id: str) -> bool:
+        """Returns whether there was such a stream."""
+
+    @abstractmethod
+    async def list_ids(self, prefix: str, after: str, count: int) -> list[str]:
+        """The first `count` ids that start with `prefix` and come after `after`, in byte order."""
+
+
+def id_range(prefix: str, after: str) -> tuple[bytes, bytes]:
+    """The half-open range that `list_ids` covers. No id holds the byte 0 or the byte 255."""
+    return max(prefix.encode(), after.encode() + b"\0"), prefix.encode() + b"\xff"

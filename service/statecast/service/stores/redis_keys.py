@@ -1,0 +1,43 @@
+"""The names of the keys in Redis. They are part of the stored format, and never change.
+
+A stream's keys share the hash tag of one of a fixed number of shards, so that on Redis Cluster a
+script can reach all of them, and a batch is at most one call a shard. Redis takes the first braces
+of a key as its tag, and the id comes last, so no id can alter the tag or name another's key.
+"""
+
+from binascii import crc_hqx
+from itertools import count
+from zlib import crc32
+
+SHARDS = 64
+_SLOTS = 16_384
+
+
+def _tags() -> list[bytes]:
+    """For each equal range of the cluster's slots, the least number that hashes into it."""
+    found: dict[int, bytes] = {}
+    for number in count():
+        tag = b"%d" % number
+        found.setdefault(crc_hqx(tag, 0) % _SLOTS * SHARDS // _SLOTS, tag)
+        if len(found) == SHARDS:
+            break
+    return [found[shard] for shard in range(SHARDS)]
+
+
+_PREFIXES = [b"statecast:{%b}:" % tag for tag in _tags()]
+_PAGE_PREFIXES = [prefix + b"p:" for prefix in _PREFIXES]
+
+# Each is a sorted set of the ids in its shard.
+INDEX_KEYS = [prefix + b"ids" for prefix in _PREFIXES]
+
+
+def page_key(stream_id: str) -> bytes:
+    name = stream_id.encode()
+    return _PAGE_PREFIXES[crc32(name) % SHARDS] + name
+
+
+def stream_keys(stream_id: str) -> tuple[bytes, bytes, bytes]:
+    """The keys of a stream's page, of its history, and of its shard's index."""
+    name = stream_id.encode()
+    shard = crc32(name) % SHARDS
+    return _PAGE_PREFIXES[shard] + name, _PREFIXES[shard] + b"h:" + name, INDEX_KEYS[shard]

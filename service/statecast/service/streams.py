@@ -1,0 +1,155 @@
+"""What can be done with streams, free of gRPC. It owns the parts that the calls share."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.frame import SEQUENCE
+from statecast.filters.stepper import REPLAY
+from statecast.service.errors import ServiceError, stream_error
+from statecast.service.metrics import Metrics
+from statecast.service.settings import Settings
+from statecast.service.state.cache import StreamCache
+from statecast.service.state.loader import Found, Loader, not_found
+from statecast.service.state.record import Stamp, read_page
+from statecast.service.state.served_models import ServedModel, ServedModels
+from statecast.service.state.stored import Stored
+from statecast.service.state.stream import Run, Stream, counters_of, stack_states
+from statecast.service.stores.interface import CONFLICT, Commit, Store
+from statecast.service.stream_ids import check_stream_id
+from statecast.service.threads import compute
+from statecast.service.ticks.applier import ATTEMPTS, Applier
+from statecast.service.ticks.batcher import Batcher
+from statecast.service.ticks.blocks import Block
+from statecast.service.ticks.long_runs import step_long_run
+
+_STREAMS_PER_LOAD = 100
+
+
+class Listing(NamedTuple):
+    streams: dict[str, Stored | ServiceError]
+    last_id: str  # empty if no stream follows
+
+
+class Streams:
+    def __init__(
+        self, settings: Settings, store: Store, models: ServedModels, metrics: Metrics
+    ) -> None:
+        self._store = store
+        self.models = models
+        self._cache = StreamCache(settings.cache_megabytes << 20)
+        self.loader = Loader(store, models)
+        applier = Applier(store, self.loader, self._cache, metrics)
+        self.batcher = Batcher(applier, self._likely_model, metrics)
+        metrics.cached_streams.set_function(lambda: len(self._cache))
+        metrics.cached_bytes.set_function(lambda: self._cache.bytes)
+        metrics.waiting_ticks.set_function(lambda: self.batcher.waiting_ticks)
+
+    async def model_of(self, stream_id: str) -> ServedModel:
+        """The stream's model as the store has it, or the one that it would get."""
+        found = (await self.loader.find([stream_id]))[stream_id]
+        return found.model if isinstance(found, Stored) else self._likely_model(stream_id)
+
+    async def create(self, stream_id: str, model: ServedModel | None) -> Stored:
+        check_stream_id(stream_id)
+        model = model or self.models.for_new_stream(stream_id)
+        for _ in range(ATTEMPTS):
+            commit = _empty_page(Stream(stream_id, model, model.start), model.start)
+            if stored := await self._write(commit, model):
+                return stored
+            found = (await self.loader.find([stream_id]))[stream_id]
+            if isinstance(found, ServiceError):
+                raise found
+            if found is not None:
+                if found.model.model != model.model:
+                    problem = "it exists with another model; UpdateStream can change that"
+                    raise stream_error("STREAM_EXISTS", stream_id, problem)
+                return found
+        raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
+
+    async def update(self, stream_id: str, model: ServedModel | None, *, reset: bool) -> Stored:
+        async with self.batcher.holding(stream_id):
+            for _ in range(ATTEMPTS):
+                stored, history = await self.loader.get_with_history(stream_id)
+                target = model or stored.model
+                if not reset and target.model == stored.model.model:
+                    return stored
+                commit = await _plan_update(stored, None if reset else history, target)
+                if updated := await self._write(commit, target):
+                    return updated
+        raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
+
+    async def delete(self, stream_id: str) -> None:
+        check_stream_id(stream_id)
+        async with self.batcher.holding(stream_id):
+            self._cache.drop(stream_id)
+            if not await self._store.delete(stream_id):
+                raise not_found(stream_id)
+
+    async def list(self, prefix: str, after: str, count: int) -> Listing:
+        stream_ids = await self._store.list_ids(prefix, after, count + 1)
+        found: dict[str, Found] = {}
+        for first in range(0, min(count, len(stream_ids)), _STREAMS_PER_LOAD):
+            found |= await self.loader.find(
+                stream_ids[first : min(count, first + _STREAMS_PER_LOAD)]
+            )
+        for stored in found.values():
+            if isinstance(stored, ServiceError) and stored.reason == "STORE_UNAVAILABLE":
+                raise stored
+        streams = {name: stored for name, stored in found.items() if stored is not None}
+        return Listing(streams, stream_ids[count - 1] if len(stream_ids) > count else "")
+
+    def _likely_model(self, stream_id: str) -> ServedModel:
+        stream = self._cache.peek(stream_id)
+        return stream.model if stream else self.models.for_new_stream(stream_id)
+
+    async def _write(self, commit: Commit, model: ServedModel) -> Stored | None:
+        """Commit one new page. Returns None if another writer came first."""
+        [write] = commit.replaces
+        self._cache.drop(write.stream_id)
+        failure = (await self._store.commit(commit)).get(write.stream_id)
+        if failure is None:
+            return Stored(write.stream_id, model, read_page(write.page))
+        if failure is not CONFLICT:
+            raise failure
+        return None
+
+
+async def _plan_update(
+    stored: Stored, history: Sequence[bytes] | None, model: ServedModel
+) -> Commit:
+    """Start `model` afresh, and run it over the kept ticks if given the history."""
+    stream = stored.stream(model.start)
+    stream.model = model
+    if history is None or not stored.kept_ticks:
+        return _empty_page(stream, _start_at(model, stored.position().sequence))
+    advice = "set `reset` to drop them"
+    if model.shape != stored.model.shape:
+        problem = f"the model takes other values or inputs than the kept ticks have; {advice}"
+        raise stream_error("INCOMPATIBLE_MODEL", stored.id, problem)
+    checkpoint, ticks = stored.since_checkpoint(history)
+    stream.state = _start_at(
+        model, int(counters_of(checkpoint.tobytes()).view(np.uint64)[SEQUENCE])
+    )
+    block, commit = Block(np.arange(stored.kept_ticks), [stored.id], ticks), Commit()
+    results = await compute(
+        stored.kept_ticks * model.tick_seconds,
+        lambda: step_long_run(stream, block, REPLAY, Stamp.draw(), commit, afresh=True),
+    )
+    for result in results:
+        for row in np.flatnonzero(result.statuses)[:1].tolist():
+            message = f"{result.error(row)}, in the kept ticks; {advice}"
+            raise ServiceError("INCOMPATIBLE_MODEL", message)
+    return commit
+
+
+def _start_at(model: ServedModel, sequence: int) -> bytes:
+    state: Floats = stack_states([model.start])[0]
+    model.stepper.header(state).counters.view(np.uint64)[SEQUENCE] = sequence
+    return state.tobytes()
+
+
+def _empty_page(stream: Stream, state: bytes) -> Commit:
+    return Commit(replaces=[stream.plan_pages([Run(state, b"")], state, Stamp.draw(), afresh=True)])

@@ -1,0 +1,1 @@
+"""The way of a tick: gathered into a batch, stepped, and committed."""

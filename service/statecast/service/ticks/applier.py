@@ -1,0 +1,125 @@
+"""Applying a batch: find its streams, step, commit, and try again for those that lost a race."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from time import perf_counter
+
+import numpy as np
+
+from statecast.filters.report import Query
+from statecast.service.errors import ServiceError
+from statecast.service.metrics import Metrics
+from statecast.service.state.cache import StreamCache
+from statecast.service.state.loader import Loader
+from statecast.service.state.stream import Stream
+from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
+from statecast.service.threads import compute
+from statecast.service.ticks.blocks import Block
+from statecast.service.ticks.results import Failed, Result, Stepped
+from statecast.service.ticks.retries import answer_from_store
+from statecast.service.ticks.stepping import Attempt, Group, group_by_model
+
+ATTEMPTS = 50
+
+
+class Applier:
+    """Batches that run at the same time must have no stream in common."""
+
+    def __init__(self, store: Store, loader: Loader, cache: StreamCache, metrics: Metrics) -> None:
+        self._store = store
+        self._loader = loader
+        self._cache = cache
+        self._metrics = metrics
+
+    async def apply(self, blocks: Sequence[Block], query: Query) -> list[Result]:
+        """Every tick is in exactly one of the results, and all that they say is committed."""
+        results: list[Result] = []
+        try:
+            for _ in range(ATTEMPTS):
+                if not (blocks := await self._attempt(blocks, query, results)):
+                    break
+        except BaseException:
+            self._forget(name for block in blocks for name in block.stream_ids)
+            raise
+        results += [Failed(block.places, CONFLICT) for block in blocks]
+        return results
+
+    async def _attempt(
+        self, blocks: Sequence[Block], query: Query, results: list[Result]
+    ) -> list[Block]:
+        """Add what is settled to `results`. Returns the ticks of the streams that lost a race."""
+        groups, loaded = await self._gather(blocks, results)
+        attempt = Attempt(query)
+        await compute(sum([group.seconds for group in groups]), lambda: attempt.run(groups))
+        failures: dict[str, ServiceError] = {}
+        if attempt.retries:
+            failures = await answer_from_store(attempt.retries, query, self._loader)
+            _withdraw(attempt.commit, failures)
+        failures |= await self._commit(attempt.commit)
+        self._cache.add(stream for stream in loaded if stream.trailer)
+        results += [failed for name, failed in attempt.misshapen if name not in failures]
+        if not failures:
+            results += attempt.results
+            return []
+        self._forget(failures)
+        results += [_without(result, failures) for result in attempt.results]
+        lost = []
+        for model, block, _ in groups:
+            for error, (part, _) in block.split(list(map(failures.get, block.stream_ids))).items():
+                if error is CONFLICT:
+                    lost.append(part)
+                elif error is not None:
+                    results.append(Failed(part.places, error, model))
+        return lost
+
+    async def _gather(
+        self, blocks: Sequence[Block], results: list[Result]
+    ) -> tuple[list[Group], list[Stream]]:
+        """Group the ticks by model. Also returns the streams that had to be loaded for that."""
+        cached = [self._cache.use(block.stream_ids) for block in blocks]
+        missing = list({name: None for _, absent in cached for name in absent})
+        groups: list[Group] = []
+        if not missing:
+            for block, (streams, _) in zip(blocks, cached, strict=True):
+                groups += group_by_model(block, streams)
+            return groups, []
+        self._metrics.cache_misses.inc(len(missing))
+        found = await self._loader.streams(missing)
+        errors = {name: error for name, error in found.items() if isinstance(error, ServiceError)}
+        loaded = [stream for stream in found.values() if isinstance(stream, Stream)]
+        by_id = {stream.id: stream for some in (loaded, *(c[0] for c in cached)) for stream in some}
+        for block in blocks:
+            for error, (part, _) in block.split(list(map(errors.get, block.stream_ids))).items():
+                if error is None:
+                    groups += group_by_model(part, [by_id[name] for name in part.stream_ids])
+                else:
+                    results.append(Failed(part.places, error))
+        return groups, loaded
+
+    async def _commit(self, commit: Commit) -> dict[str, ServiceError]:
+        if not (commit.appends or commit.replaces):
+            return {}
+        started = perf_counter()
+        failures = await self._store.commit(commit)
+        self._metrics.commit_seconds.observe(perf_counter() - started)
+        if failures:
+            self._metrics.conflicts.inc(sum(error is CONFLICT for error in failures.values()))
+            for stream_id, _, _, data in commit.appends:
+                if not data and isinstance(error := failures.get(stream_id), StoreError):
+                    failures[stream_id] = StoreError(error.cause)  # a check leaves no doubt
+        return failures
+
+    def _forget(self, stream_ids: Iterable[str]) -> None:
+        for stream_id in stream_ids:
+            self._cache.drop(stream_id)
+
+
+def _withdraw(commit: Commit, failures: Mapping[str, ServiceError]) -> None:
+    commit.appends = [write for write in commit.appends if write[0] not in failures]
+    commit.replaces = [write for write in commit.replaces if write.stream_id not in failures]
+
+
+def _without(result: Stepped, failures: Mapping[str, ServiceError]) -> Stepped:
+    sound = np.array([name not in failures for name in result.block.stream_ids])
+    return (
+        result if sound.all() else result.select(np.flatnonzero(sound[result.block.ticks.streams]))
+    )

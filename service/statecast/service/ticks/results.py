@@ -1,0 +1,69 @@
+"""What became of the ticks of a batch, a part at a time."""
+
+from typing import NamedTuple, Self, TypeAlias
+
+from statecast.filters.arrays import Integers, Sequences
+from statecast.filters.refusals import refusal
+from statecast.filters.report import Figures, Report
+from statecast.filters.ticks import Status
+from statecast.service.errors import ServiceError, stream_error
+from statecast.service.state.record import take
+from statecast.service.state.served_models import ServedModel
+from statecast.service.ticks.blocks import Block
+
+# A status beside those of `Status`: a duplicate that has been given its tick's figures again.
+ANSWERED_AGAIN = -1
+
+
+class Stepped(NamedTuple):
+    """Ticks that went through a step, which applied or refused each."""
+
+    block: Block
+    model: ServedModel
+    statuses: Integers
+    tick_counts: Integers
+    sequences: Sequences
+    figures: Figures
+
+    @classmethod
+    def of(cls, block: Block, model: ServedModel, report: Report) -> Self:
+        return cls(
+            block, model, report.statuses, report.tick_counts, report.sequences, report.figures()
+        )
+
+    @property
+    def places(self) -> Integers:
+        return self.block.places
+
+    def select(self, rows: Integers | slice) -> Self:
+        places, stream_ids, ticks = self.block
+        return type(self)(
+            Block(places[rows], stream_ids, take(ticks, rows)),
+            self.model,
+            self.statuses[rows],
+            self.tick_counts[rows],
+            self.sequences[rows],
+            Figures(*[figure[rows] for figure in self.figures]),
+        )
+
+    def stream_id(self, row: int) -> str:
+        return self.block.stream_ids[int(self.block.ticks.streams[row])]
+
+    def error(self, row: int) -> ServiceError:
+        status, sequence = Status(self.statuses[row]), int(self.sequences[row])
+        problem = refusal(self.model.stepper.frame, self.block.ticks, row, status, sequence)
+        return stream_error(status.name, self.stream_id(row), problem, sequence)
+
+
+class Failed(NamedTuple):
+    """Ticks that all met one error."""
+
+    places: Integers
+    error: ServiceError
+    model: ServedModel | None = None
+
+    def select(self, rows: Integers | slice) -> Self:
+        return self._replace(places=self.places[rows])
+
+
+Result: TypeAlias = Stepped | Failed
