@@ -1,0 +1,1 @@
+"""The switching engine: a few weighted Gaussians, one for each recent history of regimes."""

@@ -1,0 +1,158 @@
+"""Kim's (1994) smoother, over a fixed interval or at a fixed lag.
+
+Going back, the chance of a component given the next one is the share that it had in that one's
+collapse. Those shares have seen the later tick, where Kim's own weights stop a tick short. That
+makes the regimes exact for Hamilton's model, and lets a later tick revise regimes that are drawn
+independently, which Kim's weights would leave as they were filtered.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from statecast.filters.arrays import Floats, Integers
+from statecast.filters.switching.layout import System
+from statecast.filters.switching.trace import Record
+
+_ROUNDING = 1e-11
+_BLOCK = 1024  # strides that are worked on at once
+
+
+class Belief(NamedTuple):
+    """Mixtures, one for each of some strides, with the components along the second axis."""
+
+    probabilities: Floats
+    means: Floats
+    covariances: Floats
+    diffuse: Floats  # the infinite part, which the components share
+
+
+class _Backward(NamedTuple):
+    """For each stride and pair, the state given the next: gain @ next + offset + noise."""
+
+    gains: Floats
+    offsets: Floats
+    noises: Floats
+    diffuse: Floats
+
+
+def _filtered(record: Record, kept: int, rows: Integers) -> Belief:
+    if kept == 0:
+        probabilities = record.probabilities[rows]
+        none = np.zeros((*probabilities.shape, 0, 0))
+        return Belief(probabilities, none.sum(-1), none, none[:, 0])
+    gaussians = np.moveaxis(record.gaussians[rows, :kept], -1, 1)
+    diffuse = record.diffuse[rows, :kept, :kept, 0]
+    return Belief(record.probabilities[rows], gaussians[..., -1], gaussians[..., :kept], diffuse)
+
+
+def _solve(matrices: Floats, right: Floats) -> Floats:
+    """right @ inverse, for symmetric matrices that may be singular and unevenly scaled."""
+    sizes = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
+    scales = 1 / np.where(sizes > 0, sizes, 1.0)[..., np.newaxis, :]
+    inverse = np.linalg.pinv(matrices * scales * scales.mT, rcond=_ROUNDING, hermitian=True)
+    solved: Floats = (right * scales) @ inverse * scales
+    return solved
+
+
+def _backward(record: Record, kept: int, rows: Integers) -> _Backward:
+    """Rauch-Tung-Striebel steps, indexed (stride, next regime, component).
+
+    With an infinite part D, the gain J is the limit: J A D A' = D A', and the best of such.
+    """
+    now = _filtered(record, kept, rows)
+    maps = record.maps[rows + 1, :, np.newaxis, :kept, :kept]
+    shocks = record.shocks[rows + 1, :, np.newaxis, :kept]
+    noise = np.tril(shocks[..., :kept]) + np.tril(shocks[..., :kept], -1).mT
+    means, covariances = now.means[:, np.newaxis], now.covariances[:, np.newaxis]
+    cross = covariances @ maps.mT
+    predicted = maps @ cross + noise
+    gains = _solve(predicted, cross)
+    for row in np.flatnonzero(now.diffuse.any((1, 2))):
+        matrix, diffuse = maps[row, 0, 0], now.diffuse[row]
+        values, vectors = np.linalg.eigh(matrix @ diffuse @ matrix.T)
+        unknown = values > _ROUNDING * values.max()
+        fixed = diffuse @ matrix.T @ (vectors[:, unknown] / values[unknown]) @ vectors[:, unknown].T
+        free = vectors[:, ~unknown]
+        rest = (cross[row] - fixed @ predicted[row]) @ free
+        gains[row] = fixed + _solve(free.T @ predicted[row] @ free, rest) @ free.T
+    left = np.eye(kept) - gains @ maps
+    offsets = np.matvec(left, means) - np.matvec(gains, shocks[..., -1])
+    noises = left @ covariances @ left.mT + gains @ noise @ gains.mT
+    return _Backward(gains, offsets, noises, left[:, 0, 0] @ now.diffuse @ left[:, 0, 0].mT)
+
+
+def _steps_back(record: Record, kept: int, first: int, last: int) -> _Backward | None:
+    return _backward(record, kept, np.arange(first, last)) if kept and last > first else None
+
+
+def _go_back(later: Belief, shares: Floats, steps: _Backward | None, rows: Integers) -> Belief:
+    """Beliefs about the strides at `rows` of `steps`, from those about the strides after them."""
+    count, components, regimes = shares.shape
+    shape = (count, regimes, components)
+    pairs = (later.probabilities[..., np.newaxis] * shares).reshape(shape)
+    probabilities = pairs.sum(1)
+    if steps is None:
+        return later._replace(probabilities=probabilities)
+    weights = pairs / np.where(probabilities > 0, probabilities, 1.0)[:, np.newaxis]
+    targets = np.arange(regimes * components).reshape(shape[1:]) // regimes
+    gains = steps.gains[rows]
+    means = np.matvec(gains, later.means[:, targets]) + steps.offsets[rows]
+    mean = np.einsum("tji,tjia->tia", weights, means)
+    gaps = (means - mean[:, np.newaxis])[..., np.newaxis]
+    spreads = gains @ later.covariances[:, targets] @ gains.mT + steps.noises[rows] + gaps * gaps.mT
+    diffuse = gains[:, 0, 0] @ later.diffuse @ gains[:, 0, 0].mT + steps.diffuse[rows]
+    return Belief(probabilities, mean, np.einsum("tji,tjiab->tiab", weights, spreads), diffuse)
+
+
+def _fixed_interval(record: Record, kept: int) -> Belief:
+    strides = len(record.shares)
+    beliefs = _filtered(record, kept, np.arange(strides))
+    later = _filtered(record, kept, np.array([strides - 1]))
+    for last in range(strides - 1, 0, -_BLOCK):
+        first = max(last - _BLOCK, 0)
+        steps = _steps_back(record, kept, first, last)
+        for row in range(last - 1, first - 1, -1):
+            later = _go_back(
+                later, record.shares[row + 1 : row + 2], steps, np.array([row - first])
+            )
+            for field, part in zip(beliefs, later, strict=True):
+                field[row] = part[0]
+    return beliefs
+
+
+def _fixed_lag(record: Record, kept: int, wanted: Integers, starts: Integers) -> Belief:
+    """Go back from each of `starts` to its one of `wanted`, all abreast."""
+    steps = _steps_back(record, kept, wanted[0], starts[-1])
+    beliefs, at = _filtered(record, kept, starts), starts.copy()
+    while len(moving := np.flatnonzero(at > wanted)):
+        later = Belief(*(field[moving] for field in beliefs))
+        earlier = _go_back(later, record.shares[at[moving]], steps, at[moving] - 1 - wanted[0])
+        for field, part in zip(beliefs, earlier, strict=True):
+            field[moving] = part
+        at[moving] -= 1
+    return beliefs
+
+
+def smooth(
+    system: System, record: Record, ends: Integers, lag: int | None, states: int
+) -> tuple[Floats, Floats]:
+    """The first `states` states and the regimes, at the strides on which ticks end."""
+    kept = system.kept if states else 0
+    if lag is None or lag >= len(ends) - 1:
+        belief = Belief(*(field[ends] for field in _fixed_interval(record, kept)))
+    else:
+        starts = ends[np.minimum(np.arange(len(ends)) + lag, len(ends) - 1)]
+        blocks = [
+            _fixed_lag(record, kept, ends[first : first + _BLOCK], starts[first : first + _BLOCK])
+            for first in range(0, len(ends), _BLOCK)
+        ]
+        belief = Belief(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
+    weights = belief.probabilities / belief.probabilities.sum(1, keepdims=True)
+    mean = np.einsum("ti,tia->ta", weights, belief.means)
+    spreads = np.einsum("tiaa->tia", belief.covariances) + (belief.means - mean[:, np.newaxis]) ** 2
+    stddev = np.sqrt(np.maximum(np.einsum("ti,tia->ta", weights, spreads), 0.0))
+    estimates = np.stack([mean, stddev], -1)
+    estimates[np.einsum("taa->ta", belief.diffuse) > 1e-7] = np.nan
+    regimes = weights.reshape(len(ends), system.regimes, -1).sum(-1)
+    return np.ascontiguousarray(estimates[:, :states]), np.minimum(regimes, 1.0)

@@ -1,0 +1,78 @@
+"""Filtering a whole series: for its likelihood, and for the record that a smoother reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.compiling import inlined, kernel, short_entry_point
+from statecast.filters.driver import tick_at
+from statecast.filters.switching.estimates import write_parameters
+from statecast.filters.switching.layout import Stream, System, Work, stream_of
+from statecast.filters.switching.motion import Stride, count_strides
+from statecast.filters.switching.prediction import predict
+from statecast.filters.switching.update import absorb
+from statecast.filters.ticks import Series
+
+
+class Record(NamedTuple):
+    """A row for each stride: how it moved, and what the filter held after it. Or no rows."""
+
+    maps: Floats
+    shocks: Floats
+    gaussians: Floats
+    diffuse: Floats
+    shares: Floats
+    probabilities: Floats
+    parameters: Floats
+
+
+def empty_record(system: System, strides: int, states: bool, parameters: int) -> Record:
+    rows, size = strides * states, system.size
+    return Record(
+        np.zeros((rows, system.regimes, size, size)),
+        np.zeros((rows, system.regimes, size, size + 1)),
+        np.zeros((rows, size, size + 1, system.components)),
+        np.zeros((rows, size, size + 1, 1)),
+        np.zeros((strides, system.components, system.regimes)),
+        np.zeros((strides, system.components)),
+        np.full((strides, parameters, 2), np.nan),
+    )
+
+
+@kernel
+def _keep(source: Floats, table: Floats, row: int) -> None:
+    if len(table):
+        flat, target = source.reshape(source.size), table[row].reshape(source.size)
+        for i in range(source.size):
+            target[i] = flat[i]
+
+
+@inlined
+def _note(system: System, stream: Stream, work: Work, record: Record, row: int) -> None:
+    _keep(work.maps, record.maps, row)
+    _keep(work.shocks, record.shocks, row)
+    _keep(stream.gaussians, record.gaussians, row)
+    _keep(stream.diffuse, record.diffuse, row)
+    _keep(work.shares, record.shares, row)
+    _keep(work.probabilities, record.probabilities, row)
+    write_parameters(system, stream, work, record.parameters[row])
+
+
+@short_entry_point
+def trace(
+    system: System, state: Floats, work: Work, series: Series, scores: Floats, record: Record
+) -> None:
+    """Move `state` past the series, putting each tick's log likelihood in `scores`."""
+    stream, row = stream_of(system, state), 0
+    for index in range(len(scores)):
+        tick = tick_at(series, index)
+        strides = count_strides(system, tick.elapsed)
+        for number in range(strides):
+            stride = Stride(tick.elapsed / strides, True, number > 0)
+            predict(system, stream, work, tick, stride, 1.0, 0)
+            values = tick.values if number == strides - 1 else tick.values[:0]
+            scores[index] = absorb(system, stream, work, tick, stride, values)
+            if len(record.shares):
+                _note(system, stream, work, record, row)
+            row += 1

@@ -1,0 +1,184 @@
+"""From the candidates and a tick's values back to the components."""
+
+import math
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.compiling import inlined, kernel
+from statecast.filters.switching.autoregression import learn_autoregression
+from statecast.filters.switching.gaussians import collapse, condition, condition_diffuse
+from statecast.filters.switching.layout import (
+    DIFFUSE,
+    ESTIMATE,
+    SCALE,
+    SEEN,
+    WEIGHT,
+    Stream,
+    System,
+    Work,
+)
+from statecast.filters.switching.learning import (
+    LARGEST_SQUARE,
+    RELATIVE_FLOOR,
+    learn_transition,
+    next_estimate,
+    set_scale,
+)
+from statecast.filters.switching.motion import Stride
+from statecast.filters.switching.prediction import (
+    has_diffuse_part,
+    knows_mean,
+    knows_spread,
+    predict,
+    share_out,
+    weigh_in_logs,
+)
+from statecast.filters.ticks import Tick
+
+
+@kernel
+def _normalise(log_weights: Floats, probabilities: Floats) -> float:
+    """Make weights sum to 1, and return the log of what they summed to."""
+    largest, total = -np.inf, 0.0
+    for i in range(len(log_weights)):
+        largest = max(largest, log_weights[i])
+    for i in range(len(log_weights)):
+        probabilities[i] = math.exp(log_weights[i] - largest)
+        total += probabilities[i]
+    log_total = math.log(total)
+    for i in range(len(log_weights)):
+        log_weights[i] = (log_weights[i] - largest) - log_total
+        probabilities[i] /= total
+    return largest + log_total
+
+
+@kernel
+def _largest_at(numbers: Floats) -> int:
+    best = 0
+    for i in range(len(numbers)):
+        best = i if numbers[i] > numbers[best] else best
+    return best
+
+
+@inlined
+def _observe(system: System, stream: Stream, work: Work, values: Floats) -> tuple[int, int]:
+    """Condition the candidates on the values. Returns how many were present, and were scored."""
+    weigh_in_logs(system, stream, work)
+    for i in range(len(work.squares)):
+        work.squares[i] = 0.0
+    present, scored = 0, 0
+    for value in range(len(values)):
+        k, number = system.states + value, values[value]
+        if not math.isnan(number):
+            present += 1
+            if knows_mean(system, stream, work, value):
+                scored += 1
+                stddevs, logs = work.stddevs[value], work.log_weights
+                condition(work.candidates, k, number, stddevs, work.columns, logs, work.squares)
+            else:
+                condition_diffuse(work.candidates, work.diffuse, k, number, work.columns, work.rows)
+    return present, scored
+
+
+@inlined
+def _settle_weights(system: System, work: Work, log_weights: Floats) -> float:
+    """Give the components their posterior weights. Returns the tick's log likelihood."""
+    if system.mixes_first:
+        for j in range(system.regimes):
+            log_weights[j] = work.log_weights[j]
+    else:
+        share_out(work.log_weights, system.regimes, work.shares, log_weights)
+    return _normalise(log_weights, work.probabilities)
+
+
+@inlined
+def _mean_square(system: System, work: Work, scored: int) -> float:
+    """The posterior mean of the squared standardised innovation, with far ticks cut short."""
+    total, group = 0.0, 1 if system.mixes_first else system.regimes
+    for t in range(system.components):
+        for i in range(t * group, (t + 1) * group):
+            share = 1.0 if system.mixes_first else work.shares[i]
+            total += work.probabilities[t] * share * min(work.squares[i], LARGEST_SQUARE * scored)
+    return total / scored
+
+
+@inlined
+def _compare(stream: Stream, values: Floats) -> tuple[bool, float]:
+    """Whether any value differs from the last one present, and the size of the largest."""
+    changed, magnitude = False, 0.0
+    for i in range(len(values)):
+        if not math.isnan(values[i]):
+            size = abs(values[i])
+            changed |= not abs(values[i] - stream.last_values[i]) <= RELATIVE_FLOOR * size
+            stream.last_values[i], magnitude = values[i], max(magnitude, size)
+    return changed, magnitude
+
+
+@inlined
+def _collapse(system: System, stream: Stream, work: Work) -> None:
+    if system.mixes_first:
+        for j in range(system.regimes):
+            work.rows[0, j] = 1.0
+        collapse(work.candidates, work.rows[0], 1, 1, system.kept, stream.gaussians)
+    else:
+        group = system.regimes
+        collapse(work.candidates, work.shares, group, group, system.kept, stream.gaussians)
+    if has_diffuse_part(system, stream) and system.conditioned == 0:
+        stream.scalars[DIFFUSE] = 0.0
+        for a in range(system.kept):
+            for b in range(a + 1):
+                stream.diffuse[a, b, 0] = stream.diffuse[b, a, 0] = work.diffuse[a, b, 0]
+            if stream.diffuse[a, a, 0] > 0:
+                stream.scalars[DIFFUSE] = 1.0
+
+
+@inlined
+def absorb(
+    system: System, stream: Stream, work: Work, tick: Tick, stride: Stride, values: Floats
+) -> float:
+    """Finish a stride that `predict` began. Returns its log likelihood, or NaN if it has none.
+
+    A tick is scored as it was predicted. But if it is the first change that a learned scale sees,
+    or lies beyond every regime that may stretch, it is then predicted again to take it in.
+    """
+    scalars, learning, posterior = stream.scalars, system.scale, work.rows[2, : system.components]
+    changed, magnitude = _compare(stream, values)
+    log_likelihood, usual_square, seeded = np.nan, 1.0, False
+    present, scored = 0, 0
+    for attempt in range(2):
+        present, scored = _observe(system, stream, work, values)
+        log_total = _settle_weights(system, work, posterior)
+        if not math.isfinite(log_total):
+            return -np.inf
+        if attempt or scored == 0:
+            break
+        if scored == present and knows_spread(system, stream):
+            log_likelihood = log_total
+        usual_square = work.squares[_largest_at(work.weights)] / scored
+        stretch = work.squares[_largest_at(work.log_weights)] / (scored * LARGEST_SQUARE)
+        seeded = learning.memory > 0 and scalars[WEIGHT] == 0 and changed and usual_square > 1
+        if seeded:
+            scalars[WEIGHT], stretch = 1.0, 1.0
+            set_scale(learning, scalars, stream.gaussians, usual_square * scalars[SCALE], magnitude)
+        elif not (learning.stretches and stretch > 1):
+            break
+        predict(system, stream, work, tick, stride, stretch, 0)
+    for i in range(system.components):
+        stream.log_weights[i] = posterior[i]
+    one_step = not system.sums or (tick.elapsed == 1 and tick.carried[0] == 0)
+    flat = not changed and learning.memory > 0 and scalars[WEIGHT] == 0
+    if len(stream.coefficients) and present and one_step and not flat:
+        learn_autoregression(system, stream, work, values[0], scored > 0)
+    _collapse(system, stream, work)
+    if present:
+        scalars[SEEN] += 1
+    if system.transition_weight > 0 and scored:
+        learn_transition(system, stream, work)
+    if learning.memory > 0 and present and not seeded:
+        estimate = scalars[ESTIMATE] if scalars[WEIGHT] > 0 else 0.0
+        if changed and scored and scalars[WEIGHT] > 0:
+            square = _mean_square(system, work, scored)
+            estimate = next_estimate(scalars, learning.memory, square, usual_square)
+        set_scale(learning, scalars, stream.gaussians, estimate, magnitude)
+    return log_likelihood

@@ -1,0 +1,1 @@
+"""What the regime kinds share."""

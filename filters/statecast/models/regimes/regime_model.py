@@ -1,0 +1,63 @@
+"""The base of the kinds that the switching engine runs."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import model_validator
+
+from statecast.models.model import Model
+from statecast.models.regimes.transitions import LearnedTransition, Transition, transition_rows
+from statecast.models.unknowns import Free
+
+if TYPE_CHECKING:
+    from statecast.filters.switching.engine import SwitchingEngine
+    from statecast.filters.switching.regimes import Chain
+
+Collapse = Literal["gpb2", "imm"]
+
+
+class RegimeModel(Model):
+    transition: Transition = LearnedTransition()
+
+    @property
+    @abstractmethod
+    def regime_names(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def free_parameters(self) -> Sequence[Free]:
+        """What is not a number, apart from the transition. Raises ValueError if not valid."""
+
+    @abstractmethod
+    def engine(self) -> "SwitchingEngine": ...
+
+    @model_validator(mode="after")
+    def _check_parts(self) -> Self:
+        self.free_parameters()
+        transition_rows(self.transition, len(self.regime_names))
+        return self
+
+    def open_keys(self) -> dict[str, Any]:
+        """The model as plain data, with a place for every one of `free_parameters`."""
+        return self.to_dict()
+
+    def chain(self, collapse: Collapse = "gpb2", depth: int = 1) -> "Chain":
+        import numpy as np
+
+        from statecast.filters.switching.regimes import Chain
+
+        rows = np.array(transition_rows(self.transition, len(self.regime_names)))
+        if isinstance(self.transition, LearnedTransition):
+            weight, memory = self.transition.weight, self.transition.memory
+            return Chain(rows, weight, memory, depth, collapse == "imm")
+        return Chain(rows, depth=depth, mixes_first=collapse == "imm")
+
+    @property
+    def transition_names(self) -> tuple[str, ...]:
+        """The names of the transition's entries, row by row, if it is learned."""
+        if not isinstance(self.transition, LearnedTransition):
+            return ()
+        names = self.regime_names
+        if len(transition_rows(self.transition, len(names))) == 1:
+            return tuple(f"frequency.{name}" for name in names)
+        return tuple(f"transition.{before}.{after}" for before in names for after in names)
