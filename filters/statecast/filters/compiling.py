@@ -15,7 +15,12 @@ from numba import types
 from numba.core.registry import CPUDispatcher
 
 from statecast.filters.compile_cache import SourceKeyedCache
-from statecast.filters.linking import EntryPointCompiler, KernelCompiler, ShortLoopCompiler
+from statecast.filters.linking import (
+    EntryPointCompiler,
+    KernelCompiler,
+    OutlinedCompiler,
+    ShortLoopCompiler,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,9 +42,9 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
         return self.py_func(*arguments)
 
 
-def _kernel(function: Function, **options: Any) -> Function:
-    options = {**_OPTIONS, "no_cpython_wrapper": True, **options}
-    return cast(Function, _Kernel(function, targetoptions=options, pipeline_class=KernelCompiler))
+def _kernel(function: Function, compiler: Any = KernelCompiler, **options: Any) -> Function:
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": False, **options}
+    return cast(Function, _Kernel(function, targetoptions=options, pipeline_class=compiler))
 
 
 def kernel(function: Function) -> Function:
@@ -52,9 +57,14 @@ def inlined(function: Function) -> Function:
     return _kernel(function, forceinline=True)
 
 
+def outlined(function: Function) -> Function:
+    """A kernel that is never inlined: for long loops and rare paths, where copies gain nothing."""
+    return _kernel(function, OutlinedCompiler)
+
+
 def reordered(function: Function) -> Function:
     """A kernel whose sums the compiler may reorder, once and for all, in order to vectorise."""
-    return _kernel(function, fastmath={"contract", "reassoc", "nsz"})
+    return _kernel(function, OutlinedCompiler, fastmath={"contract", "reassoc", "nsz"})
 
 
 def entry_point(

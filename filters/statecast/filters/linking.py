@@ -20,9 +20,13 @@ class _Fragment(JITCodeLibrary):  # type: ignore[misc]
     """A kernel's code as it was generated, and a list of what it calls."""
 
     codegen = _NoEnvironments()
+    outlined: bool
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if self.outlined and not function.is_declaration:
+                function.add_function_attribute("noinline")
 
     def finalize(self) -> None:
         self._finalized = True
@@ -68,9 +72,16 @@ def _callers_first(libraries: list[Any]) -> list[Any]:
 
 
 class KernelCompiler(Compiler):  # type: ignore[misc]
+    outlined = False
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Fragment(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.outlined = self.outlined
         return super().compile_extra(function)
+
+
+class OutlinedCompiler(KernelCompiler):
+    outlined = True
 
 
 class EntryPointCompiler(Compiler):  # type: ignore[misc]

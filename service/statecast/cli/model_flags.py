@@ -84,7 +84,7 @@ def levels(text: str) -> Sequence[float]:
 
 
 def times_of(table: "Table", model: "Model") -> "NDArray[np.int64] | None":
-    """A table's times. Under `step`, plain numbers are seconds, or years if the step is in years."""
+    """A table's times. Under `step`, plain numbers are seconds, or years if that is its unit."""
     import numpy as np
 
     if table.time_nanos is not None or model.step is None:
