@@ -6,9 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
-from statecast.filters.report import Query
-from statecast.models.kinds import KINDS
-from statecast.models.reading import parse_model
+from statecast.analysis.warming import warm_up
 from statecast.service.edge.listener import Listener, check_address
 from statecast.service.edge.servicer import StreamService
 from statecast.service.metrics import Metrics
@@ -41,7 +39,7 @@ async def running(settings: Settings) -> AsyncIterator[Server]:
         for warning in await store.open():
             _log.warning("%s", warning)
         models = ServedModels(settings.rules, settings.kept_ticks)
-        _warm_up()
+        warm_up()
         metrics = Metrics()
         metrics.store_up.set(1)
         http = ""
@@ -54,13 +52,6 @@ async def running(settings: Settings) -> AsyncIterator[Server]:
         stack.push_async_callback(listener.drain, settings.drain_timeout)
         stack.callback(asyncio.create_task(_follow_health(store, listener, metrics)).cancel)
         yield Server(listener.address, http, store.description)
-
-
-def _warm_up() -> None:
-    """Compile or load each engine's step, so that no tick waits for that."""
-    for name, kind in KINDS.items():
-        stepper = parse_model({**kind.examples[0].options, "kind": name}).stepper()
-        stepper.forecast(stepper.start(), 1, None, Query())
 
 
 def _store_of(settings: Settings) -> Store:

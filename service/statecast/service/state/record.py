@@ -1,7 +1,9 @@
 """The bytes of a stream's record. Every number is little-endian.
 
     page     = snapshot log padding
-    snapshot = "SCS" format, the sizes of the next two, model (JSON), state (float64s), CRC-32
+    snapshot = "SCS" format, the model's bytes, the state's cells and bytes, model, state, CRC-32
+    model    = JSON
+    state    = a bit for each float64 cell, set unless all its bits are 0; the cells whose bit is set
     log      = "T", the snapshot's tick count, `History`, the page's least size, tick..., trailer
     tick     = time (int64), sequence (uint64), values, inputs (float64s)
     trailer  = CRC-32 of the rest of the log, XOR that of the stamp; stamp
@@ -27,7 +29,7 @@ from statecast.filters.ticks import ANY_SEQUENCE, Ticks
 FORMAT = 1
 
 _MAGIC = b"SCS"
-_SNAPSHOT = struct.Struct("<3sBII")
+_SNAPSHOT = struct.Struct("<3sBIII")
 _LOG = struct.Struct("<cQIIIII")
 _CHECKSUM = struct.Struct("<I")
 _TRAILER = struct.Struct("<I12s")
@@ -101,7 +103,10 @@ def write_page(
     stamp: Stamp,
 ) -> tuple[Page, bytes]:
     """Make a page that is to hold up to `room` bytes of ticks."""
-    opening = _SNAPSHOT.pack(_MAGIC, FORMAT, len(model), len(state)) + model + state
+    cells = np.frombuffer(state, "<u8")
+    present = cells != 0
+    sparse = np.packbits(present).tobytes() + cells[present].tobytes()
+    opening = _SNAPSHOT.pack(_MAGIC, FORMAT, len(model), len(cells), len(sparse)) + model + sparse
     snapshot = Snapshot(model, state, len(opening) + _CHECKSUM.size)
     # Redis doubles the memory of a string that grows. Where padding costs less, it prevents that.
     padded = snapshot.size + _LOG.size + room + TRAILER_SIZE if room < snapshot.size else 0
@@ -135,12 +140,23 @@ def read_snapshot(text: bytes) -> Snapshot:
         raise RecordError(problem, "INCOMPATIBLE_RECORD")
     if len(text) < _SNAPSHOT.size:
         raise RecordError("its snapshot is cut short")
-    _, _, model_size, state_size = _SNAPSHOT.unpack_from(text)
+    _, _, model_size, cells, state_size = _SNAPSHOT.unpack_from(text)
     middle = _SNAPSHOT.size + model_size
     end = middle + state_size
     if text[end : end + _CHECKSUM.size] != _CHECKSUM.pack(crc32(memoryview(text)[:end])):
         raise RecordError("its snapshot is cut short, or fails its checksum")
-    return Snapshot(text[_SNAPSHOT.size : middle], text[middle:end], end + _CHECKSUM.size)
+    state = _read_state(text[middle:end], cells)
+    return Snapshot(text[_SNAPSHOT.size : middle], state, end + _CHECKSUM.size)
+
+
+def _read_state(sparse: bytes, count: int) -> bytes:
+    bitmap = np.frombuffer(sparse[: (count + 7) // 8], np.uint8)
+    present = np.unpackbits(bitmap)[:count].view(bool)
+    if len(present) != count or len(sparse) != len(bitmap) + 8 * np.count_nonzero(present):
+        raise RecordError("its state has the wrong size")
+    cells = np.zeros(count, "<u8")
+    cells[present] = np.frombuffer(sparse, "<u8", offset=len(bitmap))
+    return cells.tobytes()
 
 
 def read_log(text: bytes) -> Log:

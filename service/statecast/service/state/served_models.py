@@ -4,7 +4,6 @@ import json
 from collections.abc import Sequence
 from weakref import WeakValueDictionary
 
-from statecast.models.kinds import DEFAULT_KIND, KINDS
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
 from statecast.service.rules import Rule
@@ -16,7 +15,6 @@ _LEAST_PAGE_TICKS = 16
 # A state this large is kept only twice, as snapshot and checkpoint, if replay stays this short.
 _LARGE_STATE_BYTES, _TOLERABLE_REPLAY_SECONDS = 16_384, 0.02
 _PAGE_TICKS_WITHOUT_HISTORY = 2
-_DEFAULT_KEYS = KINDS[DEFAULT_KIND].examples[0].options if DEFAULT_KIND == "local_level" else {}
 
 
 class ServedModel:
@@ -54,7 +52,7 @@ class ServedModels:
         self._kept_ticks = kept_ticks
         self._by_text: WeakValueDictionary[bytes, ServedModel] = WeakValueDictionary()
         self._rules = [(rule.pattern, self.serve(rule.model)) for rule in rules]
-        self._default = self.serve(parse_model(_DEFAULT_KEYS))
+        self._default = self.serve(parse_model({}))
 
     def for_new_stream(self, stream_id: str) -> ServedModel:
         for pattern, model in self._rules:
