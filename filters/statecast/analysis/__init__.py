@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from statecast.analysis.backtesting import backtest
     from statecast.analysis.fits import Fit, fit
     from statecast.analysis.paths import draw_states, smooth_point
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from statecast.models import Model, ModelError, load_model, save_model
 
 _HOMES = {
+    "statecast.analysis.backtesting": ("backtest",),
     "statecast.analysis.estimates": ("Estimate",),
     "statecast.analysis.fits": ("Fit", "fit"),
     "statecast.analysis.live": ("Filter",),
@@ -33,6 +35,7 @@ __all__ = [
     "Model",
     "ModelError",
     "TickError",
+    "backtest",
     "draw_states",
     "fit",
     "forecast",

@@ -26,6 +26,7 @@ class Command(NamedTuple):
 COMMANDS: list[Command] = [
     # Offline
     Command("run", "statecast.cli.run", "filter, smooth and forecast a file"),
+    Command("backtest", "statecast.cli.backtest", "compare models on a file"),
     Command("compile", "statecast.cli.compile", "compile every engine ahead of use"),
     # ---
     # The server

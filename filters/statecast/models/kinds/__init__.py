@@ -1,14 +1,16 @@
 """The model kinds. To add one, write its file and add its line here."""
 
+from statecast.models.kinds.auto import Auto
 from statecast.models.kinds.harrison_stevens import HarrisonStevens
 from statecast.models.kinds.local import LocalLevel, LocalTrend
 from statecast.models.model import Model
 
 _REGISTERED: tuple[type[Model], ...] = (
+    Auto,
     LocalLevel,
     LocalTrend,
     HarrisonStevens,
 )
 
 KINDS: dict[str, type[Model]] = {kind.model_fields["kind"].default: kind for kind in _REGISTERED}
-DEFAULT_KIND = "harrison_stevens"
+DEFAULT_KIND = "auto"

@@ -1,0 +1,1 @@
+"""The ensemble engine: many small filters, weighed by their record, under one learned band."""

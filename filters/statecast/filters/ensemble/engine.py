@@ -1,0 +1,62 @@
+"""The ensemble as an engine."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.engine import Engine, Smoothed
+from statecast.filters.ensemble import regimes
+from statecast.filters.ensemble.dynamics import log_variance_growth
+from statecast.filters.ensemble.layout import STATE, WORK, System
+from statecast.filters.ensemble.scale import FIRST_WEIGHTS
+from statecast.filters.ensemble.season_plan import plan_seasons
+from statecast.filters.ensemble.shape import FIRST_SHAPE
+from statecast.filters.ensemble.smoothing import smooth
+from statecast.filters.ensemble.step import STATE_NAMES, step
+from statecast.filters.report import Names
+from statecast.filters.ticks import Series
+
+
+class EnsembleEngine(Engine):
+    """See `System` for the arguments. Values that are `signed` have no natural zero."""
+
+    names = Names(regimes.NAMES, STATE_NAMES, revises_regimes=True)
+    state_size = STATE.itemsize // 8
+    tick_seconds = 3e-6
+
+    def __init__(
+        self,
+        periods: Sequence[tuple[float, float]],
+        zone_changes: Sequence[float],
+        zone_offsets: Sequence[float],
+        step_seconds: float,
+        sums: bool,
+        least_width: float,
+        signed: bool,
+    ) -> None:
+        self.step = step
+        self.system = System(
+            np.array(periods, np.float64).reshape(-1, 2),
+            np.array(zone_changes, np.float64),
+            np.array(zone_offsets, np.float64),
+            float(step_seconds),
+            sums,
+            float(least_width),
+            log_variance_growth(sums),
+        )
+        self._first_state = np.zeros(self.state_size)
+        first = self._first_state.view(STATE).view(np.recarray)[0]
+        first.unit = first.shape_square = first.shift_width = first.regimes[regimes.STEADY] = 1.0
+        first.size_weights[:], first.quantiles[:] = FIRST_WEIGHTS, FIRST_SHAPE
+        first.signed = signed
+        plan_seasons(self.system, first)
+
+    def start(self, state: Floats) -> None:
+        state[:] = self._first_state
+
+    def workspace(self) -> Floats:
+        return np.zeros(WORK.itemsize // 8)
+
+    def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
+        return smooth(self.system, state, self.workspace(), series, lag)

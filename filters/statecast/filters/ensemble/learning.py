@@ -1,0 +1,131 @@
+"""What a value teaches: first whether it is a jump, then each part of the ensemble in turn."""
+
+import math
+
+from statecast.filters.compiling import kernel, outlined
+from statecast.filters.ensemble.echoes import learn_echoes
+from statecast.filters.ensemble.experts import (
+    move_experts,
+    open_views,
+    reset_scores,
+    score_step,
+    update_experts,
+)
+from statecast.filters.ensemble.layout import EXPERTS, State, System, Work
+from statecast.filters.ensemble.probes import cancel_probes, run_probes
+from statecast.filters.ensemble.regimes import (
+    LEVEL_SHIFT,
+    SURE_ODDS,
+    follow_candidate,
+    jump_probability,
+    lasting_odds,
+    probability,
+    revise,
+    set_regimes,
+    watch_slope,
+    weigh_candidate,
+)
+from statecast.filters.ensemble.scale import learn_blend, learn_scale, note_value
+from statecast.filters.ensemble.seasons import learn_seasons
+from statecast.filters.ensemble.shape import LAST, learn_shape
+
+# An error beyond this many standard deviations is a surprise, and only this much of it is taken.
+_SURPRISE = 4.0
+_TRUSTING_TICKS = 4
+
+
+@kernel
+def learn_first(state: State, value: float) -> None:
+    for k in range(EXPERTS):
+        state.level[k] = value
+    note_value(state, value)
+    state.seen = state.since_shift = 1.0
+
+
+@kernel
+def _adopt_shift(state: State, work: Work) -> float:
+    shift = float(state.shift)
+    move_experts(state, work, work.consensus + shift)
+    work.point += shift
+    work.adopted_age = state.since_shift = state.shift_age
+    state.shift = state.shift_odds = state.shift_age = 0.0
+    return shift
+
+
+@kernel
+def _keep_candidate(
+    state: State, work: Work, error: float, taken: float, fresh_odds: float, favoured: bool
+) -> None:
+    """Go on with the candidate for a new level, or start one at this tick if that is likelier."""
+    if fresh_odds > state.shift_odds or (error != taken and not favoured):
+        state.shift, state.shift_age, state.shift_odds = 0.0, 0.0, fresh_odds
+        state.shift_spread = work.scale * work.shape_stddev
+    follow_candidate(state, work, error, taken)
+
+
+@kernel
+def _learn_spread(state: State, work: Work, miss: float, limit: float) -> None:
+    """A lone spike is cut down, but two misses running show that the scale itself has risen."""
+    to_step = work.step_scale / work.own_scale
+    bound = max(limit, state.last_miss)
+    learn_scale(state, work, min(max(miss, -bound), bound) * to_step)
+    state.last_miss = abs(miss)
+
+
+@kernel
+def _sort_error(
+    state: State, work: Work, value: float, log_tail: float, limit: float
+) -> tuple[float, float, float]:
+    """Set the regimes. Returns the new level adopted, the spike withheld, and the miss."""
+    spread, error = work.scale * work.shape_stddev, value - work.point
+    foreseen = state.shift if state.shift_odds > 1 else 0.0
+    slope = watch_slope(state, (error - foreseen) / spread - work.shape_mean)
+    distinct = abs(state.shift) > spread
+    favoured = weigh_candidate(state, work, error, spread) > 1
+    shifted = probability(state.shift_odds)
+    revise(state, work, shifted if distinct else min(shifted, state.regimes[LEVEL_SHIFT]), slope)
+    if not distinct:
+        shifted, state.shift_odds = 0.0, 0.5 * min(state.shift_odds, 1.0)
+    miss, adopted = error - state.shift if favoured and distinct else error, 0.0
+    if state.shift_odds > (1.0 if abs(miss) > limit else SURE_ODDS):
+        adopted = _adopt_shift(state, work)
+        miss = error = error - adopted
+    jump = jump_probability(error / spread)
+    lasts = probability(lasting_odds(state, work, error / spread))
+    set_regimes(state, shifted, jump, lasts / (1 + 1e4 * math.exp(log_tail)), slope)
+    taken, fresh = min(max(error, -limit), limit), min(jump * lasts, 1 - 1e-12)
+    _keep_candidate(state, work, error, taken, fresh / (1 - fresh), favoured)
+    state.last_jump = jump
+    return adopted, error - taken, miss
+
+
+@outlined
+def learn(system: System, state: State, work: Work, value: float, log_tail: float) -> None:
+    """Learn from a value whose forecast is in `work`."""
+    limit = _SURPRISE * work.own_scale * max(work.shape_stddev, 1.0)
+    limit = max(
+        limit, 1.2 * work.own_scale * abs(work.quantiles[LAST if value > work.point else 0])
+    )
+    if state.seen < _TRUSTING_TICKS:
+        limit = math.inf
+    if state.resolution > 0:
+        score_step(state, work, value, work.own_scale)
+        expected = work.point + (state.shift if state.shift_odds > 1 else 0.0)
+        learn_blend(state, work, learn_shape(state, work, (value - expected) / work.own_scale))
+    adopted, withheld, miss = _sort_error(state, work, value, log_tail, limit)
+    learn_echoes(
+        state, (value - work.consensus) / work.own_scale, (value - work.point) / work.own_scale
+    )
+    _learn_spread(state, work, miss, limit)
+    update_experts(state, work, value, limit)
+    if state.slope_odds[0] + state.slope_odds[1] > SURE_ODDS:
+        state.slope_odds[0] = state.slope_odds[1] = 0.0
+        reset_scores(state, 0.5)
+    note_value(state, value)
+    state.seen += 1
+    state.since_shift += 1
+    finished = learn_seasons(state, work, value, withheld, adopted)
+    run_probes(system, state, work, value)
+    if finished:
+        open_views(state, finished)
+        cancel_probes(state)

@@ -1,0 +1,179 @@
+"""The ensemble's two kernels."""
+
+import math
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.compiling import inlined, kernel, outlined
+from statecast.filters.driver import compile_step
+from statecast.filters.ensemble.clock import advance, locate
+from statecast.filters.ensemble.echoes import expected_error
+from statecast.filters.ensemble.experts import (
+    combine,
+    forecast_experts,
+    reach,
+    reset_scores,
+    weigh,
+)
+from statecast.filters.ensemble.layout import EXPERTS, STATE, WORK, State, System, Work
+from statecast.filters.ensemble.learning import learn, learn_first
+from statecast.filters.ensemble.outlook import judge, stddev_of, write_outlook
+from statecast.filters.ensemble.probes import cancel_probes, widen
+from statecast.filters.ensemble.regimes import probability, set_usual_regimes
+from statecast.filters.ensemble.scale import step_scale
+from statecast.filters.ensemble.season_plan import plan_seasons
+from statecast.filters.ensemble.seasons import edge_variance, read_seasons
+from statecast.filters.ensemble.shape import LAST, blend_shape
+from statecast.filters.report import MEAN, QUANTILES, STDDEV, Answer
+from statecast.filters.ticks import NO_TIME, Tick
+
+STATE_NAMES = ("level", "slope", "season", "deviation")
+WARM_UP_TICKS = 20
+
+_LEAST_SPAN = 0.1
+_LEAST_CHANCE = 0.002
+
+
+@outlined
+def _predict(system: System, state: State, work: Work, elapsed: float, carried: float) -> None:
+    """Put the distribution of the located tick in `work`."""
+    horizon = work.horizon = max(state.ahead + elapsed, 1.0)
+    span = max(carried + elapsed, _LEAST_SPAN) if system.sums else horizon
+    read_seasons(state, work)
+    reach(system, work, horizon, span)
+    forecast_experts(state, work)
+    weigh(state, work, horizon)
+    combine(work, state.last_value)
+    scale = work.step_scale = step_scale(state, work, work.consensus, horizon)
+    work.point = work.consensus + (scale * expected_error(state) if horizon == 1 else 0.0)
+    if span == 1:
+        blend_shape(state, work, 1.0)
+    else:
+        scale = widen(state, work, scale, work.mean_growth, max(span, 1.0))
+    edge = edge_variance(work, work.step_scale)
+    scale = work.own_scale = math.sqrt(scale * scale + edge) if edge else scale
+    work.scale = max(scale, system.least_width / (work.quantiles[LAST - 1] - work.quantiles[1]))
+    work.centre, work.shift, work.chance = work.point, state.shift, probability(state.shift_odds)
+    if system.sums:
+        work.centre = work.point * elapsed + (state.carried_sum if carried else 0.0)
+        work.shift *= carried + elapsed
+    if work.chance > 1 - _LEAST_CHANCE or abs(work.shift) < 0.5 * work.scale:
+        work.centre += work.chance * work.shift
+        work.chance = 0.0
+    elif work.chance < _LEAST_CHANCE:
+        work.chance = 0.0
+
+
+@outlined
+def _write(state: State, work: Work, row: Floats, levels: Floats, scores: Floats) -> None:
+    if state.seen == 1:
+        row[MEAN] = work.centre
+    elif state.signed or state.seen < WARM_UP_TICKS:
+        write_outlook(work, row, levels, scores, -np.inf)
+    else:
+        write_outlook(work, row, levels, scores, 0.0)
+        if state.zeros > 0.5 and work.scale == work.own_scale:  # the low quantiles are exactly 0
+            for j in range(len(levels)):
+                if levels[j] < 0.9 * state.zeros and row[QUANTILES + j] < row[STDDEV]:
+                    row[QUANTILES + j] = 0.0
+
+
+@kernel
+def _pass_over(state: State, work: Work, elapsed: float, carried: float) -> None:
+    for regime in range(4):
+        work.revised[regime] = state.regimes[regime]
+    set_usual_regimes(state)
+    state.ahead += elapsed
+    if state.seen:
+        state.carried_sum = work.point * elapsed + (state.carried_sum if carried else 0.0)
+
+
+@kernel
+def _as_one_step(state: State, work: Work, total: float, elapsed: float, carried: float) -> float:
+    """The value of one step that would be as surprising as this sum over several."""
+    expected = work.point * elapsed + (state.carried_sum if carried else 0.0)
+    ratio = work.step_scale / work.own_scale
+    work.scale, work.own_scale = work.scale * ratio, work.step_scale
+    value = work.point + (total - expected) * ratio
+    return float(value if state.signed or total < 0 else max(value, 0.0))
+
+
+@inlined
+def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: Answer) -> float:
+    state, work = numbers.view(STATE)[0], space.view(WORK)[0]
+    value, elapsed, carried = tick.values[0], tick.elapsed, tick.carried[0]
+    locate(system, state, work, tick.time, elapsed)
+    if advance(system, state, work, tick.time != NO_TIME):
+        plan_seasons(system, state)
+        reset_scores(state, 0.0)
+        cancel_probes(state)
+    work.adopted_age, log_likelihood, log_tail = 0.0, np.nan, 0.0
+    if state.seen:
+        _predict(system, state, work, elapsed, carried)
+        if len(answer.predicted):
+            _write(state, work, answer.predicted[0], answer.levels, answer.normal_scores)
+    if math.isnan(value) or not state.seen:
+        _pass_over(state, work, elapsed, carried)
+    if not math.isnan(value):
+        if state.seen > 1:
+            log_likelihood, log_tail = judge(work, value)
+            answer.log_tails[0] = log_tail
+        if not state.seen:
+            learn_first(state, value / (carried + elapsed) if system.sums else value)
+        else:
+            if system.sums and carried + elapsed != 1:
+                value = _as_one_step(state, work, value, elapsed, carried)
+            learn(system, state, work, value, log_tail)
+        state.ahead = 0.0
+    for regime in range(len(answer.revised_regimes) if tick.number else 0):
+        answer.revised_regimes[regime] = work.revised[regime]
+    return log_likelihood
+
+
+@kernel
+def _write_states(system: System, state: State, work: Work, states: Floats) -> None:
+    """The experts' weighted means at this tick. Their spread adds what one error would change."""
+    work.local, work.position = state.local, state.position
+    read_seasons(state, work)
+    reach(system, work, state.ahead, max(state.ahead, 1.0))
+    weigh(state, work, state.ahead)
+    for part in range(len(states)):
+        for k in range(EXPERTS):
+            level = state.level[k] + work.slope_reach[k] * state.slope[k]
+            if part == 0:
+                work.forecasts[k] = level
+            elif part == 1:
+                work.forecasts[k] = work.slope_decay[k] * state.slope[k]
+            elif part == 2:
+                work.forecasts[k] = work.offset[k] + (work.factor[k] - 1) * level
+            else:
+                work.forecasts[k] = work.factor[k] * work.deviation_decay[k] * state.deviation[k]
+        combine(work, 0.0 if part else state.last_value)
+        states[part, MEAN], states[part, STDDEV] = work.consensus, work.disagreement
+    gain = max(work.persistence, 1 / state.since_shift)
+    unseen = gain * (1 - gain) + max(work.mean_growth - 1 + gain * gain, 0.0) * (state.ahead > 0)
+    states[0, STDDEV] += work.step_scale**2 * unseen
+    for part in range(len(states)):
+        states[part, STDDEV] = math.sqrt(states[part, STDDEV])
+
+
+@inlined
+def describe(system: System, numbers: Floats, space: Floats, tick: Tick, answer: Answer) -> bool:
+    state, work = numbers.view(STATE)[0], space.view(WORK)[0]
+    for regime in range(len(answer.regimes)):
+        answer.regimes[regime] = state.regimes[regime]
+    if state.seen:
+        locate(system, state, work, NO_TIME, 1.0)
+        _predict(system, state, work, 1.0, tick.carried[0])
+        if len(answer.forecast):
+            _write(state, work, answer.forecast[0], answer.levels, answer.normal_scores)
+        if state.seen > 1:
+            one_step = work.step_scale * work.shape_stddev
+            answer.volatility[0] = one_step if tick.carried[0] else stddev_of(work)
+        if len(answer.states):
+            _write_states(system, state, work, answer.states)
+    return bool(state.seen < WARM_UP_TICKS)
+
+
+step = compile_step(update, describe)

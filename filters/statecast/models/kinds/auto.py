@@ -1,0 +1,64 @@
+"""The kind that needs no choices."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from statecast.models.grammar import Finite, duration_nanos
+from statecast.models.model import Example, Model
+from statecast.models.zones import TimeZone, offset_table
+
+if TYPE_CHECKING:
+    from statecast.filters.engine import Engine
+
+_LONGEST_PERIOD = 1e12
+
+
+def _period(given: Any) -> float | str:
+    if isinstance(given, str):
+        try:
+            given = float(given)
+        except ValueError:
+            duration_nanos(given)
+            return str(given).replace(" ", "")
+    if not isinstance(given, int | float) or not 2 <= given <= _LONGEST_PERIOD:
+        raise ValueError(f"a period is 2 steps or more, or a duration such as 1d; got {given!r}")
+    return float(given)
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str | int | float) else given
+
+
+Period = Annotated[float | str, BeforeValidator(_period)]
+
+
+class Auto(Model):
+    """Any series, with no tuning: it learns the level, trend, seasons, volatility and tails."""
+
+    examples = (
+        Example({}, ignores_scale=True),
+        Example({"periods": [5, "1h"], "time_zone": "Europe/Berlin"}, ignores_scale=True),
+        Example({"transform": "log_return"}, takes="positives", ignores_scale=True),
+    )
+
+    kind: Literal["auto"] = "auto"
+    periods: Annotated[tuple[Period, ...], Field(max_length=3), BeforeValidator(_listed)] = ()
+    time_zone: TimeZone = "UTC"
+    min_band_width: Annotated[Finite, Field(ge=0, le=1e100)] = 0.0
+
+    def engine(self) -> "Engine":
+        from statecast.filters.ensemble.engine import EnsembleEngine
+
+        periods = [
+            (duration_nanos(period) / 1e9, 0.0) if isinstance(period, str) else (0.0, period)
+            for period in self.periods
+        ]
+        return EnsembleEngine(
+            periods,
+            *offset_table(self.time_zone),
+            step_seconds=0.0 if self.step is None else duration_nanos(self.step) / 1e9,
+            sums=self.takes_differences,
+            least_width=self.min_band_width,
+            signed=self.transform in ("log", "log_return"),
+        )
