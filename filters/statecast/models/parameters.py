@@ -15,6 +15,7 @@ class Unknown(Section):
     prior: PriorText | None = None
     lower: Number | None = None
     upper: Number | None = None
+    start: Finite | None = None  # where a search for it begins
     # The standard deviation of its random walk in a step, on its unbounded scale.
     drift: Annotated[Finite, Field(ge=0)] | None = None
     drift_tails: Literal["normal", "student_t", "cauchy"] | None = None

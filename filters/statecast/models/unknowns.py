@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from statecast.models.expressions.tree import Term, Variable
@@ -46,6 +46,8 @@ class Free:
     size: Size = field(default_factory=Size)
     start: float | None = None
     group: Path | None = None
+    # An intercept's size is that of the mean that it implies, given these lag polynomials.
+    intercept_of: tuple[Sequence[Term], ...] = ()
 
     @property
     def variable(self) -> Variable:
@@ -76,6 +78,10 @@ class Unknowns:
         upper = min(limit for limit in uppers if limit is not None)
         if lower >= upper:
             raise ValueError(f"{name}: its bounds and its prior leave it no possible value")
+        if given.start is not None:
+            if not lower <= given.start <= upper:
+                raise ValueError(f"{name}: start must be within {lower:g} and {upper:g}")
+            details["start"] = given.start
         self.free.append(Free(name, paths, given, lower=lower, upper=upper, **details))
         return self.free[-1].variable
 
@@ -88,9 +94,7 @@ class Unknowns:
         self, given: Sequence[float | Unknown], path: Path, form: Form, name: str | None = None
     ) -> list[Term]:
         """Lag coefficients, which are kept stationary or invertible if all are wholly open."""
-        if all(isinstance(one, Unknown) and one.prior is None for one in given) and all(
-            getattr(one, "lower", None) is None is getattr(one, "upper", None) for one in given
-        ):
+        if all(map(_is_wholly_open, given)):
             details: dict[str, Any] = {"form": form, "group": path}
         elif len(given) == 1:
             details = {"lower": -1.0, "upper": 1.0}
@@ -100,6 +104,30 @@ class Unknowns:
             self.term(one, (*path, lag), name=f"{name or path_name(path)}[{lag}]", **details)
             for lag, one in enumerate(given)
         ]
+
+    def covariance(
+        self, given: Sequence[Sequence[float | Unknown]], path: Path, sizes: Sequence[Size]
+    ) -> list[list[Term]]:
+        """A symmetric matrix, read from its lower triangle. `sizes` are those of its diagonal."""
+        whole = len(given) > 1 and all(_is_wholly_open(cell) for row in given for cell in row)
+        terms: list[list[Term]] = [[0.0] * len(given) for _ in given]
+        for row, size in enumerate(sizes):
+            for column in range(row + 1):
+                cell, paths = given[row][column], ((*path, row, column), (*path, column, row))
+                if whole:
+                    term = self.term(cell, *paths, form="covariance", group=path, size=size)
+                elif row == column:
+                    term = self.variance(cell, paths[0], size=size)
+                else:
+                    term = self.term(cell, *paths, size=replace(size, share=0.01 * size.share))
+                terms[row][column] = terms[column][row] = term
+        return terms
+
+
+def _is_wholly_open(given: float | Unknown) -> bool:
+    return isinstance(given, Unknown) and {given.prior, given.lower, given.upper, given.start} == {
+        None
+    }
 
 
 def with_numbers(keys: dict[str, Any], free: Sequence[Free], found: Mapping[str, float]) -> None:

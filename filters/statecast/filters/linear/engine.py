@@ -2,13 +2,19 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from statecast.filters.arrays import Floats
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.linear.filtering import step
 from statecast.filters.linear.gaussian import gaussian_size
+from statecast.filters.linear.likelihood import fill_log_likelihoods
+from statecast.filters.linear.smoothing import Smoother
 from statecast.filters.linear.system import Matrices, Shapes, System, new_matrices
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
+
+_NO_RESIDUALS = np.empty((0, 0))
 
 
 class LinearEngine(Engine):
@@ -32,6 +38,29 @@ class LinearEngine(Engine):
         return new_matrices(self.system, self.cells, self.shapes)
 
     def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
-        from statecast.filters.linear.smoothing import Smoother
-
         return Smoother(self.system, self.workspace(), state, series).estimates(lag)
+
+    def compile_offline(self, series: Series) -> None:
+        super().compile_offline(series)
+        Likelihood(self, series)(np.empty((1, 0)))
+
+
+class Likelihood:
+    """The log likelihood of a series that starts a stream, for each row of open parameters."""
+
+    def __init__(self, engine: LinearEngine, series: Series) -> None:
+        self._call = engine.system, engine.workspace(), np.zeros(engine.state_size), series
+        self._shape = series.values.shape
+        self._jacobian = series.log_jacobians.sum()
+
+    def __call__(self, parameters: Floats) -> Floats:
+        totals = np.empty(len(parameters))
+        fill_log_likelihoods(*self._call, np.ascontiguousarray(parameters), totals, _NO_RESIDUALS)
+        totals += self._jacobian
+        return totals
+
+    def residuals(self, parameters: Floats) -> Floats:
+        """The standardised one-step errors; NaN where a value is missing or diffuse."""
+        residuals = np.full(self._shape, np.nan)
+        fill_log_likelihoods(*self._call, np.array([parameters]), np.empty(1), residuals)
+        return residuals

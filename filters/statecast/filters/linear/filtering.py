@@ -24,6 +24,8 @@ from statecast.filters.normal import FARTHEST, LOG_TWO_PI, log_two_sided_tail, w
 from statecast.filters.report import MEAN, STDDEV, Answer
 from statecast.filters.ticks import Tick
 
+REFUSED, MOVED, BEGAN = range(3)
+
 
 @inlined
 def spread_floor(mean: float) -> float:
@@ -48,18 +50,19 @@ def note_variances(system: System, matrices: Matrices, gaussian: Gaussian) -> bo
 
 
 @inlined
-def advance(system: System, matrices: Matrices, gaussian: Gaussian, tick: Tick) -> bool:
-    """Predict a tick. Returns whether the model could.
+def advance(system: System, matrices: Matrices, gaussian: Gaussian, tick: Tick) -> int:
+    """Predict a tick. Returns REFUSED if the model cannot, or else MOVED or BEGAN.
 
     An explosive model overflows across a long gap. It then knows nothing, and starts again.
     """
     if not load(system, matrices, tick):
-        return False
+        return REFUSED
     if tick.number > 0:
         predict(system, matrices, gaussian, tick)
         if note_variances(system, matrices, gaussian):
-            return True
-    return begin(system, matrices, gaussian) and note_variances(system, matrices, gaussian)
+            return MOVED
+    sound = begin(system, matrices, gaussian, tick.elapsed > 0)
+    return BEGAN if sound and note_variances(system, matrices, gaussian) else REFUSED
 
 
 @inlined
@@ -91,7 +94,7 @@ def observe(system: System, matrices: Matrices, gaussian: Gaussian, values: Floa
 @inlined
 def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer: Answer) -> float:
     gaussian = state_gaussian(system, state)
-    if not advance(system, matrices, gaussian, tick):
+    if advance(system, matrices, gaussian, tick) == REFUSED:
         return -np.inf
     present, diffuse = False, gaussian.counts[DIFFUSE]
     for value in range(system.values):

@@ -13,7 +13,7 @@ import numpy as np
 
 from statecast.filters import lanes
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.lanes import LANES
 
 DIFFUSE, WIDTH = 0, 1
@@ -155,7 +155,7 @@ def accumulate(gaussian: Gaussian, affine: Affine, first_row: int, scale: float)
             lanes.store(gaussian.factor, first_row + row, column, loadings)
 
 
-@kernel
+@outlined
 def triangularise(factor: Floats, first_row: int, last_row: int, pivot: int, width: int) -> int:
     """Rotate the latents from `pivot` to `width` until these rows need the fewest of them.
 
@@ -242,7 +242,7 @@ def _sum_or_zero(left: float, right: float) -> float:
     return 0.0 if abs(left + right) < CANCELLED * (abs(left) + abs(right)) else left + right
 
 
-@kernel
+@outlined
 def condition_diffuse(gaussian: Gaussian, row: int, value: float) -> float:
     """Condition on a diffuse variable, exactly. Returns the size of its diffuse loadings.
 

@@ -7,7 +7,7 @@ variables before the move. Applying it to itself doubles it, so a gap of k steps
 import math
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.linear.gaussian import (
     WIDTH,
     Affine,
@@ -59,7 +59,7 @@ def _measure_values(system: System, matrices: Matrices, gaussian: Gaussian, shar
 
 
 @kernel
-def _find_pattern(affine: Affine) -> None:
+def find_pattern(affine: Affine) -> None:
     for row in range(len(affine.pattern)):
         count = 0
         for column in range(affine.weights.shape[1] - 1):
@@ -69,7 +69,7 @@ def _find_pattern(affine: Affine) -> None:
         affine.pattern[row, 0] = count
 
 
-@kernel
+@outlined
 def _power_as_move(power: Gaussian, leap: Affine, roots: Floats) -> int:
     """Copy `power` into `leap` and the `roots` of its noise. Returns how many those are."""
     variables = len(power.mean)
@@ -81,7 +81,7 @@ def _power_as_move(power: Gaussian, leap: Affine, roots: Floats) -> int:
             leap.weights[row, column] = power.factor[row, column]
         for column in range(variables, width):
             roots[column - variables, row] = power.factor[row, column]
-    _find_pattern(leap)
+    find_pattern(leap)
     return width - variables
 
 
@@ -130,13 +130,13 @@ def _part_of_a_step(system: System, matrices: Matrices, gaussian: Gaussian, shar
             for root in range(rank):
                 roots[root, first] *= scale
                 roots[root, first + 1] *= scale
-    _find_pattern(matrices.leap)
+    find_pattern(matrices.leap)
     _move(gaussian, matrices.leap, roots[:rank], matrices.scratch)
     if system.accumulates:
         _measure_values(system, matrices, gaussian, share)
 
 
-@kernel
+@outlined
 def _pass_time(system: System, matrices: Matrices, gaussian: Gaussian, elapsed: float) -> None:
     steps = elapsed // 1
     if elapsed > steps:
@@ -171,11 +171,12 @@ def _settle(system: System, matrices: Matrices, gaussian: Gaussian) -> bool:
     return False
 
 
-@kernel
-def begin(system: System, matrices: Matrices, gaussian: Gaussian) -> bool:
+@outlined
+def begin(system: System, matrices: Matrices, gaussian: Gaussian, moves: bool) -> bool:
     """Predict the first tick. Returns whether the start is valid.
 
     Given and stationary states start a step before it, and diffuse ones at it, as in statsmodels.
+    Unless it `moves`, the result is that step before.
     """
     diffuse, stationary = 0, False
     for start in system.starts:
@@ -192,7 +193,8 @@ def begin(system: System, matrices: Matrices, gaussian: Gaussian) -> bool:
     add_noise(gaussian, roots[: max(rank, 0)], 0, 1.0)
     for state in range(system.states):
         gaussian.mean[state] += matrices.initial[state, system.states]
-    _step(system, matrices, gaussian, False)
+    if moves:
+        _step(system, matrices, gaussian, False)
     column = 0
     for state in range(system.states):
         if system.starts[state] == Start.DIFFUSE.value:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.lanes import LANES, padded
 from statecast.filters.linear.gaussian import Affine, Gaussian, new_gaussian
 from statecast.filters.program import execute
@@ -143,7 +143,7 @@ def new_matrices(system: System, cells: Floats, sizes: Shapes) -> Matrices:
     )
 
 
-@kernel
+@outlined
 def square_root(covariance: Floats, roots: Floats) -> int:
     """Fill rows of `roots` so that roots' roots is the covariance, by Cholesky's method.
 
@@ -208,7 +208,7 @@ def _compose_ahead(matrices: Matrices) -> None:
         matrices.moments[0, value] = variance
 
 
-@kernel
+@outlined
 def _fill(system: System, matrices: Matrices, tick: Tick) -> bool:
     matrices.cells[TICK_NUMBER], matrices.cells[ELAPSED] = tick.number + 1, tick.elapsed
     for i in range(len(tick.inputs)):

@@ -1,5 +1,7 @@
 """What a kind's estimator finds."""
 
+import math
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -8,7 +10,7 @@ if TYPE_CHECKING:
     from statecast.models.model import Model
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Estimates:
     model: "Model"  # the same model, with numbers in place of its unknowns
     method: str
@@ -19,4 +21,48 @@ class Estimates:
     converged: bool
     warnings: tuple[str, ...] = ()  # plain sentences, each with what to try
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # 95% credible
-    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    diagnostics: Mapping[str, float] = field(default_factory=dict)  # such as tests' p-values
+
+    def summary(self) -> str:
+        """The fit as a table to read."""
+        state = "converged" if self.converged else "NOT converged"
+        lines = [
+            f"{self.model.kind}, by {self.method.replace('_', ' ')}: {state}",
+            f"log likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}",
+        ]
+        heads = [
+            "parameter",
+            "estimate",
+            "standard error",
+            *["95% interval"] * bool(self.intervals),
+        ]
+        rows = [
+            [name, _number(value), _number(self.standard_errors.get(name, math.nan))]
+            + [" to ".join(map(_number, self.intervals.get(name, ())))] * bool(self.intervals)
+            for name, value in self.parameters.items()
+        ]
+        checks = [
+            [name, _number(value), _number(self.diagnostics.get(f"{name}.p_value", math.nan), 2)]
+            for name, value in self.diagnostics.items()
+            if not name.endswith(".p_value")
+        ]
+        lines += _table(heads, rows) + _table(["check", "statistic", "p-value"], checks)
+        for warning in self.warnings:
+            lines += ["", textwrap.fill(warning, 100)]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def _number(value: float, digits: int = 6) -> str:
+    return "-" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def _table(heads: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(heads, *rows, strict=True)]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in [heads, *rows]
+    ]
+    return ["", *lines] if rows else []

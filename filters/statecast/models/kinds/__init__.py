@@ -1,14 +1,22 @@
 """The model kinds. To add one, write its file and add its line here."""
 
+from statecast.models.kinds.arima import Arima
 from statecast.models.kinds.auto import Auto
 from statecast.models.kinds.harrison_stevens import HarrisonStevens
+from statecast.models.kinds.linear import Linear
 from statecast.models.kinds.local import LocalLevel, LocalTrend
+from statecast.models.kinds.regression import Regression
+from statecast.models.kinds.structural import Structural
 from statecast.models.model import Model
 
 _REGISTERED: tuple[type[Model], ...] = (
     Auto,
     LocalLevel,
     LocalTrend,
+    Structural,
+    Arima,
+    Regression,
+    Linear,
     HarrisonStevens,
 )
 

@@ -41,4 +41,4 @@ class KalmanModel(Model):
     def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
         from statecast.models.linear.estimating import estimate
 
-        return estimate(self, series, method, **options)
+        return estimate(self, self.state_space(), series, method, **options)

@@ -1,0 +1,63 @@
+"""More views of a linear model's states: one row's as the data come in, and whole paths."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from statecast.analysis.columns import spread_columns
+from statecast.analysis.data import Data, Sample, sample_of
+from statecast.analysis.running import located
+from statecast.filters.linear.engine import LinearEngine
+from statecast.filters.linear.smoothing import Smoother
+from statecast.models.reading import ModelLike
+
+
+def smooth_point(
+    data: Data,
+    model: ModelLike,
+    at: Hashable,
+    *,
+    inputs: Data | None = None,
+    times: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """The fixed-point smoother: the states at the row `at`, as of it and each later row."""
+    sample = sample_of(data, model, inputs, times)
+    try:
+        [point] = np.atleast_1d(np.arange(len(sample.index))[sample.index.get_loc(at)])
+    except (KeyError, ValueError):
+        raise ValueError(f"`at` must be the label of one row, got {at!r}") from None
+    with located(sample):
+        smoother, names = _smoother(sample)
+        columns = spread_columns("state", names, smoother.fixed_point(int(point)))
+    return pd.DataFrame(columns, sample.index[point:])
+
+
+def draw_states(
+    data: Data,
+    model: ModelLike,
+    draws: int,
+    *,
+    seed: int = 0,
+    inputs: Data | None = None,
+    times: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """Random paths of the states, given all of the data. `result["level"]` has a column a draw."""
+    if draws < 1:
+        raise ValueError(f"draws must be 1 or more, got {draws}")
+    sample = sample_of(data, model, inputs, times)
+    with located(sample):
+        smoother, names = _smoother(sample)
+        paths = smoother.draws(draws, np.random.default_rng(seed))
+    columns = pd.MultiIndex.from_product([list(names), range(draws)], names=["state", "draw"])
+    return pd.DataFrame(paths.transpose(1, 2, 0).reshape(-1, len(columns)), sample.index, columns)
+
+
+def _smoother(sample: Sample) -> tuple[Smoother, tuple[str, ...]]:
+    stepper = sample.model.stepper()
+    if not isinstance(engine := stepper.engine, LinearEngine):
+        raise ValueError("this needs a linear Gaussian model with a number for every parameter")
+    series = stepper.series(state := stepper.start(), sample.ticks)
+    smoother = Smoother(engine.system, engine.workspace(), stepper.header(state).rest, series)
+    return smoother, engine.names.states

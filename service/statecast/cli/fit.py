@@ -1,0 +1,66 @@
+"""Estimate every parameter of a model that is not a number, and write the model with numbers.
+
+The model goes to standard output or to --output, and a summary to standard error. `run`, the
+server's config and CreateStream all take that model.
+"""
+
+import argparse
+import json
+import math
+import sys
+from typing import TYPE_CHECKING, Any
+
+from statecast.cli.model_flags import add_model_arguments, chosen_model, located, ticks_of
+from statecast.cli.tables import add_input_arguments
+
+if TYPE_CHECKING:
+    from statecast.models.fitting.results import Estimates
+
+EXAMPLE = """
+statecast fit flow.csv --model local_level --output fitted.yaml
+statecast fit sales.csv --model arima --set order=[0,1,1] --set transform=log --json
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
+    add_model_arguments(parser)
+    add = parser.add_argument
+    add("--method", help="maximum_likelihood or em; for particle filters, nelder_mead or mcmc")
+    add("--starts", type=int, help="how many points a search starts from")
+    add("--iterations", type=int, help="the most rounds of a search, or the draws of MCMC")
+    add("--output", metavar="MODEL.yaml", help="write the fitted model here")
+    add("--json", action="store_true", help="print the whole result as JSON")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from statecast.analysis.fitting import fit_ticks
+    from statecast.cli.tables.reader import read_table
+    from statecast.models.reading import model_yaml, save_model
+
+    if not arguments.model:
+        raise ValueError("fit needs --model, such as local_level; `statecast models` lists them")
+    model = chosen_model(arguments)
+    table = read_table(arguments)
+    given = {"starts": arguments.starts, "iterations": arguments.iterations}
+    options = {name: number for name, number in given.items() if number is not None}
+    with located(table):
+        found = fit_ticks(model, ticks_of(table, model), arguments.method, **options)
+    print(found.summary(), file=sys.stderr)
+    if arguments.output:
+        save_model(found.model, arguments.output)
+    if arguments.json:
+        print(json.dumps(_without_nan(_as_data(found)), indent=2))
+    elif not arguments.output:
+        print(model_yaml(found.model), end="")
+    return 0
+
+
+def _as_data(found: "Estimates") -> dict[str, Any]:
+    return {**vars(found), "model": found.model.to_dict()}
+
+
+def _without_nan(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: _without_nan(value) for key, value in data.items()}
+    return None if isinstance(data, float) and not math.isfinite(data) else data
