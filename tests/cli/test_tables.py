@@ -139,6 +139,7 @@ def test_spellings_of_time(read, cell, label):
     [
         ("y\n1\n\n2.5\nNaN\n", ["1", "2", "3"], [1, 2.5, NAN]),
         ('y\n""\n2\n', ["1", "2"], [NAN, 2]),
+        ("y,note\n,\n1,a\n,\n2,b\n,\n,\n", ["1", "2", "3", "4"], [NAN, 1, NAN, 2]),
         ("5\n7\n", ["1", "2"], [5, 7]),
         ("y\n1,5\n2,25\n", ["1", "2"], [1.5, 2.25]),
         ("time\n0.3\n0.1\n", ["1", "2"], [0.3, 0.1]),
@@ -184,6 +185,7 @@ def test_an_ambiguity_names_a_flag_that_settles_it(read, content, flag, label, v
     ("content", "words", "message"),
     [
         ("", "", "empty"),
+        ("date,y\n2024-01-01 10:00 EST,1\n", "", "line 2.*--time-format"),
         ("date,y\n", "", "no rows"),
         ("y\nabout 3\n4\n5\n", "", "line 2, column 'y': 'about 3' is not a number"),
         ("t,y\n1,2\n\n2,3x\n", "", "line 4.*'3x'"),

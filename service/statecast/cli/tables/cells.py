@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from statecast.cli.tables.table import TableError
@@ -69,6 +70,18 @@ def block_of(rows: Iterable[Row], width: int) -> Block:
         table.append(cells)
     columns = zip(*table, strict=True) if table else [()] * width
     return Block(np.array(lines, np.int64), [pa.array(c, pa.string()) for c in columns])
+
+
+def without_empty_end(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Spreadsheets leave rows of bare separators below a table. Those within it are kept."""
+    held: list[Block] = []
+    for block in blocks:
+        lengths = sum(np.array(pc.binary_length(column)) for column in block.columns)
+        if len(filled := np.flatnonzero(lengths)):
+            within = np.arange(len(block.lines)) <= filled[-1]
+            yield from [*held, block.where(within)]
+            held, block = [], block.where(~within)
+        held.append(block)
 
 
 def quoted(cell: str) -> str:

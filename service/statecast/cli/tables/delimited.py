@@ -52,6 +52,8 @@ def _detect_separator(text: str) -> str:
         rows = [next(csv.reader([line[:4096]], delimiter=separator)) for line in sample]
         cells = [cell.strip() for row in rows if len(row) > 1 or separator == _NONE for cell in row]
         scores[separator] = sum(sum(map(str.isdigit, cell)) for cell in cells if _is_data(cell))
+    if any(scores[mark] and all(mark in line for line in sample) for mark in ";|,"):
+        del scores[" "]  # Spaces are then inside cells, as between a date and its time.
     best = max(scores, key=scores.__getitem__)
     if scores[best] == 0:
         return max(_NAMES, key=lambda separator: (separator != " ") * text.count(separator))
@@ -127,10 +129,11 @@ class DelimitedSource:
 
     def _parse_regular(self, text: str, line: int, width: int) -> Block | None:
         """The fast way, for text in which every line is a row of the right width."""
-        irregular = ("# ", "```", ' "', "\n ")
-        if self._mark == " " or text[0] == " " or text.count('"') % 2:
+        if self._mark == " " or "`" in text or ("#" in text and "# " in text):
             return None
-        if any(sign in text for sign in irregular):
+        if '"' in text and (' "' in text or text.count('"') % 2):
+            return None
+        if width == 1 and re.search(r"^\s", text, re.MULTILINE):
             return None
         names = [str(column) for column in range(width)]
         try:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from statecast.cli.tables.cells import Block, Row, Source, quoted
+from statecast.cli.tables.cells import Block, Row, Source, quoted, without_empty_end
 from statecast.cli.tables.columns import Columns, choose_columns
 from statecast.cli.tables.dates import looks_like_date
 from statecast.cli.tables.formats import open_source
@@ -84,7 +84,10 @@ class _Reading:
 
     def chunks(self) -> Iterator[Ranked]:
         layout, columns = self._layout, self._columns
-        for block in self._source.blocks(layout.body[0].line, len(layout.names)):
+        blocks = self._source.blocks(layout.body[0].line, len(layout.names))
+        if not columns.time and len(layout.names) > 1 and self._source.header_line is None:
+            blocks = without_empty_end(blocks)
+        for block in blocks:
             block = self._without_notes(block)
             if not len(block.lines):
                 continue
@@ -107,8 +110,8 @@ class _Reading:
         parts = [self._source.description]
         if layout.header is None:
             parts.append("no header")
-        if skipped := len(layout.above) - (layout.header is not None):
-            parts.append(f"data from line {layout.body[0].line}, below {skipped} rows of notes")
+        if len(layout.above) > (layout.header is not None):
+            parts.append(f"data from line {layout.body[0].line}, below titles or notes")
         for role, chosen in (("values", columns.values), ("inputs", columns.inputs)):
             if chosen:
                 parts.append(f"{role} {', '.join(map(self._describe_numbers, chosen.values()))}")
@@ -116,6 +119,8 @@ class _Reading:
             parts.append(f"by {layout.name(columns.key)!r}")
         if columns.time:
             parts.append(f"time {self._times.name!r} ({self._times.describe()}), {order}")
+        else:
+            parts.append("no time, so rows count from 1")
         return "; ".join(parts)
 
     def _describe_numbers(self, column: int) -> str:
@@ -124,13 +129,12 @@ class _Reading:
         return f"{reader.name!r}{unit}{' with a decimal comma' * (reader.mark == ',')}"
 
     def _without_notes(self, block: Block) -> Block:
-        """Drop empty rows, and totals and notes at the end. Those hold no time."""
+        """Drop totals and notes at the end. An empty row is a tick only if no row has a time."""
         keep = np.ones(len(block.lines), bool)
         for position in self._suspects(block):
             row = block.row(position)
             if not any(cell.strip() for cell in row.cells):
-                keep[position] = len(row.cells) == 1 or self._source.header_line is not None
-                keep[position] &= not self._columns.time
+                keep[position] = not self._columns.time
             elif self._is_note(row):
                 keep[position] = False
                 self.notes = self.notes or [row]

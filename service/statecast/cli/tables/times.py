@@ -235,7 +235,7 @@ def following_labels(table: Table, steps: int) -> list[str]:
     spacing = pd.Timedelta(int(np.sort(np.diff(nanos))[(len(nanos) - 2) // 2]), "ns")
     with warnings.catch_warnings(action="ignore"):  # Of a new return type, which would do too.
         frequency = pd.infer_freq(past) if len(past) > 2 else None
-    if not frequency and dated and spacing.days < 4 and past.dayofweek.max() < 5:
+    if not frequency and dated and spacing.days < 4 and past.day_of_week.max() < 5:
         frequency = "B"
     future = pd.date_range(past[-1], periods=steps + 1, freq=frequency or spacing)[1:]
     zone = "Z" if recent[-1].endswith("Z") else ""

@@ -102,10 +102,13 @@ class ParquetSource:
     @staticmethod
     def _convert(batches: Iterator[pa.RecordBatch]) -> Iterator[Block]:
         line = 1
-        for batch in batches:
-            lines = np.arange(line, line + batch.num_rows, dtype=np.int64)
-            yield Block(lines, [_parquet_column(column) for column in batch.columns])
-            line += batch.num_rows
+        try:
+            for batch in batches:
+                lines = np.arange(line, line + batch.num_rows, dtype=np.int64)
+                yield Block(lines, [_parquet_column(column) for column in batch.columns])
+                line += batch.num_rows
+        except OSError as error:
+            raise TableError(f"this Parquet file is damaged ({error})") from None
 
 
 def _parquet_column(column: pa.Array) -> pa.Array:
