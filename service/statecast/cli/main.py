@@ -34,6 +34,10 @@ COMMANDS: list[Command] = [
     Command("serve", "statecast.cli.serve", "serve streams over gRPC"),
     # ---
     # Clients of a server
+    Command("demo", "statecast.cli.demo", "start a server, send it the yen, and show the answers"),
+    Command("send", "statecast.cli.send", "send a file's rows to a stream on a server"),
+    Command("streams", "statecast.cli.streams", "list a server's streams, or show or delete one"),
+    Command("health", "statecast.cli.health", "ask a server whether it is serving"),
 ]
 
 

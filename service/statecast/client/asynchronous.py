@@ -90,11 +90,7 @@ class AsyncClient(Session):
         await self.close()
 
     def _open(self, address: str) -> tuple[Any, Any]:
-        options = channels.options(self._tls)
-        if self._tls:
-            channel = grpc.aio.secure_channel(address, channels.credentials(self._tls), options)
-        else:
-            channel = grpc.aio.insecure_channel(address, options)
+        channel = channels.open_asyncio(address, self._tls)
         return channel, StreamServiceStub(channel)
 
     async def _run(self, steps: Steps[Result]) -> Result:

@@ -79,11 +79,7 @@ class Client(Session):
         self.close()
 
     def _open(self, address: str) -> tuple[Any, Any]:
-        options = channels.options(self._tls)
-        if self._tls:
-            channel = grpc.secure_channel(address, channels.credentials(self._tls), options)
-        else:
-            channel = grpc.insecure_channel(address, options)
+        channel = channels.open_blocking(address, self._tls)
         return channel, StreamServiceStub(channel)
 
     def _run(self, steps: Steps[Result]) -> Result:

@@ -22,12 +22,12 @@ class Tls:
             raise ValueError("a client's certificate and its key must be given together")
 
 
-def credentials(tls: Tls) -> grpc.ChannelCredentials:
+def _credentials(tls: Tls) -> grpc.ChannelCredentials:
     files = (tls.ca, tls.key, tls.certificate)
     return grpc.ssl_channel_credentials(*(Path(f).read_bytes() if f else None for f in files))
 
 
-def options(tls: Tls | None) -> list[tuple[str, int | str]]:
+def _options(tls: Tls | None) -> list[tuple[str, int | str]]:
     chosen: list[tuple[str, int | str]] = [
         ("grpc.max_receive_message_length", -1),
         # gRPC would otherwise wait up to two minutes to notice that a server is back.
@@ -38,3 +38,15 @@ def options(tls: Tls | None) -> list[tuple[str, int | str]]:
     if tls and tls.server_name:
         chosen.append(("grpc.ssl_target_name_override", tls.server_name))
     return chosen
+
+
+def open_blocking(address: str, tls: Tls | None) -> grpc.Channel:
+    if tls:
+        return grpc.secure_channel(address, _credentials(tls), _options(tls))
+    return grpc.insecure_channel(address, _options(tls))
+
+
+def open_asyncio(address: str, tls: Tls | None) -> grpc.aio.Channel:
+    if tls:
+        return grpc.aio.secure_channel(address, _credentials(tls), _options(tls))
+    return grpc.aio.insecure_channel(address, _options(tls))

@@ -27,7 +27,7 @@ _LAST_SEQUENCE = 2**64 - 2
 
 
 def refusal(message: str) -> RefusedError:
-    return RefusedError(message, "INVALID_ARGUMENT")
+    return RefusedError(message, "INVALID_REQUEST")
 
 
 def _as_json(value: Any) -> Any:
@@ -111,7 +111,8 @@ def nanos(time: TimeLike | None) -> int:
 
 
 def nanos_column(times: Any) -> NDArray[np.int64]:
-    column = np.asarray(getattr(times, "values", times))
+    zoned = getattr(getattr(times, "dtype", None), "tz", None)  # pandas converts these to UTC.
+    column = np.asarray(times.to_numpy("datetime64[ns]") if zoned else times)
     if column.ndim != 1:
         raise refusal("times must have one entry per tick")
     if column.dtype.kind == "i":
@@ -135,7 +136,7 @@ def sequence(number: int | None) -> int:
 
 def sequence_column(numbers: Any) -> list[int]:
     column = np.asarray(numbers)
-    if column.ndim == 1 and column.dtype.kind == "i" and np.all(column > 0):
+    if column.ndim == 1 and column.dtype.kind in "iu" and np.all(column > 0):
         whole: list[int] = column.tolist()
         return whole
     return [sequence(number) for number in numbers]

@@ -50,9 +50,11 @@ class OutcomeUnknownError(ClientError, ConnectionError):
 _BY_REASON: dict[str, type[ClientError]] = {
     "SEQUENCE_GAP": SequenceGapError,
     "STORE_UNAVAILABLE": UnavailableError,
+    "SHUTTING_DOWN": UnavailableError,
     "CONTENDED": UnavailableError,
     "OVERLOADED": UnavailableError,
     "OUTCOME_UNKNOWN": OutcomeUnknownError,
+    "INTERNAL": RefusedError,  # Trying again would stall every other stream of a batch.
 }
 _BY_CODE: dict[grpc.StatusCode, type[ClientError]] = {
     grpc.StatusCode.NOT_FOUND: NotFoundError,

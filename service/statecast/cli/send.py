@@ -1,0 +1,49 @@
+"""Send a file's rows to a stream on a server, and print the answers as CSV.
+
+Rows that the stream already has are left out, so run it again to finish an interrupted file or to
+add the new rows of a longer one.
+"""
+
+import argparse
+
+from statecast.cli.connecting import add_server_arguments, connect
+from statecast.cli.model_flags import add_model_arguments, chosen_model, levels
+from statecast.cli.tables import add_input_arguments
+
+EXAMPLE = """
+statecast send yen.csv --stream fx/USDJPY --model stochastic_volatility --set transform=log_return
+statecast send prices.csv --by symbol --stream stocks/ --quiet
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser, by=True)
+    add = parser.add_argument
+    add("--stream", required=True, metavar="ID", help="with --by, the start of each stream's id")
+    add_model_arguments(parser)
+    add(
+        "--quantiles",
+        type=levels,
+        default="0.05,0.95",
+        metavar="LEVELS",
+        help="default: %(default)s",
+    )
+    add("--skip-refused", action="store_true", help="go on past a row that the server refuses")
+    results = parser.add_mutually_exclusive_group()
+    results.add_argument("--output", metavar="FILE", help="in place of standard output")
+    results.add_argument("--quiet", action="store_true", help="print no answers")
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument(
+        "--append", action="store_true", help="all rows are new (default for a pipe with no times)"
+    )
+    start.add_argument("--resume", action="store_true", help="a pipe repeats what was sent before")
+    add_server_arguments(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from statecast.cli.sending import send_file
+
+    model = chosen_model(arguments) if arguments.model or arguments.set else None
+    with connect(arguments) as client:
+        send_file(client, model, arguments)
+    return 0

@@ -1,0 +1,162 @@
+"""The work of `statecast send`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from statecast.cli.model_flags import times_of
+from statecast.cli.resuming import Resumption
+from statecast.cli.tables.reader import read_chunks
+from statecast.cli.tables.table import Table
+from statecast.cli.tables.writer import Column, CsvWriter
+from statecast.client import BatchAnswers, Client, NotFoundError, Outcome, Stream
+
+if TYPE_CHECKING:
+    from statecast.models import Model
+
+_ROWS_AT_ONCE = 5_000
+_RETRY_SECONDS = 30.0
+_REFUSALS_SHOWN = 10
+
+
+def send_file(client: Client, model: "Model | None", arguments: argparse.Namespace) -> None:
+    sender = _Sender(client, model, arguments)
+    progress = tqdm(unit=" rows", delay=1, leave=False, disable=None)
+    with CsvWriter(arguments.output) as writer, progress:
+        for chunk in read_chunks(arguments):
+            for table in _pieces(chunk):
+                sender.send(table, None if arguments.quiet else writer)
+                progress.update(len(table))
+    print(sender.summary(), file=sys.stderr)
+
+
+def _pieces(table: Table) -> Iterator[Table]:
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        yield table.take(np.arange(start, min(start + _ROWS_AT_ONCE, len(table))))
+
+
+class _Sender:
+    def __init__(
+        self, client: Client, model: "Model | None", arguments: argparse.Namespace
+    ) -> None:
+        self._client, self._model, self._arguments = client, model, arguments
+        self._series: dict[str, Resumption] = {}
+        self._regimes: list[str] | None = None
+        self._applied = self._refused = 0
+
+    def send(self, table: Table, writer: CsvWriter | None) -> None:
+        arguments = self._arguments
+        if self._model:
+            table = replace(table, time_nanos=times_of(table, self._model))
+        sequences = self._sequences(table)
+        if not sequences.all():
+            table, sequences = table.take(np.flatnonzero(sequences)), sequences[sequences > 0]
+        if not len(table):
+            return
+        keys = table.keys
+        answers = self._client.observe_batch(
+            arguments.stream if keys is None else [arguments.stream + key for key in keys],
+            table.values,
+            inputs=table.inputs,
+            times=table.time_nanos,
+            sequences=sequences,
+            quantiles=arguments.quantiles if writer else (),
+            include_predicted=writer is not None,
+            skip_refused=arguments.skip_refused,
+        )
+        taken = np.flatnonzero(answers.outcomes <= Outcome.DUPLICATE)
+        self._applied += len(taken)
+        if writer and len(taken):
+            writer.write(self._columns(table, answers, taken))
+        self._report_refusals(table, answers)
+
+    def _sequences(self, table: Table) -> NDArray[np.uint64]:
+        groups: dict[str, list[int]] = {}
+        for row, key in enumerate(table.keys or [""] * len(table)):
+            groups.setdefault(self._arguments.stream + key, []).append(row)
+        sequences = np.empty(len(table), np.uint64)
+        for stream_id, rows in groups.items():
+            times = None if table.time_nanos is None else table.time_nanos[rows]
+            if stream_id not in self._series:
+                self._series[stream_id] = self._begin(stream_id, timed=times is not None)
+            sequences[rows] = self._series[stream_id].sequences(len(rows), times)
+        return sequences
+
+    def _begin(self, stream_id: str, timed: bool) -> Resumption:
+        arguments = self._arguments
+        stream: Stream | None
+        try:
+            if self._model is None:
+                stream = self._client.get_stream(stream_id)
+            else:
+                stream = self._client.create_stream(stream_id, self._model)
+        except NotFoundError:
+            stream = None
+        if stream and stream.time is not None and stream.model.get("step") and not timed:
+            raise ValueError(
+                f"stream {stream_id!r} counts elapsed time, and these rows have no dates; "
+                "give --time, or the stream's --model if the times are plain numbers"
+            )
+        self._client.retry_for = _RETRY_SECONDS  # The server is there, so it may come back.
+        repeats = arguments.resume or (arguments.file != "-" and os.path.isfile(arguments.file))
+        by_time = timed and not arguments.append
+        return Resumption(stream, by_time, by_count=repeats and not arguments.append)
+
+    def _report_refusals(self, table: Table, answers: BatchAnswers) -> None:
+        for row, error in answers.errors.items():
+            message = f"line {table.lines[row]}: {error}"
+            if not self._arguments.skip_refused or error.reason == "SEQUENCE_GAP":
+                raise ValueError(
+                    f"{message}. {self._applied:,} rows were applied; mend the fault and send the "
+                    "file again, or give --skip-refused"
+                )
+            self._refused += 1
+            if self._refused <= _REFUSALS_SHOWN:
+                print(message, file=sys.stderr)
+
+    def _columns(
+        self, table: Table, answers: BatchAnswers, rows: NDArray[np.intp]
+    ) -> dict[str, Column]:
+        table = table.take(rows)
+        columns: dict[str, Column] = {}
+        if table.key_name and table.keys:
+            columns[table.key_name] = table.keys
+        columns["time"] = table.time_labels
+        for value, name in enumerate(table.value_names):
+            name = f"{name}.value" if name in columns else name
+            columns[name] = table.values[:, value]
+            columns[f"{name}.predicted"] = answers.predicted_means[rows, value]
+            columns[f"{name}.predicted_stddev"] = answers.predicted_stddevs[rows, value]
+            for place, level in enumerate(self._arguments.quantiles):
+                columns[f"{name}.q{level}"] = answers.predicted_quantiles[rows, value, place]
+            columns[f"{name}.volatility"] = answers.volatilities[rows, value]
+        self._regimes = self._regimes or list(answers.regime_probabilities)
+        absent = np.full(len(answers), np.nan)
+        for regime in self._regimes:
+            columns[f"regime.{regime}"] = answers.regime_probabilities.get(regime, absent)[rows]
+        columns["log_likelihood"] = answers.log_likelihoods[rows]
+        columns["anomaly_score"] = answers.anomaly_scores[rows]
+        return columns
+
+    def summary(self) -> str:
+        for stream_id, series in self._series.items():
+            if series.is_another_file:
+                raise ValueError(
+                    f"stream {stream_id!r} is at sequence {series.start:,}, past these "
+                    f"{series.rows:,} rows, so none was sent; if they are new, give --append"
+                )
+        count = len(self._series)
+        target = f"{count:,} streams" if count > 1 else repr(next(iter(self._series)))
+        parts = [f"sent {self._applied:,} rows to {target}"]
+        if skipped := sum(series.skipped for series in self._series.values()):
+            parts.append(f"left out {skipped:,} that it already had (--append sends every row)")
+        if self._refused:
+            parts.append(f"{self._refused:,} were refused")
+        return "; ".join(parts)

@@ -1,0 +1,84 @@
+"""List a server's streams, show one, or delete one.
+
+The list is a table in a terminal, and CSV otherwise.
+"""
+
+import argparse
+import dataclasses
+import json
+import math
+import sys
+from collections.abc import Iterator
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from statecast.cli.connecting import add_server_arguments, connect
+
+if TYPE_CHECKING:
+    from statecast.client import Stream
+
+EXAMPLE = """
+statecast streams fx/
+statecast streams --show fx/USDJPY
+"""
+_COLUMNS = ("stream", "kind", "ticks", "sequence", "time", "error")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    action = parser.add_mutually_exclusive_group()
+    action.add_argument("prefix", nargs="?", metavar="PREFIX", help="of the ids to list")
+    action.add_argument("--show", metavar="ID", help="its model, state and last answer, as JSON")
+    action.add_argument("--delete", metavar="ID", help="with all that it has learned")
+    add_server_arguments(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    with connect(arguments) as client:
+        if arguments.delete is not None:
+            client.delete_stream(arguments.delete)
+        elif arguments.show is not None:
+            stream = client.get_stream(arguments.show, include_state=True)
+            fields = {**dataclasses.asdict(stream), "time": _time(stream) or None}
+            del fields["error"]
+            print(json.dumps(_as_json(fields), indent=2, ensure_ascii=False))
+        else:
+            rows = map(_row, client.list_streams(arguments.prefix or ""))
+            (_print_table if sys.stdout.isatty() else _print_csv)(rows)
+    return 0
+
+
+def _as_json(value: Any) -> Any:
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _time(stream: "Stream") -> str:
+    return "" if stream.time is None else str(stream.time).rstrip("0").rstrip(".") + "Z"
+
+
+def _row(stream: "Stream") -> tuple[str, ...]:
+    if stream.error:
+        return stream.stream_id, "", "", "", "", stream.error.reason
+    counts = str(stream.tick_count), str(stream.sequence)
+    return stream.stream_id, stream.model["kind"], *counts, _time(stream), ""
+
+
+def _print_table(rows: Iterator[tuple[str, ...]]) -> None:
+    table = [(*_COLUMNS[:-1], ""), *rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _print_csv(rows: Iterator[tuple[str, ...]]) -> None:
+    from statecast.cli.tables.writer import CsvWriter
+
+    with CsvWriter() as writer:
+        writer.write({name: [] for name in _COLUMNS})
+        while page := list(islice(rows, 1000)):
+            writer.write(dict(zip(_COLUMNS, zip(*page, strict=True), strict=True)))
