@@ -25,7 +25,7 @@ def _check(address: str, arguments: argparse.Namespace) -> bool:
     from statecast.client import channels, errors
 
     with channels.open_blocking(address, tls_settings(arguments)) as channel:
-        check = health_pb2_grpc.HealthStub(channel).Check
+        check = health_pb2_grpc.HealthStub(channel).Check  # type: ignore[attr-defined]
         try:
             status = check(health_pb2.HealthCheckRequest(), timeout=arguments.timeout).status
         except grpc.RpcError as failure:
