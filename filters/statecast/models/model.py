@@ -30,6 +30,7 @@ class Example:
     takes: Literal["reals", "positives", "counts"] = "reals"
     ignores_scale: bool = False  # the same regimes and anomaly scores in any unit
     ignores_offset: bool = False  # and with a constant added
+    follows_level: bool = True  # it can forecast a level other than its own fixed one
 
 
 class Model(Section):

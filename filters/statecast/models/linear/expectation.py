@@ -38,7 +38,7 @@ def maximise_by_em(
     rounds = em_rounds(space, built, series, parameters)
     for _, parameters in zip(range(iterations), rounds, strict=False):
         before, height = height, likelihood(parameters[np.newaxis])[0]
-        if not height - before > 1e-10:
+        if not height - before > 1e-15 * abs(height):
             break
     return assess(coordinates, likelihood, coordinates.locate(parameters), polish=0)
 

@@ -1,0 +1,90 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from statecast.analysis import forecast, run, smooth
+from statecast.cli.main import main
+
+MODEL = {"kind": "local_level", "level_variance": 0.5, "noise_variance": 2}
+FLAGS = ["--model", "local_level", "--set", "level_variance=0.5", "--set", "noise_variance=2"]
+
+
+@pytest.fixture
+def table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    random = np.random.default_rng(0)
+    dates = pd.date_range("2020-01-01", periods=80, freq="MS", name="date")
+    table = pd.DataFrame({"x": random.normal(size=80)}, dates)
+    table["y"] = random.normal(size=80).cumsum() + 2 * table.x + random.normal(size=80)
+    table.to_csv("data.csv")
+    return table
+
+
+def output(capfd, *words):
+    assert main(words) == 0
+    return capfd.readouterr().out
+
+
+def rows(capfd, *words):
+    return pd.read_csv(io.StringIO(output(capfd, *words)), float_precision="round_trip")
+
+
+def test_run_writes_the_librarys_numbers_exactly(table, capfd):
+    written = rows(capfd, "run", "data.csv", "--column", "y", *FLAGS)
+    assert list(written) == ["time", *run(table.y, MODEL)]
+    assert written.time[1] == "2020-02-01"
+    assert_array_equal(written.iloc[:, 1:], run(table.y, MODEL))
+
+
+def test_run_smooths_and_forecasts(table, capfd):
+    written = rows(capfd, "run", "data.csv", "--column", "y", *FLAGS, "--smooth", "--forecast", "2")
+    assert_array_equal(written["state.level"][:80], smooth(table.y, MODEL)["state.level"])
+    assert_array_equal(written["y.q0.95"][80:], forecast(table.y, MODEL, 2)["y.q0.95"])
+    assert list(written.time[80:]) == ["2026-09-01", "2026-10-01"]
+
+
+def test_a_long_table_runs_a_filter_for_each_key(table, capfd):
+    long = table.melt(ignore_index=False, var_name="name").sort_index(kind="stable")
+    long.to_csv("long.csv")
+    written = rows(capfd, "run", "long.csv", "--by", "name", *FLAGS)
+    assert list(written.name) == list(long.name)
+    for name in "xy":
+        assert_array_equal(
+            written["state.level"][written.name == name], run(table[name], MODEL)["state.level"]
+        )
+
+
+def test_run_takes_what_fit_writes(table, capfd):
+    flags = ["data.csv", "--column", "y", "--input", "x", "--model"]
+    found = json.loads(output(capfd, "fit", *flags, "regression", "--json", "--output", "m.yaml"))
+    assert {"model", "parameters", "standard_errors", "log_likelihood", "aic", "converged"} <= set(
+        found
+    )
+    written = rows(capfd, "run", "data.csv", "--column", "y", "--model", "m.yaml")
+    assert_array_equal(written["state.x"], run(table, found["model"])["state.x"])
+    assert_allclose(written["state.x"].iloc[-1], 2, atol=0.6)
+
+
+def test_plain_numbers_are_seconds_under_a_step(tmp_path, capfd):
+    (path := tmp_path / "t.csv").write_text("time,y\n0,1\n1,2\n1.001,3\n3600,4\n")
+    written = rows(capfd, "run", str(path), *FLAGS, "--set", "step=1s", "--set", "noise_variance=0")
+    assert_allclose(written["y.predicted_stddev"][1:] ** 2, [0.5, 0.0005, 1799.4995])
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--set", "transform=log"], "line 3: the value is -"),
+        (["--set", "noise_variance"], "KEY=VALUE"),
+        (["--set", "noise=1"], "unknown key 'noise'"),
+        (["--model", "absent.yaml"], "cannot read absent.yaml"),
+        (["--input", "y"], "--input is given 1 times, but local_level takes none"),
+    ],
+)
+def test_bad_input_exits_with_one_message(table, capfd, words, message):
+    assert main(["run", "data.csv", "--column", "x", *FLAGS, *words]) == 2
+    assert message in capfd.readouterr().err.splitlines()[-1]
