@@ -154,9 +154,11 @@ class _Sender:
                 )
         count = len(self._series)
         target = f"{count:,} streams" if count > 1 else repr(next(iter(self._series)))
-        parts = [f"sent {self._applied:,} rows to {target}"]
+        parts = [f"sent {self._applied:,} row{'s' * (self._applied != 1)} to {target}"]
         if skipped := sum(series.skipped for series in self._series.values()):
-            parts.append(f"left out {skipped:,} that it already had (--append sends every row)")
+            parts.append(
+                f"left out {skipped:,} that are not after the last one sent (see --append)"
+            )
         if self._refused:
-            parts.append(f"{self._refused:,} were refused")
+            parts.append(f"{self._refused:,} refused")
         return "; ".join(parts)
