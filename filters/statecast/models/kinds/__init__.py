@@ -7,6 +7,7 @@ from statecast.models.kinds.linear import Linear
 from statecast.models.kinds.local import LocalLevel, LocalTrend
 from statecast.models.kinds.regression import Regression
 from statecast.models.kinds.structural import Structural
+from statecast.models.kinds.stochastic_volatility import StochasticVolatility
 from statecast.models.model import Model
 
 _REGISTERED: tuple[type[Model], ...] = (
@@ -18,6 +19,7 @@ _REGISTERED: tuple[type[Model], ...] = (
     Regression,
     Linear,
     HarrisonStevens,
+    StochasticVolatility,
 )
 
 KINDS: dict[str, type[Model]] = {kind.model_fields["kind"].default: kind for kind in _REGISTERED}

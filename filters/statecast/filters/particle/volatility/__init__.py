@@ -1,0 +1,1 @@
+"""The self-organizing stochastic volatility filter, in float32 columns."""

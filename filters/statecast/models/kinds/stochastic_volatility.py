@@ -1,0 +1,123 @@
+"""Stochastic volatility with t tails and leverage: x = mu + phi x[-1] + sigma v, y = exp(x/2) e."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
+
+import numpy as np
+from pydantic import AfterValidator, model_validator
+
+from statecast.models.beliefs import Belief, learned_parameters
+from statecast.models.grammar import Seed
+from statecast.models.model import Example, Model
+from statecast.models.parameters import Correlation, Parameter, Real, Unknown, within
+from statecast.models.particles import Discount, Particles, Resampling, Threshold
+
+if TYPE_CHECKING:
+    from statecast.filters.particle.volatility.engine import VolatilityEngine
+
+# Each parameter's default prior and its bounds. mu's row is for the long-run level, mu / (1 - phi),
+# and its default prior counts from the log variance of the first changes.
+_DEFAULTS = {
+    "mu": ("normal(0, 1)", (-math.inf, math.inf)),
+    "phi": ("beta(20, 1.2)", (-1.0, 1.0)),
+    "sigma": ("lognormal(-1.6, 0.6)", (0.0, math.inf)),
+    "nu": ("lognormal(2.3, 0.7)", (2.0, math.inf)),
+    "rho": ("normal(0, 0.4)", (-1.0, 1.0)),
+}
+# A parameter with no prior of its own keeps this spread on its unbounded scale, and so goes on
+# adapting. With less, a thousand particles settle on values that depend on the seed.
+_LEAST_SPREAD = 0.3
+_LEAST_DEFAULT_NU = 3.0  # nearer 2, the volatility is far above any change that is seen
+_LARGEST_LEVEL = 600.0
+
+
+def _above_two(nu: float | Unknown) -> float | Unknown:
+    if isinstance(nu, float) and nu <= 2:
+        raise ValueError(f"must be above 2, for the variance to exist, or inf; got {nu:g}")
+    return nu
+
+
+class StochasticVolatility(Model):
+    """Returns whose variance wanders, with fat tails and leverage. It learns its parameters."""
+
+    examples = (
+        Example({"transform": "log_return"}, takes="positives", ignores_scale=True),
+        Example({"transform": "difference"}, ignores_scale=True),
+    )
+
+    kind: Literal["stochastic_volatility"] = "stochastic_volatility"
+    mu: Real = Unknown()
+    phi: Correlation = Unknown()
+    sigma: Annotated[Parameter, within(0, 100)] = Unknown()
+    nu: Annotated[Parameter, AfterValidator(_above_two)] = Unknown()
+    rho: Correlation = Unknown()
+    particles: Particles = 1120
+    seed: Seed = 0
+    resampling: Resampling = "systematic"
+    resample_below: Threshold = 0.5
+    discount: Discount = 0.95
+
+    @model_validator(mode="after")
+    def _check_parameters(self) -> Self:
+        self.beliefs()
+        if isinstance(self.mu, float):
+            level = self.mu / (1 - self.phi) if isinstance(self.phi, float) else self.mu
+            if abs(level) > _LARGEST_LEVEL:
+                raise ValueError(
+                    f"the long-run log variance, mu / (1 - phi), must be within "
+                    f"±{_LARGEST_LEVEL:g}, got {level:g}"
+                )
+        return self
+
+    @property
+    def _takes_scale(self) -> bool:
+        return isinstance(self.mu, Unknown) and self.mu.prior is None
+
+    def beliefs(self) -> dict[str, Belief]:
+        """The parameters that are not numbers. That of mu is about the long-run level."""
+        found = {}
+        for name, defaults in _DEFAULTS.items():
+            if isinstance(unknown := getattr(self, name), Unknown):
+                if name == "mu" and self._takes_scale:
+                    unknown = unknown.model_copy(update={"lower": None, "upper": None})
+                if name == "nu" and {unknown.prior, unknown.lower, unknown.upper} == {None}:
+                    unknown = unknown.model_copy(update={"lower": _LEAST_DEFAULT_NU})
+                least_spread = _LEAST_SPREAD if unknown.prior is None else 0.0
+                found[name] = Belief.of(name, unknown, *defaults, least_spread)
+        return found
+
+    def _reference(self, beliefs: dict[str, Belief]) -> float:
+        """A typical log variance, if the model gives one."""
+        if self._takes_scale:
+            return math.nan
+        medians = {name: it.value(it.centre_and_spread[0]) for name, it in beliefs.items()}
+        if isinstance(self.mu, float):
+            medians["mu"] = self.mu / (1 - medians.get("phi", self.phi))
+        return float(np.clip(medians["mu"], -_LARGEST_LEVEL, _LARGEST_LEVEL))
+
+    def _level_bounds(self) -> tuple[float, float]:
+        given = self.mu if isinstance(self.mu, Unknown) else Unknown()
+        lower = -math.inf if given.lower is None else given.lower
+        return lower, math.inf if given.upper is None else given.upper
+
+    def engine(self) -> "VolatilityEngine":
+        from statecast.filters.particle.volatility.engine import VolatilityEngine
+        from statecast.filters.particle.volatility.layout import System
+
+        beliefs = self.beliefs()
+        learned = tuple(beliefs)
+        system = System(
+            particles=self.particles,
+            seed=self.seed,
+            fixed=np.array([np.nan if it in learned else getattr(self, it) for it in _DEFAULTS]),
+            rows=np.array([learned.index(it) if it in learned else -1 for it in _DEFAULTS]),
+            learned=learned_parameters(
+                list(beliefs.values()), self.particles, self.seed, self.discount
+            ),
+            reference=self._reference(beliefs),
+            level_bounds=self._level_bounds(),
+            sums=self.takes_differences,
+            resampling=get_args(Resampling).index(self.resampling),
+            threshold=self.resample_below,
+        )
+        return VolatilityEngine(system, learned)
