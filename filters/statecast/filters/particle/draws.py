@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from statecast.filters.compiling import inlined
+from statecast.filters.compiling import inlined, outlined
 from statecast.filters.particle.elementary import (
     HALF,
     TWO,
@@ -22,7 +22,6 @@ from statecast.filters.particle.elementary import (
     polynomial,
     single,
 )
-from statecast.filters.particle.outlining import outlined
 
 _ROUNDS = ((17, 0xED5AD4BB), (11, 0xAC4C1B51), (15, 0x31848BAB))
 # Taylor series in the square of an angle within ±pi / 2.

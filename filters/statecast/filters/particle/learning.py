@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.compiling import inlined
+from statecast.filters.compiling import inlined, outlined, reordered
 from statecast.filters.particle.draws import fill_normal, subkey, uniform_at
 from statecast.filters.particle.elementary import Column, clip
-from statecast.filters.particle.outlining import outlined, summing
 from statecast.filters.particle.weights import weighted_moments
 
 TAILS = ("normal", "student_t", "cauchy")
@@ -61,7 +60,7 @@ def _reach(learned: Learned, row: int) -> float:
     return 14.0 if bounds == 2 else 600.0 if bounds == 1 else np.inf
 
 
-@summing
+@reordered
 def _covariance(weights: Column, first: Any, second: Any, means: tuple[float, float]) -> float:
     result = 0.0
     for i in range(len(weights)):
@@ -69,7 +68,7 @@ def _covariance(weights: Column, first: Any, second: Any, means: tuple[float, fl
     return result
 
 
-@summing
+@reordered
 def _mean_square(column: Any, origin: float) -> float:
     result = 0.0
     for i in range(len(column)):

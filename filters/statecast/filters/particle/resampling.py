@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from statecast.filters.compiling import inlined
+from statecast.filters.compiling import inlined, outlined
 from statecast.filters.particle.draws import uniform_at
 from statecast.filters.particle.elementary import Column
-from statecast.filters.particle.outlining import outlined
 from statecast.filters.particle.weights import copy, total
 
 Indices: TypeAlias = NDArray[np.uint32]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statecast.filters.compiling import inlined
+from statecast.filters.compiling import inlined, outlined, reordered
 from statecast.filters.particle.elementary import (
     HALF,
     ONE,
@@ -21,7 +21,6 @@ from statecast.filters.particle.elementary import (
     polynomial,
     single,
 )
-from statecast.filters.particle.outlining import outlined, summing
 from statecast.filters.particle.search import TRIES, Search, narrowed, settled
 from statecast.filters.particle.weights import tilt
 
@@ -109,7 +108,7 @@ def _score_student(mixture: Mixture) -> None:
         mixture.ratios[i] = _mills(abs(scores[i]), heaviness[i]) / mixture.inverse_scales[i]
 
 
-@summing
+@reordered
 def _sums(weights: Column, scores: Column, products: Column, ratios: Column) -> tuple[float, ...]:
     """The products; then the tails and the weights of the components below the point, and above.
 

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from statecast.filters.compiling import inlined
+from statecast.filters.compiling import inlined, outlined, reordered
 from statecast.filters.particle.elementary import ZERO, Column, exp32, larger, single
-from statecast.filters.particle.outlining import outlined, summing
 
 # Less than this counts as 0, which keeps every product clear of the slow subnormal numbers.
 _LEAST_WEIGHT = single(1e-14)
@@ -15,7 +14,7 @@ _LEAST_LOG_RATIO = single(-50)
 _HANDICAP = single(-3e38)
 
 
-@summing
+@reordered
 def total(column: Any) -> float:
     result = 0.0
     for i in range(len(column)):
@@ -23,7 +22,7 @@ def total(column: Any) -> float:
     return result
 
 
-@summing
+@reordered
 def weighted_mean(weights: Column, column: Any) -> float:
     result = 0.0
     for i in range(len(weights)):
@@ -31,7 +30,7 @@ def weighted_mean(weights: Column, column: Any) -> float:
     return result
 
 
-@summing
+@reordered
 def weighted_moments(weights: Column, column: Any) -> tuple[float, float]:
     """The mean and the standard deviation. The rounding of the weights does not reach the level."""
     origin, first, second, mass = np.float64(column[0]), 0.0, 0.0, 0.0

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from statecast.filters.compiling import inlined
+from statecast.filters.compiling import inlined, outlined
 from statecast.filters.particle.draws import fill_normal, subkey
 from statecast.filters.particle.elementary import (
     HALF,
@@ -22,7 +22,6 @@ from statecast.filters.particle.elementary import (
     log32,
     single,
 )
-from statecast.filters.particle.outlining import outlined
 from statecast.filters.particle.student import LEAST_HEAVINESS, log_peak
 from statecast.filters.particle.volatility.layout import (
     KNOWN_SHARE,

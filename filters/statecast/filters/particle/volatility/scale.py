@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined
+from statecast.filters.compiling import inlined, outlined
 from statecast.filters.particle.draws import fill_normal
 from statecast.filters.particle.elementary import ONE, clip
-from statecast.filters.particle.outlining import outlined
 from statecast.filters.particle.volatility.dynamics import REACH, derive
 from statecast.filters.particle.volatility.layout import (
     BOUNCE,

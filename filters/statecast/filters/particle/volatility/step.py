@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined
+from statecast.filters.compiling import inlined, outlined, reordered
 from statecast.filters.driver import compile_step
 from statecast.filters.particle.draws import subkey, tick_key
 from statecast.filters.particle.elementary import ONE, ZERO, Column, single
 from statecast.filters.particle.learning import drift, measure, shrink
-from statecast.filters.particle.outlining import outlined, summing
 from statecast.filters.particle.replay import compile_replay
 from statecast.filters.particle.resampling import choose_ancestors, inherit, own_ancestors
 from statecast.filters.particle.student import evaluate, log_two_sided, quantile
@@ -177,7 +176,7 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
     return log_likelihood
 
 
-@summing
+@reordered
 def _regime_weights(weights: Column, x: Column, levels: Column) -> tuple[float, float, float]:
     calm, normal, turbulent = ZERO, ZERO, ZERO
     for i in range(len(weights)):
