@@ -31,7 +31,7 @@ def rows(repeats: int) -> Iterator[Row]:
             yield from _batches(ours, glue, repeats)
             yield _streaming(ours, floor, repeats)
             yield _backfill(ours, repeats)
-        yield _memory(url)
+        yield from _memory(url)
         yield from _start_up(url, repeats)
 
 
@@ -121,29 +121,34 @@ def _backfill(ours, repeats: int) -> Row:
     )
 
 
-def _memory(url: str) -> Row:
-    with (
-        redis.Redis.from_url(url) as client,
-        statecast_server(url, *TREND, "--kept-ticks=0") as ours,
-    ):
-        client.flushall()
-
-        def used():
-            facts = client.info("memory")
-            return (
-                facts["used_memory"]
-                - facts["mem_not_counted_for_evict"]
-                - facts["mem_clients_normal"]
-            )
-
-        before, count = used(), 5 * STREAMS
-        for first in list(range(0, count, BATCH)) * 6:
-            names = [f"fx/{i:06}" for i in range(first, first + BATCH)]
-            ours.ObserveBatch(pb.ObserveBatchRequest(stream_ids=names, values=_walk(BATCH)))
-        each = (used() - before) / count
-    return Row(
+def _memory(url: str) -> Iterator[Row]:
+    with statecast_server(url, *TREND, "--kept-ticks=0") as ours:
+        each = _bytes_per_stream(url, ours, 5 * STREAMS, ticks=6)
+    yield Row(
         "Redis memory, local_trend with no history", "the goal", [each], [600], at_most=1, unit="B"
     )
+    with statecast_server(url) as ours:
+        each = _bytes_per_stream(url, ours, 200, ticks=450, kind="stochastic_volatility")
+    yield Row(
+        "Redis memory, stochastic_volatility", "the goal", [each], [96e3], at_most=1, unit="B"
+    )
+
+
+def _bytes_per_stream(url: str, ours, count: int, ticks: int, kind: str = "") -> float:
+    """The memory that deleting the streams gives back."""
+    names, rng = [f"fx/{i:06}" for i in range(count)], np.random.default_rng(0)
+    with redis.Redis.from_url(url) as client:
+        client.flushall()
+        for name in names if kind else ():
+            ours.CreateStream(pb.CreateStreamRequest(stream_id=name, model=pb.Model(kind=kind)))
+        for first in list(range(0, count, BATCH)) * ticks:
+            some = names[first : first + BATCH]
+            ours.ObserveBatch(
+                pb.ObserveBatchRequest(stream_ids=some, values=rng.normal(size=len(some)))
+            )
+        pipeline = client.pipeline(transaction=False)
+        before, _, after = pipeline.info("memory").flushall().info("memory").execute()
+    return (before["used_memory"] - after["used_memory"]) / count
 
 
 def _start_up(url: str, repeats: int) -> Iterator[Row]:

@@ -105,3 +105,19 @@ def test_the_queue_is_bounded_and_recovers(run, monkeypatch):
         assert await count_after(batcher.submit_one(single("slow"), QUERY)) == 5
 
     run(scenario)
+
+
+def test_a_lone_tick_whose_caller_leaves_in_mid_commit_leaves_nothing_in_the_cache(run):
+    async def scenario(batcher, store):
+        store.release.set()
+        await batcher.apply_one(single("slow"), QUERY)
+        store.release.clear()
+        leaving = asyncio.create_task(batcher.apply_one(single("slow"), QUERY))
+        await asyncio.sleep(0)
+        behind = batcher.submit_one(single("slow"), QUERY)
+        leaving.cancel()
+        store.release.set()
+        assert await count_after(behind) == 2
+        assert len(store.commits) == 3
+
+    run(scenario)

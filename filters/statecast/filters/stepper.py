@@ -41,7 +41,7 @@ class Stepper:
         _check(self.frame, ticks)
         if states.shape[1] != self.state_size:
             raise ValueError(f"a state has {self.state_size} numbers, got {states.shape[1]}")
-        count, layout = len(ticks.streams), self._layout(query)
+        count, layout = len(ticks.streams), self.layout(query)
         buffer = np.full(count * layout.width, np.nan)
         outcomes = np.zeros((3, count), np.int64)
         report = Report(
@@ -51,7 +51,7 @@ class Stepper:
             buffer,
             layout,
         )
-        work, scratch = self._workspace()
+        work, scratch = self.workspace()
         step, system, levels = self.engine.step, self.engine.system, query.level_table
         call = (system, work, self.frame, states, ticks, levels, layout, buffer, outcomes, scratch)
         first, before = 0, states.copy()
@@ -100,7 +100,7 @@ class Stepper:
             raise ValueError(f"a smoother's lag is 0 or more, got {lag}")
         return self.engine.smooth(self.header(state).rest.copy(), self.series(state, ticks), lag)
 
-    def _layout(self, query: Query) -> Layout:
+    def layout(self, query: Query) -> Layout:
         values, names = self.frame.values, self.names
         return Layout(
             values=values,
@@ -114,7 +114,7 @@ class Stepper:
             diagnostics=len(names.diagnostics),
         )
 
-    def _workspace(self) -> tuple[Any, Floats]:
+    def workspace(self) -> tuple[Any, Floats]:
         if not hasattr(self._threads, "space"):
             self._threads.space = self.engine.workspace(), np.empty((2, self.frame.values))
         space: tuple[Any, Floats] = self._threads.space

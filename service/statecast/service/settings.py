@@ -49,7 +49,7 @@ class Settings(Section):
         None, title="DIR", description="with no Redis, keep streams in this folder"
     )
     kept_ticks: Annotated[Whole, Field(ge=0, le=1_000_000)] = Field(
-        256, title="N", description="keep at least this many ticks of a stream, to smooth and fit"
+        200, title="N", description="keep at least this many ticks of a stream, to smooth and fit"
     )
     cache_megabytes: Annotated[Whole, Field(ge=0)] = Field(
         256, title="N", description="memory for the states of recently used streams"

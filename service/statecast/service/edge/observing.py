@@ -42,10 +42,13 @@ class ObserveCalls:
 
     @unary
     async def Observe(self, request: pb.ObserveRequest) -> pb.ObserveResponse | ServiceError:
-        answer = self._submit(request)
-        return (
-            answer if isinstance(answer, ServiceError) else observe_response(request, await answer)
-        )
+        try:
+            query = query_of(request.quantile_levels, states=request.include_state)
+            share = await self.streams.batcher.apply_one(single_tick(request), query)
+        except ServiceError as error:
+            self.metrics.count_failed(error.reason, 1)
+            return error
+        return observe_response(request, share)
 
     async def ObserveStream(
         self, requests: AsyncIterator[pb.ObserveRequest], context: Context

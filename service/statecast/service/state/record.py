@@ -3,7 +3,7 @@
     page     = snapshot log padding
     snapshot = "SCS" format, the model's bytes, the state's cells and bytes, model, state, CRC-32
     model    = JSON
-    state    = a bit for each float64 cell, set unless all its bits are 0; the cells whose bit is set
+    state    = float64 cells; or, if shorter, a bitmap of those that are not all zeros, and those
     log      = "T", the snapshot's tick count, `History`, the page's least size, tick..., trailer
     tick     = time (int64), sequence (uint64), values, inputs (float64s)
     trailer  = CRC-32 of the rest of the log, XOR that of the stamp; stamp
@@ -17,6 +17,7 @@ stream's history, and now and then its snapshot too, as a checkpoint.
 import os
 import struct
 import time
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 from zlib import crc32
 
@@ -103,10 +104,10 @@ def write_page(
     stamp: Stamp,
 ) -> tuple[Page, bytes]:
     """Make a page that is to hold up to `room` bytes of ticks."""
-    cells = np.frombuffer(state, "<u8")
-    present = cells != 0
-    sparse = np.packbits(present).tobytes() + cells[present].tobytes()
-    opening = _SNAPSHOT.pack(_MAGIC, FORMAT, len(model), len(cells), len(sparse)) + model + sparse
+    packed = _write_state(state)
+    opening = (
+        _SNAPSHOT.pack(_MAGIC, FORMAT, len(model), len(state) // 8, len(packed)) + model + packed
+    )
     snapshot = Snapshot(model, state, len(opening) + _CHECKSUM.size)
     # Redis doubles the memory of a string that grows. Where padding costs less, it prevents that.
     padded = snapshot.size + _LOG.size + room + TRAILER_SIZE if room < snapshot.size else 0
@@ -149,7 +150,15 @@ def read_snapshot(text: bytes) -> Snapshot:
     return Snapshot(text[_SNAPSHOT.size : middle], state, end + _CHECKSUM.size)
 
 
+def _write_state(state: bytes) -> bytes:
+    cells = np.frombuffer(state, "<u8")
+    present = cells != 0
+    return min(state, np.packbits(present).tobytes() + cells[present].tobytes(), key=len)
+
+
 def _read_state(sparse: bytes, count: int) -> bytes:
+    if len(sparse) == 8 * count:
+        return sparse
     bitmap = np.frombuffer(sparse[: (count + 7) // 8], np.uint8)
     present = np.unpackbits(bitmap)[:count].view(bool)
     if len(present) != count or len(sparse) != len(bitmap) + 8 * np.count_nonzero(present):
@@ -177,6 +186,10 @@ def take(ticks: Ticks, rows: Integers | slice) -> Ticks:
 
 def tick_size(frame: Frame) -> int:
     return 8 * (2 + frame.values + frame.inputs)
+
+
+def write_tick(time: int, sequence: int, values: Sequence[float], inputs: Sequence[float]) -> bytes:
+    return struct.pack(f"<qQ{len(values) + len(inputs)}d", time, sequence, *values, *inputs)
 
 
 def write_ticks(ticks: Ticks) -> bytes:

@@ -12,8 +12,9 @@ from statecast.service.state.cache import StreamCache
 from statecast.service.state.loader import Loader
 from statecast.service.state.stream import Stream
 from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
-from statecast.service.threads import compute
-from statecast.service.ticks.blocks import Block
+from statecast.service.threads import LONG_SECONDS, compute
+from statecast.service.ticks.blocks import Block, SingleTick
+from statecast.service.ticks.lone import LoneSteps
 from statecast.service.ticks.results import Failed, Result, Stepped
 from statecast.service.ticks.retries import answer_from_store
 from statecast.service.ticks.stepping import Attempt, Group, group_by_model
@@ -29,6 +30,26 @@ class Applier:
         self._loader = loader
         self._cache = cache
         self._metrics = metrics
+        self._lone = LoneSteps()
+
+    async def apply_lone(self, tick: SingleTick, query: Query) -> Result | None:
+        """The usual case, quickly. None means that nothing was done, and `apply` must take over."""
+        cached, _ = self._cache.use([tick.stream_id])
+        if not cached or cached[0].model.tick_seconds > LONG_SECONDS:
+            return None
+        failure: ServiceError | None = CONFLICT
+        try:
+            if (planned := self._lone.step(cached[0], tick, query)) is None:
+                failure = None
+                return None
+            result, commit = planned
+            failure = (await self._commit(commit)).get(tick.stream_id)
+        finally:
+            if failure is not None:
+                self._cache.drop(tick.stream_id)
+        if failure is None:
+            return result
+        return None if failure is CONFLICT else Failed(result.places, failure, result.model)
 
     async def apply(self, blocks: Sequence[Block], query: Query) -> list[Result]:
         """Every tick is in exactly one of the results, and all that they say is committed."""

@@ -47,6 +47,24 @@ class Batcher:
         self._long_jobs = 0
         self.waiting_ticks = 0
 
+    async def apply_one(self, tick: SingleTick, query: Query) -> Share:
+        """Like `submit_one`, but faster when nothing else is under way. Read the share at once."""
+        if self._sharing or self._waiting or tick.stream_id in self._busy:
+            return await self.submit_one(tick, query)
+        self._sharing = True
+        self._busy.add(tick.stream_id)
+        try:
+            result = await self._applier.apply_lone(tick, query)
+        finally:
+            self._sharing = False
+            self._busy.remove(tick.stream_id)
+            if self._waiting:
+                self._dispatch()
+        if result is None:
+            return await self.submit_one(tick, query)
+        self._metrics.count_batch(1, [result])
+        return Share([(result, 0, 1)], 0, query)
+
     def submit_one(self, tick: SingleTick, query: Query) -> asyncio.Future[Share]:
         alone = self._likely_model(tick.stream_id).tick_seconds > LONG_SECONDS
         return self._submit(

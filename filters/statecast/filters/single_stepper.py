@@ -1,0 +1,62 @@
+"""Stepping one tick at a time, in arrays that are made once, which saves most of its time."""
+
+import struct
+from collections.abc import Sequence
+
+import numpy as np
+
+from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS
+from statecast.filters.report import Query, Report
+from statecast.filters.stepper import Stepper
+from statecast.filters.ticks import Ticks
+
+
+class SingleStepper:
+    """The compiled step of `Stepper`, for the thread that makes this.
+
+    `ticks` and `report` are overwritten by each step.
+    """
+
+    def __init__(self, stepper: Stepper, query: Query) -> None:
+        self.query = query
+        frame, layout = stepper.frame, stepper.layout(query)
+        self._shape = frame.values, frame.inputs
+        self._format = struct.Struct(f"=qQQ{frame.values + frame.inputs}d")
+        cells = np.zeros(3 + frame.values + frame.inputs)
+        self._cells = cells.data
+        self.ticks = Ticks(
+            streams=np.zeros(1, np.int64),
+            times=cells[0:1].view(np.int64),
+            sequences=cells[1:2].view(np.uint64),
+            previous_sequences=cells[2:3].view(np.uint64),
+            values=cells[np.newaxis, 3 : 3 + frame.values],
+            inputs=cells[np.newaxis, 3 + frame.values :],
+        )
+        states, outcomes = np.zeros((1, stepper.state_size)), np.zeros((3, 1), np.int64)
+        self._state = states.data.cast("B")
+        buffer, sequences = np.empty(layout.width), outcomes[SEQUENCES].view(np.uint64)
+        self.report = Report(outcomes[STATUSES], outcomes[TICK_COUNTS], sequences, buffer, layout)
+        work, scratch = stepper.workspace()
+        self._step = stepper.engine.step
+        self._call = (stepper.engine.system, work, frame, states, self.ticks, query.level_table)
+        self._rest = (layout, buffer, outcomes, scratch, 0, 1)
+
+    def step(
+        self,
+        state: bytes,
+        values: Sequence[float],
+        inputs: Sequence[float],
+        time: int,
+        sequence: int,
+        previous_sequence: int,
+    ) -> bytes | None:
+        """The state after the tick, or None if it is not applied. `Stepper` can then say why."""
+        if (len(values), len(inputs)) != self._shape:
+            return None
+        self._format.pack_into(self._cells, 0, time, sequence, previous_sequence, *values, *inputs)
+        self._state[:] = state
+        statuses = self.report.statuses
+        statuses.fill(0)
+        self.report.buffer.fill(np.nan)
+        applied = self._step(*self._call, *self._rest) == 1 and not statuses.item()
+        return self._state.tobytes() if applied else None
