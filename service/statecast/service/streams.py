@@ -17,7 +17,7 @@ from statecast.service.state.record import Stamp, read_page
 from statecast.service.state.served_models import ServedModel, ServedModels
 from statecast.service.state.stored import Stored
 from statecast.service.state.stream import Run, Stream, counters_of, stack_states
-from statecast.service.stores.interface import CONFLICT, Commit, Store
+from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
 from statecast.service.stream_ids import check_stream_id
 from statecast.service.threads import compute
 from statecast.service.ticks.applier import ATTEMPTS, Applier
@@ -50,6 +50,8 @@ class Streams:
     async def model_of(self, stream_id: str) -> ServedModel:
         """The stream's model as the store has it, or the one that it would get."""
         found = (await self.loader.find([stream_id]))[stream_id]
+        if isinstance(found, StoreError):
+            raise found
         return found.model if isinstance(found, Stored) else self._likely_model(stream_id)
 
     async def create(self, stream_id: str, model: ServedModel | None) -> Stored:
@@ -96,7 +98,7 @@ class Streams:
                 stream_ids[first : min(count, first + _STREAMS_PER_LOAD)]
             )
         for stored in found.values():
-            if isinstance(stored, ServiceError) and stored.reason == "STORE_UNAVAILABLE":
+            if isinstance(stored, StoreError):
                 raise stored
         streams = {name: stored for name, stored in found.items() if stored is not None}
         return Listing(streams, stream_ids[count - 1] if len(stream_ids) > count else "")

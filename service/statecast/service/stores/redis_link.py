@@ -16,6 +16,7 @@ from statecast.service.stores.redis_scripts import SCRIPTS
 Command: TypeAlias = tuple[bytes | str | int, ...]
 
 _CONNECTIONS = 32
+_LEAST_BYTES_PER_SECOND = 10e6  # a very large commit gets more time, at this rate
 _pack = cast(Callable[[Command], bytes], hiredis.pack_command)
 
 # The errors with which Redis turns a command away before it runs.
@@ -77,8 +78,9 @@ class RedisLink:
         packed = b"".join(map(_pack, commands))
         replies: list[Any] = []
         connection, sent = None, False
+        timeout = self._timeout + len(packed) / _LEAST_BYTES_PER_SECOND
         try:
-            async with asyncio.timeout(self._timeout), self._turns:
+            async with asyncio.timeout(timeout), self._turns:
                 connection = self._idle.pop() if self._idle else self._new_connection()
                 await _make_ready(connection)
                 sent = True
@@ -86,7 +88,7 @@ class RedisLink:
                 for _ in commands:
                     replies.append(await _read_reply(connection))
         except _FAILURES as error:
-            cause = str(error) or f"Redis gave no answer within {self._timeout:g} s"
+            cause = str(error) or f"Redis gave no answer within {timeout:.1f} s"
             failure = StoreError(cause, in_doubt=sent)
             return replies + [failure] * (len(commands) - len(replies))
         finally:
