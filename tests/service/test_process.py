@@ -18,50 +18,53 @@ from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import create, get, metric, observe, scrape, tick, walk
 from tests.service.fixtures import as_flags, free_port, wait_until
 
+COMPARED = ("y.predicted", "y.volatility", "log_likelihood")
 EXAMPLES = {name: {**kind.examples[0].options, "kind": name} for name, kind in KINDS.items()}
 ONE_PER_ENGINE = [
     name for name in ("local_trend", "harrison_stevens", "stochastic_volatility") if name in KINDS
 ]
 
 
-def spreads_from_run(kind, values, folder):
+def figures_from_run(kind, values, folder):
     table, model, output = folder / "ticks.csv", folder / "model.json", folder / "run.csv"
     table.write_text("y\n" + "\n".join(map(repr, values.tolist())))
     model.write_text(json.dumps(EXAMPLES[kind]))
     assert main(["run", str(table), "--model", str(model), "--output", str(output)]) == 0
     with output.open() as file:
-        return [float(row["y.predicted_stddev"] or "nan") for row in csv.DictReader(file)]
+        return [[float(row[name] or "nan") for name in COMPARED] for row in csv.DictReader(file)]
 
 
 def test_a_server_killed_in_mid_stream_goes_on_with_the_numbers_of_run(
     store_settings, launch, tmp_path
 ):
-    values, spreads = walk(300), {name: {} for name in ONE_PER_ENGINE}
+    values, figures = walk(300), {name: {} for name in ONE_PER_ENGINE}
 
     def send(server, after):
         ticks = (
             tick(name, value, sequence=number, previous_sequence=number - 1)
             for number, value in enumerate(values, 1)
-            for name in spreads
+            for name in figures
             if number >= after[name]
         )
         for answer in server.stub.ObserveStream(ticks):
-            spreads[answer.stream_id][answer.sequence] = answer.estimate.predicted[0].stddev
+            estimate = answer.estimate
+            compared = estimate.predicted[0].mean, *estimate.volatility, estimate.log_likelihood
+            figures[answer.stream_id][answer.sequence] = compared
             yield answer.sequence
 
     server = launch(*as_flags(store_settings), "--kept-ticks=50")
-    for name in spreads:
+    for name in figures:
         create(server, name, EXAMPLES[name])
     with pytest.raises(grpc.RpcError):
-        for sequence in send(server, dict.fromkeys(spreads, 1)):
+        for sequence in send(server, dict.fromkeys(figures, 1)):
             if sequence == 130:
                 server.process.kill()
     server = launch(*as_flags(store_settings), "--kept-ticks=50")
-    reached = {name: get(server, name).sequence for name in spreads}
-    assert all(reached[name] >= max(spreads[name]) for name in spreads)
+    reached = {name: get(server, name).sequence for name in figures}
+    assert all(reached[name] >= max(figures[name]) for name in figures)
     list(send(server, reached))
-    for name, given in spreads.items():
-        expected = spreads_from_run(name, values, tmp_path)
+    for name, given in figures.items():
+        expected = figures_from_run(name, values, tmp_path)
         assert_array_equal(list(given.values()), [expected[number - 1] for number in given])
         assert get(server, name).tick_count == max(given) == 300
 
