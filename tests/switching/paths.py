@@ -18,7 +18,7 @@ def _joint(path, regimes, mean, covariance):
     states, values = len(mean), len(regimes[0]["design"])
     blocks = [covariance]
     for j in path:
-        blocks += [regimes[j]["state_covariance"], regimes[j]["noise_covariance"]]
+        blocks += [regimes[j]["state_covariance"], regimes[j]["observation_covariance"]]
     noises = linalg.block_diag(*blocks)
     loading, means, loadings = np.eye(states, len(noises)), [], []
     for t, j in enumerate(path):

@@ -22,9 +22,3 @@ def run(model, values, levels=(), **columns):
 def smooth(model, values, lag=None, **columns):
     stepper = load_model(model).stepper()
     return stepper.smooth(stepper.start(), ticks_of(values, **columns), lag)
-
-
-def fit(model, values, **options):
-    model = load_model(model)
-    stepper = model.stepper() if options.pop("runs", False) else None
-    return model.estimate(stepper.series(stepper.start(), ticks_of(values)), None, **options)

@@ -19,7 +19,7 @@ def exact(values):
     trend = {"state_transition": [[1, 1], [0, 1]], "design": [[1, 0]]}
     still = np.zeros((2, 2))
     parts = (still, 1), (np.diag([100, 0]), 1), (np.full((2, 2), 4), 1), (still, 100)
-    regimes = [{**trend, "state_covariance": q, "noise_covariance": [[h]]} for q, h in parts]
+    regimes = [{**trend, "state_covariance": q, "observation_covariance": [[h]]} for q, h in parts]
     transition = np.tile(FREQUENCIES, (4, 1))
     return over_all_paths(regimes, transition, FREQUENCIES, np.zeros(2), 1e7 * np.eye(2), values)
 

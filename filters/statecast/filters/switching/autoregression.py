@@ -26,7 +26,8 @@ from statecast.filters.switching.layout import (
     System,
     Work,
 )
-from statecast.filters.switching.learning import LARGEST_SQUARE
+from statecast.filters.switching.learning import LARGEST_SQUARE, memory_now
+from statecast.filters.switching.prediction import largest_at
 
 # For this many ticks, unknown levels only follow the mean, a fixed spread apart.
 SETTLING_TICKS = 8
@@ -34,6 +35,8 @@ SETTLING_TICKS = 8
 _RIDGE = 3.0  # damps the first steps, by as much as this many ticks
 _LARGEST_LEVERAGE = 100.0
 _LEAST_GAP = 0.05  # between levels, in standard deviations
+_FIRST_SPAN = 5.0  # over the number of regimes, the least gap at first,
+_NARROWING_TICKS = 500.0  # which has halved after this many ticks
 
 
 @kernel
@@ -133,19 +136,32 @@ def _accumulate(system: System, stream: Stream, work: Work, value: float, window
                     stream.information[a, b] += weight * gradient[1 + a] * gradient[1 + b]
 
 
-@kernel
-def _step(model: Autoregression, table: Floats, step: Floats, stddev: float, lags: Floats) -> None:
-    """Move the coefficients, keeping levels in order, lags stationary, and all within bounds."""
-    regimes, order = len(table), table.shape[1] - LAGS
-    for j in range(regimes):
+@inlined
+def _step_levels(system: System, stream: Stream, work: Work, step: Floats, stddev: float) -> None:
+    """Move the levels, and keep them in order by pushing outwards from the likeliest regime.
+
+    At first they are kept well apart. Otherwise they merge while only one regime has been seen, and
+    the lags then explain the switches, which is a local optimum.
+    """
+    model, table = system.autoregression, stream.coefficients
+    wide = _FIRST_SPAN / system.regimes / (1 + (stream.scalars[TAUGHT] / _NARROWING_TICKS) ** 2)
+    likeliest = system.regime_of[largest_at(work.probabilities)]
+    for turn in range(system.regimes):
+        j, side = (likeliest - turn, -1) if turn <= likeliest else (turn, 1)
         slot = model.slots[j, LEVEL]
         if slot >= 0:
             level = table[j, LEVEL] + stddev * step[slot]
-            if j + 1 < regimes and step[slot] > 0:
-                level = min(level, max(table[j + 1, LEVEL] - _LEAST_GAP * stddev, table[j, LEVEL]))
-            if j > 0 and step[slot] < 0:
-                level = max(level, min(table[j - 1, LEVEL] + _LEAST_GAP * stddev, table[j, LEVEL]))
+            if turn:
+                gap = _LEAST_GAP if math.isnan(model.offsets[j]) else max(wide, _LEAST_GAP)
+                level = side * max(side * level, side * table[j - side, LEVEL] + gap * stddev)
             table[j, LEVEL] = _bounded(model, slot, level)
+
+
+@kernel
+def _step_lags(model: Autoregression, table: Floats, step: Floats, lags: Floats) -> None:
+    """Move each regime's lag coefficients within their bounds, if that leaves them stationary."""
+    order = table.shape[1] - LAGS
+    for j in range(len(table)):
         for trial in range(2):
             for lag in range(order):
                 slot, lags[lag] = model.slots[j, LAGS + lag], table[j, LAGS + lag]
@@ -200,13 +216,13 @@ def learn_autoregression(
     if scalars[TAUGHT] < SETTLING_TICKS:
         _settle(system, stream, value, stddev)
     elif scored:
-        # Early ticks were judged by poor coefficients, so they are forgotten sooner.
-        window = min(system.autoregression.memory, 20 + scalars[TAUGHT] / 4)
+        window = memory_now(stream, system.autoregression.memory)
         _forget(stream.information, system.autoregression.unknowns, window, work.rows[0])
         _accumulate(system, stream, work, value, window)
         factorise(stream.information, work.factor)
         solve(work.factor, work.rows[1])
-        _step(system.autoregression, table, work.rows[1], stddev, work.rows[0])
+        _step_levels(system, stream, work, work.rows[1], stddev)
+        _step_lags(system.autoregression, table, work.rows[1], work.rows[0])
         if system.autoregression.learns_variances:
             _centre_variances(table)
     scalars[TAUGHT] += 1

@@ -45,6 +45,7 @@ class SwitchingEngine(Engine):
         self.names = names._replace(revises_regimes=True)
         self.state_size = state_size(system)
         self._chain, self._start = chain, start
+        self.diffuse_states = int(np.count_nonzero(start.diffuse))
         self._candidates = system.regimes * (1 if chain.mixes_first else system.components)
         self.tick_seconds = 1e-6 + 1e-8 * self._candidates * system.size**2
 
@@ -90,13 +91,14 @@ class SwitchingEngine(Engine):
             squares=np.zeros(candidates),
             shares=np.zeros(regimes * components),
             probabilities=np.zeros(components),
+            posterior=np.zeros(components),
             origins=np.zeros((2, components, regimes)),
             rows=np.zeros((3, max(size, components, unknowns + 1))),
             factor=np.zeros((unknowns, unknowns)),
         )
 
     def log_likelihoods(self, series: Series) -> Floats:
-        """Each tick's, from the start and on the modelled scale. NaN where it has none."""
+        """Each tick's, from the start and on the modelled scale, with the diffuse terms. Or NaN."""
         state = np.zeros(self.state_size)
         self.start(state)
         return self._trace(state, series, empty_record(self.system, 0, False, 0))

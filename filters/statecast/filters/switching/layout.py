@@ -115,7 +115,8 @@ class Work(NamedTuple):
     stddevs: Floats
     squares: Floats  # each candidate's sum of squared standardised innovations
     shares: Floats  # each pair's share of the component that it collapses to
-    probabilities: Floats  # of the components
+    probabilities: Floats  # of the components, after the tick,
+    posterior: Floats  # and their logs
     origins: Floats  # (2, components, regimes): the last tick's regime, given each component
     rows: Floats  # (3, any): short vectors
     factor: Floats  # of the information

@@ -9,6 +9,7 @@ from statecast.filters.switching.layout import (
     RECENT,
     SCALE,
     SURPRISE,
+    TAUGHT,
     WEIGHT,
     ScaleLearning,
     Stream,
@@ -27,6 +28,12 @@ _MEAN_LOG_SQUARE = -1.2704  # of a standard normal
 _RESTART_AT = 3.0  # six standard deviations of SURPRISE when the scale is right
 _LARGEST_MISS = 4.5  # so that it takes about ten far ticks in a row, not just frequent outliers
 _RESTART_WEIGHT = 3.0
+
+
+@inlined
+def memory_now(stream: Stream, memory: float) -> float:
+    """An autoregression judged its early ticks by poor coefficients, and forgets them sooner."""
+    return min(memory, 20 + stream.scalars[TAUGHT] / 4) if len(stream.coefficients) else memory
 
 
 @kernel
@@ -73,9 +80,10 @@ def learn_transition(system: System, stream: Stream, work: Work) -> None:
     """
     regimes, count, counts = system.regimes, system.components, stream.counts
     rows = 1 if system.independent else regimes
+    discount = 1 - 1 / memory_now(stream, system.memory)
     for before in range(rows):
         for j in range(regimes):
-            counts[before, j] *= 1 - 1 / system.memory
+            counts[before, j] *= discount
     source = 0
     for t in range(count):
         for pair in range(t * regimes, (t + 1) * regimes):

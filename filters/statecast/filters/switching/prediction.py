@@ -15,6 +15,14 @@ _LEAST_VARIANCE = 1e-280
 
 
 @kernel
+def largest_at(numbers: Floats) -> int:
+    best = 0
+    for i in range(len(numbers)):
+        best = i if numbers[i] > numbers[best] else best
+    return best
+
+
+@kernel
 def share_out(log_weights: Floats, group: int, shares: Floats, log_totals: Floats) -> None:
     """Split weights into the total of each group of neighbours, and the shares within it.
 

@@ -43,8 +43,8 @@ class Chain:
     def long_run(self) -> Floats:
         """The long-run share of each regime, starting from equal chances."""
         power = (self.matrix + np.eye(len(self.matrix))) / 2  # staying put removes any period
-        for _ in range(50):
-            power = power @ power
+        for _ in range(6):
+            power = np.linalg.matrix_power(power, 256)
             power /= power.sum(1, keepdims=True)
         shares: Floats = power.mean(0)
         return shares

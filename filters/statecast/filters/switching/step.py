@@ -70,7 +70,8 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
         if last:
             _write_predicted(system, stream, work, tick, answer)
         values = tick.values if last else tick.values[:0]
-        log_likelihood = absorb(system, stream, work, tick, stride, values)
+        score, whole = absorb(system, stream, work, tick, stride, values)
+        log_likelihood = score if whole else np.nan
         _trace_origins(work.shares, work.origins[number & 1], work.origins[~number & 1])
     for regime in range(system.regimes if tick.number else 0):
         total = 0.0

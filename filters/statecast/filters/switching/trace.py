@@ -72,7 +72,7 @@ def trace(
             stride = Stride(tick.elapsed / strides, True, number > 0)
             predict(system, stream, work, tick, stride, 1.0, 0)
             values = tick.values if number == strides - 1 else tick.values[:0]
-            scores[index] = absorb(system, stream, work, tick, stride, values)
+            scores[index] = absorb(system, stream, work, tick, stride, values)[0]
             if len(record.shares):
                 _note(system, stream, work, record, row)
             row += 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel
+from statecast.filters.normal import LOG_TWO_PI
 from statecast.filters.switching.autoregression import learn_autoregression
 from statecast.filters.switching.gaussians import collapse, condition, condition_diffuse
 from statecast.filters.switching.layout import (
@@ -22,6 +23,7 @@ from statecast.filters.switching.learning import (
     LARGEST_SQUARE,
     RELATIVE_FLOOR,
     learn_transition,
+    memory_now,
     next_estimate,
     set_scale,
 )
@@ -30,6 +32,7 @@ from statecast.filters.switching.prediction import (
     has_diffuse_part,
     knows_mean,
     knows_spread,
+    largest_at,
     predict,
     share_out,
     weigh_in_logs,
@@ -53,14 +56,6 @@ def _normalise(log_weights: Floats, probabilities: Floats) -> float:
     return largest + log_total
 
 
-@kernel
-def _largest_at(numbers: Floats) -> int:
-    best = 0
-    for i in range(len(numbers)):
-        best = i if numbers[i] > numbers[best] else best
-    return best
-
-
 @inlined
 def _observe(system: System, stream: Stream, work: Work, values: Floats) -> tuple[int, int]:
     """Condition the candidates on the values. Returns how many were present, and were scored."""
@@ -77,6 +72,9 @@ def _observe(system: System, stream: Stream, work: Work, values: Floats) -> tupl
                 stddevs, logs = work.stddevs[value], work.log_weights
                 condition(work.candidates, k, number, stddevs, work.columns, logs, work.squares)
             else:
+                if system.conditioned == 0:
+                    for i in range(len(work.log_weights)):
+                        work.log_weights[i] -= 0.5 * (LOG_TWO_PI + math.log(work.diffuse[k, k, 0]))
                 condition_diffuse(work.candidates, work.diffuse, k, number, work.columns, work.rows)
     return present, scored
 
@@ -117,6 +115,8 @@ def _compare(stream: Stream, values: Floats) -> tuple[bool, float]:
 
 @inlined
 def _collapse(system: System, stream: Stream, work: Work) -> None:
+    for i in range(system.components):
+        stream.log_weights[i] = work.posterior[i]
     if system.mixes_first:
         for j in range(system.regimes):
             work.rows[0, j] = 1.0
@@ -134,29 +134,46 @@ def _collapse(system: System, stream: Stream, work: Work) -> None:
 
 
 @inlined
+def _learn_scale(
+    system: System, stream: Stream, work: Work, scored: int, usual_square: float, magnitude: float
+) -> None:
+    """Until the first change, the scale only follows its floor."""
+    scalars = stream.scalars
+    estimate = scalars[ESTIMATE] if scalars[WEIGHT] > 0 else 0.0
+    if scored and scalars[WEIGHT] > 0:
+        square = _mean_square(system, work, scored)
+        memory = memory_now(stream, system.scale.memory) + system.scale.weight
+        estimate = next_estimate(scalars, memory, square, usual_square)
+    set_scale(system.scale, scalars, stream.gaussians, estimate, magnitude)
+
+
+@inlined
 def absorb(
     system: System, stream: Stream, work: Work, tick: Tick, stride: Stride, values: Floats
-) -> float:
-    """Finish a stride that `predict` began. Returns its log likelihood, or NaN if it has none.
+) -> tuple[float, bool]:
+    """Finish a stride that `predict` began. Returns its log likelihood, and whether that is whole.
+
+    It is not whole where the start is still diffuse, and then it is the diffuse likelihood.
 
     A tick is scored as it was predicted. But if it is the first change that a learned scale sees,
     or lies beyond every regime that may stretch, it is then predicted again to take it in.
     """
-    scalars, learning, posterior = stream.scalars, system.scale, work.rows[2, : system.components]
+    scalars, learning = stream.scalars, system.scale
     changed, magnitude = _compare(stream, values)
+    spread = knows_spread(system, stream)
     log_likelihood, usual_square, seeded = np.nan, 1.0, False
     present, scored = 0, 0
     for attempt in range(2):
         present, scored = _observe(system, stream, work, values)
-        log_total = _settle_weights(system, work, posterior)
+        log_total = _settle_weights(system, work, work.posterior)
         if not math.isfinite(log_total):
-            return -np.inf
+            return -np.inf, True
+        if attempt == 0 and (scored or (present and system.conditioned == 0)):
+            log_likelihood = log_total
         if attempt or scored == 0:
             break
-        if scored == present and knows_spread(system, stream):
-            log_likelihood = log_total
-        usual_square = work.squares[_largest_at(work.weights)] / scored
-        stretch = work.squares[_largest_at(work.log_weights)] / (scored * LARGEST_SQUARE)
+        usual_square = work.squares[largest_at(work.weights)] / scored
+        stretch = work.squares[largest_at(work.log_weights)] / (scored * LARGEST_SQUARE)
         seeded = learning.memory > 0 and scalars[WEIGHT] == 0 and changed and usual_square > 1
         if seeded:
             scalars[WEIGHT], stretch = 1.0, 1.0
@@ -164,8 +181,6 @@ def absorb(
         elif not (learning.stretches and stretch > 1):
             break
         predict(system, stream, work, tick, stride, stretch, 0)
-    for i in range(system.components):
-        stream.log_weights[i] = posterior[i]
     one_step = not system.sums or (tick.elapsed == 1 and tick.carried[0] == 0)
     flat = not changed and learning.memory > 0 and scalars[WEIGHT] == 0
     if len(stream.coefficients) and present and one_step and not flat:
@@ -176,9 +191,5 @@ def absorb(
     if system.transition_weight > 0 and scored:
         learn_transition(system, stream, work)
     if learning.memory > 0 and present and not seeded:
-        estimate = scalars[ESTIMATE] if scalars[WEIGHT] > 0 else 0.0
-        if changed and scored and scalars[WEIGHT] > 0:
-            square = _mean_square(system, work, scored)
-            estimate = next_estimate(scalars, learning.memory, square, usual_square)
-        set_scale(learning, scalars, stream.gaussians, estimate, magnitude)
-    return log_likelihood
+        _learn_scale(system, stream, work, scored * changed, usual_square, magnitude)
+    return log_likelihood, spread and scored == present

@@ -5,9 +5,11 @@ from statecast.models.kinds.auto import Auto
 from statecast.models.kinds.harrison_stevens import HarrisonStevens
 from statecast.models.kinds.linear import Linear
 from statecast.models.kinds.local import LocalLevel, LocalTrend
+from statecast.models.kinds.markov_ar import MarkovAr
 from statecast.models.kinds.regression import Regression
-from statecast.models.kinds.structural import Structural
 from statecast.models.kinds.stochastic_volatility import StochasticVolatility
+from statecast.models.kinds.structural import Structural
+from statecast.models.kinds.switching import Switching
 from statecast.models.model import Model
 
 _REGISTERED: tuple[type[Model], ...] = (
@@ -20,6 +22,8 @@ _REGISTERED: tuple[type[Model], ...] = (
     Linear,
     HarrisonStevens,
     StochasticVolatility,
+    MarkovAr,
+    Switching,
 )
 
 KINDS: dict[str, type[Model]] = {kind.model_fields["kind"].default: kind for kind in _REGISTERED}

@@ -13,6 +13,8 @@ from statecast.models.unknowns import Free
 if TYPE_CHECKING:
     from statecast.filters.switching.engine import SwitchingEngine
     from statecast.filters.switching.regimes import Chain
+    from statecast.filters.ticks import Series
+    from statecast.models.fitting.results import Estimates
 
 Collapse = Literal["gpb2", "imm"]
 
@@ -41,6 +43,14 @@ class RegimeModel(Model):
         """The model as plain data, with a place for every one of `free_parameters`."""
         return self.to_dict()
 
+    def owner(self, parameter: Free) -> int | None:
+        """The regime that an open parameter belongs to alone, if any."""
+        return None
+
+    def outlines(self) -> Sequence[object]:
+        """What is given about each regime. Two with equal outlines could swap places in a fit."""
+        return self.regime_names
+
     def chain(self, collapse: Collapse = "gpb2", depth: int = 1) -> "Chain":
         import numpy as np
 
@@ -61,3 +71,8 @@ class RegimeModel(Model):
         if len(transition_rows(self.transition, len(names))) == 1:
             return tuple(f"frequency.{name}" for name in names)
         return tuple(f"transition.{before}.{after}" for before in names for after in names)
+
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+        from statecast.models.regimes.estimating import estimate
+
+        return estimate(self, series, method, **options)

@@ -1,0 +1,184 @@
+"""Any named linear regimes over one state."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+from pydantic import Field
+
+from statecast.models.grammar import Name, NameList, Section
+from statecast.models.kinds.linear import Covariance, Matrix, Vector
+from statecast.models.linear.checks import check_covariance, check_length, check_shape
+from statecast.models.model import Example
+from statecast.models.parameters import Positive, Real
+from statecast.models.regimes.matrices import LARGEST_SIZE, Reader, Terms, is_variance
+from statecast.models.regimes.regime_model import Collapse, RegimeModel
+from statecast.models.regimes.transitions import MOST_REGIMES, Probabilities
+from statecast.models.unknowns import Free, Path, Size, Unknowns, path_name
+
+if TYPE_CHECKING:
+    from statecast.filters.switching.engine import SwitchingEngine
+
+Names = Annotated[NameList, Field(max_length=LARGEST_SIZE)]
+
+
+class Equations(Section):
+    """x = T x[-1] + c + N(0, Q) and y = Z x + d + N(0, H), in that order."""
+
+    state_transition: Matrix | None = None  # by default the identity
+    state_intercept: Vector | None = None  # the mean of the shock
+    state_covariance: Covariance | None = None
+    design: Matrix | None = None  # by default, value i is state i
+    observation_intercept: Vector | None = None
+    observation_covariance: Covariance | None = None
+
+
+class Regime(Equations):
+    """What a regime leaves out, it takes from the model."""
+
+    name: Name
+
+
+class Written(NamedTuple):
+    free: Sequence[Free]
+    regimes: list[dict[str, Terms]]
+    initial: dict[str, Terms]
+
+
+class Switching(RegimeModel, Equations):
+    """Named linear models over one state, with a Markov chain between them."""
+
+    examples = (
+        Example(
+            {
+                "observed": ["bid", "ask"],
+                "inputs": ["flow"],
+                "states": ["price", "spread"],
+                "design": [[1, 0], [1, 1]],
+                "state_covariance": [0.1, 0.01],
+                "observation_intercept": [0, "0.2 * flow"],
+                "observation_covariance": [[1, 0.3], [0.3, 1]],
+                "regimes": [
+                    {"name": "quiet"},
+                    {"name": "falling", "state_intercept": [-1, 0], "state_covariance": [9, 0.1]},
+                ],
+                "transition": [[0.95, 0.05], [0.3, 0.7]],
+            }
+        ),
+    )
+
+    kind: str = "switching"
+    observed: Annotated[Names, Field(min_length=1)] = ("y",)
+    inputs: Names = ()
+    states: Annotated[Names, Field(min_length=1)] = ("level",)
+    parameters: Annotated[dict[Name, Real], Field(max_length=256)] = Field(default_factory=dict)
+    regimes: Annotated[tuple[Regime, ...], Field(min_length=2, max_length=MOST_REGIMES)]
+    variance_scale: Positive = 1.0  # multiplies every covariance
+    # Before the first tick.
+    initial_mean: Vector | None = None
+    initial_covariance: Covariance | None = None
+    initial_probabilities: Probabilities | None = None
+    collapse: Collapse = "gpb2"
+
+    @property
+    def value_names(self) -> Sequence[str]:
+        return self.observed
+
+    @property
+    def input_names(self) -> Sequence[str]:
+        return self.inputs
+
+    @property
+    def regime_names(self) -> tuple[str, ...]:
+        return tuple(regime.name for regime in self.regimes)
+
+    @property
+    def has_whole_lags(self) -> bool:
+        from statecast.models.regimes.building import is_continuous
+
+        return not is_continuous(self.written())
+
+    def written(self) -> Written:
+        """The matrices as terms. Raises ValueError, naming the key, if they are not valid."""
+        unknowns = Unknowns()
+        covariances = [
+            matrix
+            for section in (self, *self.regimes)
+            for matrix in (section.state_covariance, section.observation_covariance)
+            if matrix
+        ]
+        parameters = {}
+        for name, given in sorted(self.parameters.items()):
+            variance = is_variance(name, covariances)
+            details: dict[str, Any] = {"form": "variance", "lower": 0.0, "size": Size(0.3, 2)}
+            path = ("parameters", name)
+            parameters[name] = unknowns.term(
+                given, path, name=name, **(details if variance else {})
+            )
+        reader = Reader(unknowns, parameters, self.inputs)
+        shared = self._read(reader, self, (), tuple(Equations.model_fields))
+        regimes = [
+            shared | self._read(reader, regime, ("regimes", j), tuple(Equations.model_fields))
+            for j, regime in enumerate(self.regimes)
+        ]
+        initial = self._read(reader, self, (), ("initial_mean", "initial_covariance"))
+        unknowns.variance(self.variance_scale, ("variance_scale",), size=Size(0.3, 2))
+        return Written(unknowns.free, regimes, initial)
+
+    def _read(
+        self, reader: Reader, section: Equations, place: Path, keys: Sequence[str]
+    ) -> dict[str, Terms]:
+        found = {}
+        for key in (key for key in keys if getattr(section, key) is not None):
+            given, path = getattr(section, key), (*place, key)
+            measured = key in ("design", "observation_intercept", "observation_covariance")
+            rows = len(self.observed if measured else self.states)
+            self._check_shape(path_name(path), given, rows, "values" if measured else "states")
+            values = [row * measured for row in range(rows)]
+            try:
+                if key.endswith("covariance"):
+                    found[key] = reader.covariance(given, path, [Size(0.3, 2, v) for v in values])
+                elif key in ("design", "state_transition"):
+                    found[key] = reader.matrix(given, path)
+                else:
+                    sizes = [Size(1.0, 1, v, centred=key != "state_intercept") for v in values]
+                    found[key] = reader.vector(given, path, sizes)
+            except ValueError as error:
+                raise ValueError(f"{path_name(path)}: {error}") from None
+        return found
+
+    def _check_shape(self, key: str, given: Any, rows: int, noun: str) -> None:
+        if key.endswith("covariance"):
+            check_shape(key, given, (rows, rows), f"{noun} by {noun}")
+            check_covariance(key, given)
+        elif key.endswith(("design", "state_transition")):
+            check_shape(key, given, (rows, len(self.states)), f"{noun} by states")
+        else:
+            check_length(key, given, rows, f"one for each of the {noun}")
+
+    def owner(self, parameter: Free) -> int | None:
+        path = parameter.paths[0]
+        return int(path[1]) if path[0] == "regimes" else None
+
+    def outlines(self) -> Sequence[object]:
+        chances = self.initial_probabilities or (None,) * len(self.regimes)
+        unnamed = (regime.model_dump(exclude={"name"}) for regime in self.regimes)
+        return list(zip(unnamed, chances, strict=True))
+
+    def free_parameters(self) -> Sequence[Free]:
+        from statecast.models.regimes.building import check
+
+        names = self.regime_names
+        if len(set(names)) < len(names):
+            raise ValueError(f"regimes: {max(names, key=names.count)!r} is named twice")
+        if both := set(self.parameters) & set(self.inputs):
+            raise ValueError(f"{min(both)!r} names both a parameter and an input")
+        if self.initial_probabilities and len(self.initial_probabilities) != len(names):
+            raise ValueError(f"initial_probabilities: expected {len(names)}, one a regime")
+        written = self.written()
+        check(self, written)
+        return written.free
+
+    def engine(self) -> "SwitchingEngine":
+        from statecast.models.regimes.building import switching_engine
+
+        return switching_engine(self, self.written())
