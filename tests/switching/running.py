@@ -10,7 +10,7 @@ from statecast.models import load_model
 def ticks_of(values, inputs=None, seconds=None):
     values = np.asarray(values, float)
     times = None if seconds is None else np.round(np.multiply(seconds, 1e9))
-    return Ticks.of_one_stream(values.reshape(len(values), -1), inputs, times)
+    return Ticks.of_one_stream(values[:, None] if values.ndim == 1 else values, inputs, times)
 
 
 def run(model, values, levels=(), **columns):

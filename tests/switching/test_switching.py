@@ -10,6 +10,9 @@ from tests.conftest import CHECKOUT
 from tests.switching.paths import over_all_paths
 from tests.switching.running import run, smooth, ticks_of
 
+YEN = CHECKOUT / "service/statecast/cli/data/yen_1974_weekly.csv"
+YEN_MODEL = CHECKOUT / "examples/yen_spot_forward.yaml"
+
 
 def random_model(seed, regimes=3, states=2, values=2, **keys):
     random = np.random.default_rng(seed)
@@ -202,10 +205,10 @@ def test_the_one_percent_quantile_is_the_mixtures():
     assert figures.forecast[0, 0, 2] == pytest.approx(-6.408, abs=1e-3)
 
 
-def test_the_papers_model_finds_the_papers_episodes(shared_data):
-    table = pd.read_csv(shared_data / "yen_1974_weekly.csv")
+def test_the_papers_model_finds_the_papers_episodes():
+    table = pd.read_csv(YEN)
     values = table[["spot", "forward"]].to_numpy()
-    figures = run(CHECKOUT / "examples" / "yen_spot_forward.yaml", values)
+    figures = run(YEN_MODEL, values)
     errors = (figures.predicted[..., 0] - values)[1:]
     assert (np.sqrt((errors**2).mean(0)) <= [3.410, 3.154]).all()
     steady, shift = (pd.Series(figures.regimes[:, j], table.week) for j in range(2))
@@ -239,3 +242,16 @@ def test_a_bad_model_is_refused_by_its_key(keys, message):
     }
     with pytest.raises(ModelError, match=message):
         load_model(model, **keys).stepper()
+
+
+def test_the_docs_give_the_errors_on_the_yen_table():
+    table = pd.read_csv(YEN)
+    values = table[["spot", "forward"]].to_numpy()
+    page = (CHECKOUT / "docs" / "regimes.md").read_text(encoding="utf-8")
+    for name, forecasts in {
+        "printed forecasts": table.filter(like="paper").to_numpy(),
+        "The example": run(YEN_MODEL, values).predicted[..., 0],
+        "A random walk": np.roll(values, 1, 0),
+    }.items():
+        spot, forward = np.sqrt(((forecasts - values)[1:] ** 2).mean(0))
+        assert f"{name} | {spot:.3f} | {forward:.3f} |" in page

@@ -8,7 +8,7 @@ units of the learned standard deviation, so the information has no unit.
 import math
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.switching.layout import (
     CENTRE,
     DRIFT,
@@ -18,6 +18,7 @@ from statecast.filters.switching.layout import (
     LOWER,
     PRECISION,
     SEEN,
+    SPREAD,
     TAUGHT,
     UPPER,
     VARIANCE,
@@ -35,11 +36,10 @@ SETTLING_TICKS = 8
 _RIDGE = 3.0  # damps the first steps, by as much as this many ticks
 _LARGEST_LEVERAGE = 100.0
 _LEAST_GAP = 0.05  # between levels, in standard deviations
-_FIRST_SPAN = 5.0  # over the number of regimes, the least gap at first,
-_NARROWING_TICKS = 500.0  # which has halved after this many ticks
+_NARROWING_TICKS = 500.0  # after which the wide gap that they start with has halved
 
 
-@kernel
+@outlined
 def factorise(information: Floats, factor: Floats) -> None:
     """The Cholesky factor of the information plus the ridge."""
     for a in range(len(information)):
@@ -50,7 +50,7 @@ def factorise(information: Floats, factor: Floats) -> None:
             factor[a, b] = math.sqrt(max(total, 0.0) + _RIDGE) if a == b else total / factor[b, b]
 
 
-@kernel
+@outlined
 def solve(factor: Floats, vector: Floats) -> None:
     for a in range(len(factor)):
         for k in range(a):
@@ -140,11 +140,13 @@ def _accumulate(system: System, stream: Stream, work: Work, value: float, window
 def _step_levels(system: System, stream: Stream, work: Work, step: Floats, stddev: float) -> None:
     """Move the levels, and keep them in order by pushing outwards from the likeliest regime.
 
-    At first they are kept well apart. Otherwise they merge while only one regime has been seen, and
-    the lags then explain the switches, which is a local optimum.
+    At first they are kept well apart, over 5 standard deviations of the shock or 3 of the values.
+    Otherwise they merge while only one regime has been seen, and the lags then explain the
+    switches, which is a local optimum.
     """
     model, table = system.autoregression, stream.coefficients
-    wide = _FIRST_SPAN / system.regimes / (1 + (stream.scalars[TAUGHT] / _NARROWING_TICKS) ** 2)
+    span = min(5.0, 3.0 * math.sqrt(stream.scalars[SPREAD]) / stddev)
+    wide = span / system.regimes / (1 + (stream.scalars[TAUGHT] / _NARROWING_TICKS) ** 2)
     likeliest = system.regime_of[largest_at(work.probabilities)]
     for turn in range(system.regimes):
         j, side = (likeliest - turn, -1) if turn <= likeliest else (turn, 1)
@@ -189,10 +191,9 @@ def _bounded(model: Autoregression, slot: int, number: float) -> float:
 
 
 @inlined
-def _settle(system: System, stream: Stream, value: float, stddev: float) -> None:
+def _settle(system: System, stream: Stream, stddev: float) -> None:
     """Keep unknown levels about the mean so far, and the information at that of the priors."""
     model, table = system.autoregression, stream.coefficients
-    stream.scalars[CENTRE] += (value - stream.scalars[CENTRE]) / (stream.scalars[TAUGHT] + 1)
     for slot in range(len(model.unknowns)):
         stream.information[slot, slot] = model.unknowns[slot, PRECISION]
     for j in range(system.regimes):
@@ -204,7 +205,16 @@ def _settle(system: System, stream: Stream, value: float, stddev: float) -> None
                 table[j, LEVEL] = _bounded(model, slot, level)
 
 
-@kernel
+@inlined
+def unlearn(stream: Stream) -> None:
+    """Settle the levels afresh."""
+    stream.scalars[TAUGHT] = 0.0
+    for a in range(len(stream.information)):
+        for b in range(len(stream.information)):
+            stream.information[a, b] = 0.0
+
+
+@outlined
 def learn_autoregression(
     system: System, stream: Stream, work: Work, value: float, scored: bool
 ) -> None:
@@ -213,10 +223,13 @@ def learn_autoregression(
     stddev = math.sqrt(scalars[ESTIMATE])
     for j in range(system.regimes):
         before[j] = table[j, LEVEL]
+    window, gap = memory_now(stream, system.autoregression.memory), value - scalars[CENTRE]
+    share = 1 / min(scalars[TAUGHT] + 1, window)
+    scalars[CENTRE] += share * gap
+    scalars[SPREAD] = (1 - share) * (scalars[SPREAD] + share * gap * gap)
     if scalars[TAUGHT] < SETTLING_TICKS:
-        _settle(system, stream, value, stddev)
+        _settle(system, stream, stddev)
     elif scored:
-        window = memory_now(stream, system.autoregression.memory)
         _forget(stream.information, system.autoregression.unknowns, window, work.rows[0])
         _accumulate(system, stream, work, value, window)
         factorise(stream.information, work.factor)

@@ -3,7 +3,7 @@
 import math
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined, outlined
 from statecast.filters.mixture import moments
 from statecast.filters.report import MEAN, STDDEV
 from statecast.filters.switching.autoregression import factorise, solve
@@ -21,7 +21,7 @@ from statecast.filters.switching.layout import (
 from statecast.filters.switching.prediction import knows_spread
 
 
-@kernel
+@outlined
 def write_states(system: System, stream: Stream, work: Work, states: Floats) -> None:
     stddevs = work.rows[0]
     for a in range(len(states)):
@@ -50,7 +50,7 @@ def _write_coefficients(system: System, stream: Stream, work: Work, parameters: 
                 parameters[slot, STDDEV] = math.sqrt(variance)
 
 
-@kernel
+@outlined
 def write_parameters(system: System, stream: Stream, work: Work, parameters: Floats) -> None:
     """An autoregression's coefficients, then the scale or the variances, then the transition.
 

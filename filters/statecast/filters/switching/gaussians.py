@@ -6,7 +6,7 @@
 import math
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined, outlined
 from statecast.filters.normal import FARTHEST, LOG_TWO_PI
 
 # A variance that an update leaves at this share of what it was is rounding error.
@@ -61,7 +61,7 @@ def _copy_column(gaussians: Floats, k: int, columns: Floats) -> None:
             columns[a, i] = gaussians[row, column, i]
 
 
-@kernel
+@outlined
 def condition(
     gaussians: Floats,
     k: int,
@@ -95,7 +95,7 @@ def condition(
                 gaussians[a, b, i] -= columns[a, i] * precisions[i] * columns[b, i]
 
 
-@kernel
+@outlined
 def is_diffuse(diffuse: Floats, k: int) -> bool:
     largest = 0.0
     for a in range(len(diffuse)):
@@ -103,7 +103,7 @@ def is_diffuse(diffuse: Floats, k: int) -> bool:
     return bool(diffuse[k, k, 0] > _ROUNDING_OF_DIFFUSE * largest)
 
 
-@kernel
+@outlined
 def condition_diffuse(
     gaussians: Floats, diffuse: Floats, k: int, value: float, columns: Floats, rows: Floats
 ) -> None:
@@ -131,7 +131,7 @@ def condition_diffuse(
             diffuse[a, b, 0] = left if abs(left) > rounding else 0.0
 
 
-@kernel
+@outlined
 def collapse(
     gaussians: Floats, shares: Floats, group: int, stride: int, kept: int, target: Floats
 ) -> None:

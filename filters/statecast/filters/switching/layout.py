@@ -21,9 +21,9 @@ WEIGHT = 2  # how many ticks the estimate rests on; 0 until a change has been se
 SURPRISE, RECENT = 3, 4  # slow and fast averages of how far off the estimate looks, in logs
 SEEN = 5  # ticks that had a value
 TAUGHT = 6  # ticks that an autoregression has learned from
-CENTRE = 7  # the mean of the first few of them
-DIFFUSE = 8  # 1 while any direction of the state is unknown
-SCALARS = 9
+CENTRE, SPREAD = 7, 8  # the running mean and variance of their values
+DIFFUSE = 9  # 1 while any direction of the state is unknown
+SCALARS = 10
 
 # The columns of an autoregression's table of coefficients, which has a row per regime.
 LEVEL, VARIANCE, LAGS = range(3)

@@ -3,7 +3,7 @@
 import math
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.switching.layout import (
     ESTIMATE,
     RECENT,
@@ -17,7 +17,7 @@ from statecast.filters.switching.layout import (
     Work,
 )
 
-# The learned standard deviation is at least this share of the last value, and this amount.
+# The learned standard deviation is at least this share of the stream's size, and this amount.
 RELATIVE_FLOOR = 1e-12
 ABSOLUTE_FLOOR = 1e-50
 
@@ -28,6 +28,7 @@ _MEAN_LOG_SQUARE = -1.2704  # of a standard normal
 _RESTART_AT = 3.0  # six standard deviations of SURPRISE when the scale is right
 _LARGEST_MISS = 4.5  # so that it takes about ten far ticks in a row, not just frequent outliers
 _RESTART_WEIGHT = 3.0
+_LARGEST_VARIANCE = 1e240
 
 
 @inlined
@@ -36,7 +37,7 @@ def memory_now(stream: Stream, memory: float) -> float:
     return min(memory, 20 + stream.scalars[TAUGHT] / 4) if len(stream.coefficients) else memory
 
 
-@kernel
+@outlined
 def set_scale(
     learning: ScaleLearning, scalars: Floats, gaussians: Floats, estimate: float, magnitude: float
 ) -> None:
@@ -49,7 +50,7 @@ def set_scale(
     rows = gaussians.reshape((size, (size + 1) * count))
     for a in range(size):
         for i in range(size * count):
-            rows[a, i] *= ratio
+            rows[a, i] = min(max(rows[a, i] * ratio, -_LARGEST_VARIANCE), _LARGEST_VARIANCE)
 
 
 @kernel

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined, outlined
 from statecast.filters.switching.layout import LAGS, LEVEL, SCALE, VARIANCE, Stream, System, Work
 from statecast.filters.ticks import Tick
 
@@ -24,7 +24,7 @@ def count_strides(system: System, elapsed: float) -> int:
     return int(min(max(elapsed + 0.5, 1.0), most))
 
 
-@kernel
+@outlined
 def _combine(terms: Floats, inputs: Floats, target: Floats) -> None:
     table, flat = terms.reshape((len(terms), target.size)), target.reshape(target.size)
     for i in range(target.size):
@@ -34,7 +34,7 @@ def _combine(terms: Floats, inputs: Floats, target: Floats) -> None:
         flat[i] = total
 
 
-@kernel
+@outlined
 def _write_autoregression(coefficients: Floats, maps: Floats, shocks: Floats) -> None:
     value = maps.shape[1] - 1
     for j in range(len(coefficients)):
@@ -44,7 +44,7 @@ def _write_autoregression(coefficients: Floats, maps: Floats, shocks: Floats) ->
             maps[j, 0, lag] = coefficients[j, LAGS + lag]
 
 
-@kernel
+@outlined
 def _join(
     matrix: Floats, shock: Floats, states: int, moving: float, summing: float, design: Floats
 ) -> None:

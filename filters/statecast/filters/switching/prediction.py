@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.switching.gaussians import add_shock, collapse, is_diffuse, move
 from statecast.filters.switching.layout import DIFFUSE, SEEN, WEIGHT, Stream, System, Work
 from statecast.filters.switching.motion import Stride, prepare
@@ -22,7 +22,7 @@ def largest_at(numbers: Floats) -> int:
     return best
 
 
-@kernel
+@outlined
 def share_out(log_weights: Floats, group: int, shares: Floats, log_totals: Floats) -> None:
     """Split weights into the total of each group of neighbours, and the shares within it.
 
@@ -90,7 +90,7 @@ def _move_components(system: System, stream: Stream, work: Work, first: int) -> 
             add_shock(work.moved, work.shocks[j], first, work.candidates, j * system.components)
 
 
-@kernel
+@outlined
 def _move_diffuse(
     diffuse: Floats, matrix: Floats, conditioning: bool, product: Floats, moved: Floats
 ) -> None:
@@ -105,7 +105,7 @@ def has_diffuse_part(system: System, stream: Stream) -> bool:
     return bool(stream.scalars[DIFFUSE] > 0 or stream.scalars[SEEN] < system.conditioned)
 
 
-@kernel
+@outlined
 def predict(
     system: System,
     stream: Stream,

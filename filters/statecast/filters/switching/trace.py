@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel, short_entry_point
+from statecast.filters.compiling import inlined, outlined, short_entry_point
 from statecast.filters.driver import tick_at
 from statecast.filters.switching.estimates import write_parameters
 from statecast.filters.switching.layout import Stream, System, Work, stream_of
@@ -40,7 +40,7 @@ def empty_record(system: System, strides: int, states: bool, parameters: int) ->
     )
 
 
-@kernel
+@outlined
 def _keep(source: Floats, table: Floats, row: int) -> None:
     if len(table):
         flat, target = source.reshape(source.size), table[row].reshape(source.size)

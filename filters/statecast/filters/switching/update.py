@@ -7,21 +7,22 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel
 from statecast.filters.normal import LOG_TWO_PI
-from statecast.filters.switching.autoregression import learn_autoregression
+from statecast.filters.switching.autoregression import learn_autoregression, unlearn
 from statecast.filters.switching.gaussians import collapse, condition, condition_diffuse
 from statecast.filters.switching.layout import (
     DIFFUSE,
     ESTIMATE,
     SCALE,
     SEEN,
+    SPREAD,
     WEIGHT,
     Stream,
     System,
     Work,
 )
 from statecast.filters.switching.learning import (
+    ABSOLUTE_FLOOR,
     LARGEST_SQUARE,
-    RELATIVE_FLOOR,
     learn_transition,
     memory_now,
     next_estimate,
@@ -38,6 +39,8 @@ from statecast.filters.switching.prediction import (
     weigh_in_logs,
 )
 from statecast.filters.ticks import Tick
+
+_COLLAPSE = 0.3  # only a fresh start takes the scale below this share of itself in one tick
 
 
 @kernel
@@ -103,13 +106,14 @@ def _mean_square(system: System, work: Work, scored: int) -> float:
 
 @inlined
 def _compare(stream: Stream, values: Floats) -> tuple[bool, float]:
-    """Whether any value differs from the last one present, and the size of the largest."""
+    """Whether any value differs from the last one present, and the size that both reach."""
     changed, magnitude = False, 0.0
     for i in range(len(values)):
         if not math.isnan(values[i]):
-            size = abs(values[i])
-            changed |= not abs(values[i] - stream.last_values[i]) <= RELATIVE_FLOOR * size
-            stream.last_values[i], magnitude = values[i], max(magnitude, size)
+            size, last_size = abs(values[i]), abs(stream.last_values[i])
+            changed |= values[i] != stream.last_values[i]
+            magnitude = max(magnitude, last_size if last_size < size else size)
+            stream.last_values[i] = values[i]
     return changed, magnitude
 
 
@@ -144,6 +148,11 @@ def _learn_scale(
         square = _mean_square(system, work, scored)
         memory = memory_now(stream, system.scale.memory) + system.scale.weight
         estimate = next_estimate(scalars, memory, square, usual_square)
+        if estimate < _COLLAPSE * scalars[ESTIMATE]:
+            # What was learned amid the old noise is no surer for the new calm.
+            scalars[SCALE] = max(estimate, ABSOLUTE_FLOOR**2)
+            if estimate < 1e-4 * scalars[SPREAD]:
+                unlearn(stream)
     set_scale(system.scale, scalars, stream.gaussians, estimate, magnitude)
 
 

@@ -51,9 +51,9 @@ class MarkovAr(RegimeModel):
                 "order": 2,
                 "means": [-0.4, 1.2],
                 "ar": [0.3, -0.1],
-                "variance": [1.0, 0.5],
                 "transition": [[0.75, 0.25], [0.1, 0.9]],
-            }
+            },
+            follows_level=False,
         ),
     )
 

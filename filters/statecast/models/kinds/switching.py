@@ -59,7 +59,7 @@ class Switching(RegimeModel, Equations):
                 "observation_covariance": [[1, 0.3], [0.3, 1]],
                 "regimes": [
                     {"name": "quiet"},
-                    {"name": "falling", "state_intercept": [-1, 0], "state_covariance": [9, 0.1]},
+                    {"name": "moving", "state_covariance": [9, 0.1]},
                 ],
                 "transition": [[0.95, 0.05], [0.3, 0.7]],
             }
