@@ -25,9 +25,8 @@ def test_every_call_and_every_reason_is_listed_with_its_code():
 def test_every_setting_is_listed_with_its_default():
     listed = dict(re.findall(r"^\| `(\w+)` \| ?(.*?) ?\|", page("configuration.md"), re.MULTILINE))
     for name, field in FLAGS.items():
-        assert field.default is None or listed[name].strip("`") == str(field.default).removesuffix(
-            ".0"
-        )
+        default = str(field.default).lower().removesuffix(".0")
+        assert field.default is None or listed[name].strip("`") == default
     assert set(listed) == set(FLAGS)
 
 

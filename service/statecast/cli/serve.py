@@ -17,8 +17,11 @@ statecast serve --redis redis://localhost:6379 --config statecast.yaml
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, field in FLAGS.items():
-        default = "" if field.default is None else f" (default: {field.default})"
         flag = f"--{name.replace('_', '-')}"
+        if field.annotation is bool:
+            parser.add_argument(flag, action="store_true", default=None, help=field.description)
+            continue
+        default = "" if field.default is None else f" (default: {field.default})"
         parser.add_argument(flag, metavar=field.title, help=f"{field.description}{default}")
     parser.add_argument(
         "--config", metavar="FILE", help="settings, and rules that give new streams their models"

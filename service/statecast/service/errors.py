@@ -16,6 +16,9 @@ CODES = {
     "WRONG_INPUT_COUNT": StatusCode.INVALID_ARGUMENT,
     "IMPOSSIBLE_TICK": StatusCode.INVALID_ARGUMENT,
     "LIMIT_EXCEEDED": StatusCode.INVALID_ARGUMENT,
+    # The caller may not do this.
+    "UNAUTHENTICATED": StatusCode.UNAUTHENTICATED,
+    "PERMISSION_DENIED": StatusCode.PERMISSION_DENIED,
     # It does not suit the stream as it stands.
     "STREAM_NOT_FOUND": StatusCode.NOT_FOUND,
     "STREAM_EXISTS": StatusCode.ALREADY_EXISTS,

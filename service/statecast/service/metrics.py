@@ -11,6 +11,7 @@ from prometheus_client import (
     ProcessCollector,
     disable_created_metrics,
 )
+from prometheus_client.registry import Collector
 
 from statecast.filters.ticks import Status
 from statecast.models.kinds import KINDS
@@ -30,6 +31,7 @@ class Metrics:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
+        self.exposed: Collector = self.registry  # what /metrics shows; with workers, their sum
         ProcessCollector(registry=self.registry)
         ticks = self._counter(
             "ticks", "Ticks, by their model's kind and outcome.", "kind", "outcome"

@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable
 
+from statecast.service.logs import start_logging
 from statecast.service.server import running
 from statecast.service.settings import Settings
 
@@ -20,8 +21,7 @@ _log = logging.getLogger(__name__)
 
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT, then drain."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("statecast").setLevel(logging.INFO)
+    start_logging(settings.log_format)
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     with asyncio.Runner(loop_factory=_loop_factory()) as runner:

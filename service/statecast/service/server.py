@@ -7,13 +7,15 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
 from statecast.analysis.warming import warm_up
-from statecast.service.edge.listener import Listener, check_address
+from statecast.service.addresses import check_addresses
+from statecast.service.edge.listener import Listener
 from statecast.service.edge.servicer import StreamService
 from statecast.service.metrics import Metrics
 from statecast.service.settings import Settings
 from statecast.service.state.served_models import ServedModels
 from statecast.service.stores.interface import Store, StoreError
 from statecast.service.streams import Streams
+from statecast.service.tls import http_context
 from statecast.service.web import serving_http
 
 _PROBE_SECONDS = 1.0
@@ -28,11 +30,17 @@ class Server:
     store: str
 
 
+def check(settings: Settings) -> None:
+    """Find what is wrong with the ports and the certificates, before the wait for the compiler."""
+    http_context(settings)
+    for warning in check_addresses(settings):
+        _log.warning("%s", warning)
+
+
 @asynccontextmanager
 async def running(settings: Settings) -> AsyncIterator[Server]:
     """A server that is ready on entry, and drained on exit. Raises `OSError` or `ValueError`."""
-    for address in filter(None, (settings.listen, settings.metrics_listen)):
-        check_address(address)  # before the wait for the compiler
+    check(settings)
     async with AsyncExitStack() as stack:
         store = _store_of(settings)
         stack.push_async_callback(store.close)
@@ -47,7 +55,7 @@ async def running(settings: Settings) -> AsyncIterator[Server]:
             http = stack.enter_context(serving_http(settings.metrics_listen, metrics))
         streams = Streams(settings, store, models, metrics)
         stack.push_async_callback(streams.batcher.drain)
-        listener = Listener(settings.listen, StreamService(streams, metrics))
+        listener = Listener(settings, StreamService(streams, metrics))
         await listener.start()
         stack.push_async_callback(listener.drain, settings.drain_timeout)
         stack.callback(asyncio.create_task(_follow_health(store, listener, metrics)).cancel)

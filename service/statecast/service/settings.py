@@ -3,15 +3,16 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 import platformdirs
-from pydantic import AfterValidator, Field, ValidationError
+from pydantic import AfterValidator, Field, PlainValidator, ValidationError, model_validator
 
 from statecast.models.documents import read_document
 from statecast.models.grammar import Finite, ModelError, Section, Whole
 from statecast.models.kinds import KINDS
 from statecast.models.reading import describe_errors, load_model
+from statecast.service.access import NO_TOKENS, Tokens, parse_tokens
 from statecast.service.rules import Rule
 
 _ADDRESS = re.compile(r"(\[[0-9A-Za-z:.%]+\]|[\w.-]+):(\d{1,5})")
@@ -31,6 +32,14 @@ def _address(address: str) -> str:
 
 def _address_or_off(address: str) -> str:
     return "" if address in ("", "off") else _address(address)
+
+
+def _tokens(given: object) -> Tokens:
+    if isinstance(given, Tokens):
+        return given
+    if not isinstance(given, str):
+        raise ValueError("expected text, with a token on each line")
+    return parse_tokens(given)
 
 
 class Settings(Section):
@@ -60,7 +69,40 @@ class Settings(Section):
     drain_timeout: Annotated[Finite, Field(ge=0)] = Field(
         8.0, title="SECONDS", description="how long calls may take to finish after SIGTERM"
     )
+    tokens_file: Path | None = Field(
+        None, title="FILE", description="bearer tokens, a line each: TOKEN [read|write [PREFIX]]"
+    )
+    tls_cert: Path | None = Field(None, title="FILE", description="serve TLS with this certificate")
+    tls_key: Path | None = Field(None, title="FILE", description="the certificate's key")
+    tls_client_ca: Path | None = Field(
+        None, title="FILE", description="admit only clients whose certificates this one signed"
+    )
+    allow_unauthenticated: bool = Field(
+        False, description="listen beyond loopback with neither tokens nor client certificates"
+    )
+    log_format: Literal["text", "json"] = Field("text", title="FORM", description="text or json")
     rules: tuple[Rule, ...] = ()
+    # It has no flag, which the machine's other users could see.
+    tokens: Annotated[Tokens, PlainValidator(_tokens)] = Field(NO_TOKENS, repr=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_tokens(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("tokens_file") is None:
+            return given
+        path = Path(str(given["tokens_file"]))
+        try:
+            return {**given, "tokens": parse_tokens(path.read_text("utf-8-sig", "replace"))}
+        except (OSError, ValueError) as error:
+            raise ValueError(f"{path}: {getattr(error, 'strerror', error)}") from None
+
+    @model_validator(mode="after")
+    def _check_tls(self) -> Self:
+        if (self.tls_cert or self.tls_key or self.tls_client_ca) and not (
+            self.tls_cert and self.tls_key
+        ):
+            raise ValueError("TLS needs both tls_cert and tls_key")
+        return self
 
     @property
     def data_folder(self) -> Path:
@@ -69,22 +111,28 @@ class Settings(Section):
 
 FLAGS = {name: field for name, field in Settings.model_fields.items() if field.description}
 
+_VARIABLES = {name: f"STATECAST_{name.upper()}" for name in (*FLAGS, "tokens")}
+_PATHS = [name for name, field in FLAGS.items() if field.annotation == Path | None]
+_ALTERNATIVES = (("redis", "data_dir"), ("tokens", "tokens_file"))
+
 
 def load_settings(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
     """`flags` may name a file as `config`. A flag that is None, or an empty variable, is unset."""
     config = flags.get("config") or environment.get("STATECAST_CONFIG")
     layers = (
         _read_config(Path(config)) if config else {},
-        {name: environment.get(f"STATECAST_{name.upper()}") or None for name in FLAGS},
+        {name: environment.get(variable) or None for name, variable in _VARIABLES.items()},
         {name: flags.get(name) for name in FLAGS},
     )
     merged: dict[str, Any] = {}
     for layer in layers:
         given = {name: value for name, value in layer.items() if value is not None}
-        if given.get("redis") and given.get("data_dir"):
-            raise ValueError("give either a Redis URL or a data directory, not both")
-        if "data_dir" in given:
-            merged.pop("redis", None)
+        for first, second in _ALTERNATIVES:
+            if given.get(first) and given.get(second):
+                raise ValueError(f"give either {first} or {second}, not both")
+            if first in given or second in given:
+                merged.pop(first, None)
+                merged.pop(second, None)
         merged |= given
     try:
         return Settings.model_validate(merged)
@@ -97,8 +145,9 @@ def _read_config(path: Path) -> dict[str, Any]:
     document = read_document(path) or {}
     if not isinstance(document, dict):
         raise ValueError(f"{path}: a config file holds keys and values, such as `kept_ticks: 500`")
-    if isinstance(document.get("data_dir"), str):
-        document["data_dir"] = path.parent / Path(document["data_dir"]).expanduser()
+    for name in _PATHS:
+        if isinstance(document.get(name), str):
+            document[name] = path.parent / Path(document[name]).expanduser()
     rules = document.get("rules")
     for position, rule in enumerate(rules if isinstance(rules, list) else ()):
         model = rule.get("model") if isinstance(rule, dict) else None

@@ -1,7 +1,5 @@
 """The gRPC server itself, with health and reflection."""
 
-import errno
-import socket
 from typing import Any, cast
 
 import grpc
@@ -9,8 +7,10 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from statecast.service import limits
+from statecast.service.edge.guard import Guard
 from statecast.service.edge.servicer import StreamService
-from statecast.service.settings import split_address
+from statecast.service.settings import Settings, split_address
+from statecast.service.tls import grpc_credentials
 from statecast.v1 import stream_service_pb2, stream_service_pb2_grpc
 
 SERVICE_NAME = stream_service_pb2.DESCRIPTOR.services_by_name["StreamService"].full_name
@@ -21,36 +21,11 @@ _OPTIONS = (
 )
 
 
-def check_address(address: str) -> None:
-    """Raise `OSError`, with the system's reason, if nothing can listen there.
-
-    gRPC would bind only those of a name's addresses that are free, and give no reason.
-    """
-    host, port = split_address(address)
-    try:
-        found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
-        failures = [_try_binding(family, target) for family, _, _, _, target in found]
-        for failure in failures:
-            if failure and (all(failures) or failure.errno == errno.EADDRINUSE):
-                raise failure
-    except OSError as error:
-        raise OSError(f"cannot listen on {address}: {error.strerror}") from None
-
-
-def _try_binding(family: socket.AddressFamily, target: Any) -> OSError | None:
-    try:
-        with socket.socket(family) as probe:
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            probe.bind(target)
-    except OSError as error:
-        return error
-    return None
-
-
 class Listener:
-    def __init__(self, address: str, service: StreamService) -> None:
+    def __init__(self, settings: Settings, service: StreamService) -> None:
         self._service = service
-        self._server = grpc.aio.server(options=_OPTIONS)
+        guards = [Guard(settings.tokens, service.metrics)] if settings.tokens else []
+        self._server = grpc.aio.server(interceptors=guards, options=_OPTIONS)
         self._health = cast(Any, health).aio.HealthServicer()
         stream_service_pb2_grpc.add_StreamServiceServicer_to_server(
             cast(Any, service), self._server
@@ -58,8 +33,12 @@ class Listener:
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         names = [SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(names, self._server)
+        address, credentials = settings.listen, grpc_credentials(settings)
         try:
-            port = self._server.add_insecure_port(address)
+            if credentials:
+                port = self._server.add_secure_port(address, credentials)
+            else:
+                port = self._server.add_insecure_port(address)
         except RuntimeError:
             raise OSError(f"cannot listen on {address}") from None
         self.address = f"{split_address(address)[0]}:{port}"
