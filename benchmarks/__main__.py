@@ -10,6 +10,7 @@ from benchmarks.harness import HEADING
 # Each is a module of this package, with a function `rows(repeats)`.
 AREAS = [
     "switching",
+    "linear",
     "service",
 ]
 

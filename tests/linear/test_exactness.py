@@ -33,8 +33,7 @@ def test_random_systems_agree_with_statsmodels(seed, start):
     close(fit(series, model).log_likelihood, peer.llf)
     means, spreads = states_of(smooth(series, model))
     close(means, peer.smoothed_state.T[:-3])
-    # statsmodels' own smoothed variances lose digits in the diffuse start; brute force checks those.
-    close(spreads[known], variances(peer.smoothed_state_cov)[known])
+    close(spreads, variances(peer.smoothed_state_cov)[:-3])
 
 
 @STARTS
@@ -124,3 +123,18 @@ def test_a_state_that_the_data_never_show_stays_unknown_and_harms_no_other():
         table = smooth(values, model, inputs=np.zeros(20), lag=lag)
         assert table["state.x"].isna().all()
         close(table["state.intercept"], values.mean())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_long_series_that_enters_and_leaves_the_steady_state_agrees_with_statsmodels(seed):
+    model, _ = random_model(seed, "diffuse")
+    model["design"], model["observation_intercept"] = model["design"][:1], np.zeros(1)
+    model["observation_covariance"] = np.eye(1)
+    series = np.random.default_rng(seed).normal(size=(3000, 1))
+    series[[1000, 2000, 2001]] = np.nan
+    peer, ours = with_statsmodels(model, series), run(series, model)[20:]
+    means, spreads = states_of(ours)
+    assert_allclose(means, peer.filtered_state.T[20:], rtol=1e-10, atol=1e-10)
+    assert_allclose(spreads, variances(peer.filtered_state_cov)[20:], rtol=1e-10)
+    assert_allclose(ours["y.volatility"][:-1] ** 2, peer.forecasts_error_cov[0, 0, 21:], rtol=1e-10)
+    assert_allclose(ours.log_likelihood.fillna(0), peer.llf_obs[20:], rtol=1e-10)

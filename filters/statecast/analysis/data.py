@@ -95,7 +95,13 @@ def unix_nanos(times: Any) -> Integers:
         index = index.to_timestamp()
     try:
         if pd.api.types.is_numeric_dtype(index):
-            index = pd.to_datetime(index, unit="s")
+            parts, seconds = np.modf(index.to_numpy(np.float64))
+            if not (abs(seconds) < 9e9).all():
+                raise ValueError(f"got {seconds[np.argmax(~(abs(seconds) < 9e9))]:g}")
+            nanos: Integers = seconds.astype(np.int64) * 10**9 + np.rint(parts * 1e9).astype(
+                np.int64
+            )
+            return nanos
         instants = pd.to_datetime(index, utc=True).as_unit("ns").tz_localize(None)
     except (OverflowError, TypeError, ValueError) as error:
         wanted = "dates, instants or seconds since 1970, in the years 1678 to 2261"

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from statecast.filters.arrays import Floats
-from statecast.filters.report import MEAN, QUANTILES, STDDEV, Figures, Layout, Names, carve
+from statecast.filters.report import QUANTILES, Figures, Layout, Names, carve
 
 
 class Distribution(NamedTuple):
@@ -21,11 +21,11 @@ class Spread(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """What is needed to read one tick's figures. The first level is the median's."""
+    """What is needed to read one tick's figures, whose first quantile is the median."""
 
     layout: Layout
     names: Names
-    levels: tuple[float, ...]
+    levels: tuple[float, ...]  # of the other quantiles
 
 
 class Estimate:
@@ -43,12 +43,12 @@ class Estimate:
     @property
     def forecast(self) -> tuple[Distribution, ...]:
         """The next tick's distribution, for each value."""
-        return self._distributions(self._figures.forecast)
+        return self._distributions(self._shape.layout.values)
 
     @property
     def predicted(self) -> tuple[Distribution, ...]:
         """What was expected of this tick, for each value."""
-        return self._distributions(self._figures.predicted)
+        return self._distributions(0)
 
     @property
     def volatility(self) -> tuple[float, ...]:
@@ -88,17 +88,14 @@ class Estimate:
     def warming_up(self) -> bool:
         return bool(self._figures.warming_up[0])
 
-    def _distributions(self, figures: Floats) -> tuple[Distribution, ...]:
-        levels = self._shape.levels[1:]
-        return tuple(
-            Distribution(
-                row[MEAN],
-                row[STDDEV],
-                row[QUANTILES],
-                dict(zip(levels, row[QUANTILES + 1 :], strict=True)),
-            )
-            for row in figures[0].tolist()
-        )
+    def _distributions(self, skipped: int) -> tuple[Distribution, ...]:
+        """Read straight from the buffer, which starts with the predicted and then the forecast."""
+        layout, _, levels = self._shape
+        width, found = QUANTILES + layout.levels, []
+        for start in range(skipped * width, (skipped + layout.values) * width, width):
+            mean, stddev, median, *others = self._buffer[start : start + width].tolist()
+            found.append(Distribution(mean, stddev, median, dict(zip(levels, others, strict=True))))
+        return tuple(found)
 
     def __repr__(self) -> str:
         shown = ("tick_count", "forecast", "volatility", "regime_probabilities", "anomaly_score")

@@ -4,6 +4,7 @@ import json
 import struct
 import zlib
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, Self
 
 import numpy as np
@@ -11,14 +12,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator
-from statecast.analysis.data import Data, input_table, sample_of, unix_nanos
+from statecast.analysis.data import Data, as_table, input_table, sample_of, unix_nanos
 from statecast.analysis.estimates import Estimate, Shape
 from statecast.analysis.running import located
 from statecast.filters.frame import TICK_COUNT
 from statecast.filters.report import Query
-from statecast.filters.ticks import Ticks
+from statecast.filters.single_stepper import SingleStepper
+from statecast.filters.ticks import ANY_SEQUENCE, NO_SEQUENCE, NO_TIME, Ticks
 from statecast.models.reading import ModelLike, load_model, parse_model
 
+_ANY_SEQUENCE = int(ANY_SEQUENCE)
 _MAGIC, _FORMAT = b"statecast filter", 1
 _HEAD = struct.Struct("<16sIII")  # magic, format, checksum of the rest, length of the JSON
 
@@ -35,19 +38,29 @@ class Filter:
         self.model = load_model(model)
         self._stepper = self.model.stepper()
         self._table = Tabulator(self._stepper, self.model.value_names, quantiles)
-        self._query = Query((0.5, *self._table.query.levels), states=True)
+        query = Query((0.5, *self._table.query.levels), states=True)
+        self._single = SingleStepper(self._stepper, query)
+        self._shape = Shape(self._single.report.layout, self._stepper.names, query.levels[1:])
+        self._state = self._table.state.data.cast("B")
 
     @property
     def tick_count(self) -> int:
         return int(self._stepper.header(self._table.state).counters[TICK_COUNT])
 
-    def observe(self, values: ArrayLike, inputs: ArrayLike = (), time: Any = None) -> Estimate:
+    def observe(
+        self, values: ArrayLike, inputs: ArrayLike | None = None, time: Any = None
+    ) -> Estimate:
         """Apply one tick. `time` is a datetime, ISO 8601 text, or seconds since 1970."""
-        times = None if time is None else unix_nanos([time])
-        ticks = Ticks.of_one_stream(np.reshape(values, (1, -1)), np.reshape(inputs, (1, -1)), times)
-        report = self._stepper.step_all(self._table.state, ticks, self._query)
-        shape = Shape(report.layout, self._stepper.names, self._query.levels)
-        return Estimate(int(report.tick_counts[0]), report.buffer, shape)
+        row = (values,) if isinstance(values, float) else _row(values, "values")
+        given = () if inputs is None else _row(inputs, "inputs")
+        nanos = NO_TIME if time is None else _nanos(time)
+        report = self._single.report
+        if after := self._single.step(self._state, row, given, nanos, NO_SEQUENCE, _ANY_SEQUENCE):
+            self._state[:] = after
+        else:  # The general way says why the tick is refused.
+            ticks = Ticks.of_one_stream([row], [given], [nanos])
+            report = self._stepper.step_all(self._table.state, ticks, self._single.query)
+        return Estimate(report.tick_counts.item(), report.buffer.copy(), self._shape)
 
     def observe_many(
         self, data: Data, *, inputs: Data | None = None, times: ArrayLike | None = None
@@ -87,3 +100,17 @@ class Filter:
             raise ValueError("the saved filter is damaged: its state does not fit its model")
         restored._table.state[:] = np.frombuffer(body, "<f8", offset=length)
         return restored
+
+
+def _row(numbers: ArrayLike, noun: str) -> Sequence[float]:
+    row: list[float] = as_table(np.ravel(numbers), noun).ravel().tolist()
+    return row
+
+
+def _nanos(time: Any) -> int:
+    """`unix_nanos` for one time. It takes as long as many ticks, so the usual forms skip it."""
+    if isinstance(time, float | int) and abs(time) < 9e9:
+        return int(time) * 10**9 + round((time - int(time)) * 1e9)
+    if isinstance(time, datetime) and 1678 <= time.year <= 2261:
+        return pd.Timestamp(time).as_unit("ns").value
+    return int(unix_nanos([time])[0])

@@ -20,7 +20,8 @@ from statecast.filters.frame import (
     open_tick,
     restore,
 )
-from statecast.filters.report import Answer, Layout, answer_at, carve
+from statecast.filters.packing import Packed, unpack
+from statecast.filters.report import Answer, answer_at, carve
 from statecast.filters.ticks import Series, Status, Tick, Ticks
 
 # The rows of the table of outcomes that a step fills.
@@ -68,20 +69,17 @@ def compile_step(
     """
 
     def step(
-        system: Any,
-        work: Any,
-        frame: Frame,
+        setup: Packed,
         states: Floats,
         ticks: Ticks,
-        level_table: Floats,
-        layout: Layout,
         buffer: Floats,
         outcomes: Integers,
-        scratch: Floats,
         first: int,
         last: int,
     ) -> int:
         """Apply ticks `first` to `last`. Returns `last`, or the tick that the engine refused."""
+        model, level_table, layout = unpack(setup)
+        system, work, frame, scratch = unpack(model)
         figures = carve(buffer, len(ticks.streams), layout)
         for row in range(first, last):
             header = header_of(frame, states[ticks.streams[row]])

@@ -21,6 +21,7 @@ from statecast.filters.ticks import (
     Tick,
     Ticks,
 )
+from statecast.filters.views import floats_at, integers_at
 
 # The header's whole numbers, stored as int64 bits. UNTIMED counts the ticks since TIME.
 TICK_COUNT, SEQUENCE, TIME, FIRST_TIME, UNTIMED = range(5)
@@ -61,9 +62,12 @@ def header_of(frame: Frame, state: Floats) -> Header:
     carried = COUNTERS + frame.values
     inputs = carried + frame.values
     rest = inputs + frame.inputs
-    counters = state[:COUNTERS].view(np.int64)
     return Header(
-        counters, state[COUNTERS:carried], state[carried:inputs], state[inputs:rest], state[rest:]
+        integers_at(state, 0, (COUNTERS,)),
+        floats_at(state, COUNTERS, (frame.values,)),
+        floats_at(state, carried, (frame.values,)),
+        floats_at(state, inputs, (frame.inputs,)),
+        floats_at(state, rest, (len(state) - rest,)),
     )
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined
+from statecast.filters.views import floats_at
 
 # A distribution is a row: these two figures, then a quantile for each level.
 MEAN, STDDEV, QUANTILES = 0, 1, 2
@@ -104,19 +105,17 @@ class Answer(NamedTuple):
     diagnostics: Floats
 
 
-@kernel
+@inlined
 def _block(buffer: Floats, ticks: int, rows: int, columns: int) -> tuple[Floats, Floats]:
-    size = ticks * rows * columns
-    return buffer[:size].reshape((ticks, rows, columns)), buffer[size:]
+    return floats_at(buffer, 0, (ticks, rows, columns)), buffer[ticks * rows * columns :]
 
 
-@kernel
+@inlined
 def _table(buffer: Floats, ticks: int, columns: int) -> tuple[Floats, Floats]:
-    size = ticks * columns
-    return buffer[:size].reshape((ticks, columns)), buffer[size:]
+    return floats_at(buffer, 0, (ticks, columns)), buffer[ticks * columns :]
 
 
-@kernel
+@inlined
 def carve(buffer: Floats, ticks: int, layout: Layout) -> Figures:
     predicted, rest = _block(buffer, ticks, layout.predicted, QUANTILES + layout.levels)
     forecast, rest = _block(rest, ticks, layout.forecast, QUANTILES + layout.levels)

@@ -12,14 +12,14 @@ from statecast.filters.ticks import Ticks
 
 
 class SingleStepper:
-    """The compiled step of `Stepper`, for the thread that makes this.
+    """The compiled step of `Stepper`, in the workspace of the thread that makes this.
 
     `ticks` and `report` are overwritten by each step.
     """
 
     def __init__(self, stepper: Stepper, query: Query) -> None:
         self.query = query
-        frame, layout = stepper.frame, stepper.layout(query)
+        frame, (setup, layout) = stepper.frame, stepper.setup(query)
         self._shape = frame.values, frame.inputs
         self._format = struct.Struct(f"=qQQ{frame.values + frame.inputs}d")
         cells = np.zeros(3 + frame.values + frame.inputs)
@@ -36,14 +36,14 @@ class SingleStepper:
         self._state = states.data.cast("B")
         buffer, sequences = np.empty(layout.width), outcomes[SEQUENCES].view(np.uint64)
         self.report = Report(outcomes[STATUSES], outcomes[TICK_COUNTS], sequences, buffer, layout)
-        work, scratch = stepper.workspace()
         self._step = stepper.engine.step
-        self._call = (stepper.engine.system, work, frame, states, self.ticks, query.level_table)
-        self._rest = (layout, buffer, outcomes, scratch, 0, 1)
+        self._call = (setup, states, self.ticks, buffer, outcomes, 0, 1)
+        self._blank = np.full(layout.width, np.nan).tobytes(), bytes(outcomes.nbytes)
+        self._outputs = buffer.data.cast("B"), outcomes.data.cast("B")
 
     def step(
         self,
-        state: bytes,
+        state: bytes | memoryview,
         values: Sequence[float],
         inputs: Sequence[float],
         time: int,
@@ -55,8 +55,6 @@ class SingleStepper:
             return None
         self._format.pack_into(self._cells, 0, time, sequence, previous_sequence, *values, *inputs)
         self._state[:] = state
-        statuses = self.report.statuses
-        statuses.fill(0)
-        self.report.buffer.fill(np.nan)
-        applied = self._step(*self._call, *self._rest) == 1 and not statuses.item()
+        self._outputs[0][:], self._outputs[1][:] = self._blank
+        applied = self._step(*self._call) == 1 and not self.report.statuses.item()
         return self._state.tobytes() if applied else None

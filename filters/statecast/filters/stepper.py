@@ -1,7 +1,6 @@
 """An engine in its frame: the one way in which ticks are applied, offline and live."""
 
 import threading
-from typing import Any
 
 import numpy as np
 
@@ -9,11 +8,13 @@ from statecast.filters.arrays import Floats
 from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, fill_series
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.frame import Frame, Header, header_of, start_header
+from statecast.filters.packing import Packed
 from statecast.filters.refusals import TickError, refusal
 from statecast.filters.report import Layout, Query, Report
 from statecast.filters.ticks import Series, Status, Ticks
 
 REPLAY = Query(predicted=False, forecast=False)
+_KEPT_QUERIES = 8
 
 
 class Stepper:
@@ -38,10 +39,10 @@ class Stepper:
 
     def step(self, states: Floats, ticks: Ticks, query: Query = REPLAY) -> Report:
         """Apply ticks to the rows of `states`, in place. A refused tick changes nothing."""
-        _check(self.frame, ticks)
+        check_shapes(self.frame, ticks)
         if states.shape[1] != self.state_size:
             raise ValueError(f"a state has {self.state_size} numbers, got {states.shape[1]}")
-        count, layout = len(ticks.streams), self.layout(query)
+        count, (setup, layout) = len(ticks.streams), self.setup(query)
         buffer = np.full(count * layout.width, np.nan)
         outcomes = np.zeros((3, count), np.int64)
         report = Report(
@@ -51,9 +52,7 @@ class Stepper:
             buffer,
             layout,
         )
-        work, scratch = self.workspace()
-        step, system, levels = self.engine.step, self.engine.system, query.level_table
-        call = (system, work, self.frame, states, ticks, levels, layout, buffer, outcomes, scratch)
+        step, call = self.engine.step, (setup, states, ticks, buffer, outcomes)
         first, before = 0, states.copy()
         while (refused := step(*call, first, count)) < count:
             # The engine has spoilt that stream's state, so go back and step past the tick.
@@ -114,16 +113,27 @@ class Stepper:
             diagnostics=len(names.diagnostics),
         )
 
-    def workspace(self) -> tuple[Any, Floats]:
-        if not hasattr(self._threads, "space"):
-            self._threads.space = self.engine.workspace(), np.empty((2, self.frame.values))
-        space: tuple[Any, Floats] = self._threads.space
-        return space
+    def setup(self, query: Query) -> tuple[Packed, Layout]:
+        """All that the compiled step needs besides its ticks, with this thread's workspace."""
+        local = self._threads.__dict__
+        if not local:
+            scratch = np.empty((2, self.frame.values))
+            local["model"] = Packed(
+                (self.engine.system, self.engine.workspace(), self.frame, scratch)
+            )
+            local["queries"] = {}
+        queries: dict[Query, tuple[Packed, Layout]] = local["queries"]
+        if (setup := queries.get(query)) is None:
+            if len(queries) == _KEPT_QUERIES:
+                queries.clear()
+            layout = self.layout(query)
+            setup = queries[query] = Packed((local["model"], query.level_table, layout)), layout
+        return setup
 
 
 def modelled_series(frame: Frame, ticks: Ticks, state: Floats | None = None) -> Series:
     """The ticks that follow `state`, or that start a stream, on the modelled scale."""
-    _check(frame, ticks)
+    check_shapes(frame, ticks)
     count = len(ticks.streams)
     series = Series(
         values=np.empty_like(ticks.values),
@@ -143,7 +153,7 @@ def modelled_series(frame: Frame, ticks: Ticks, state: Floats | None = None) -> 
     return series
 
 
-def _check(frame: Frame, ticks: Ticks) -> None:
+def check_shapes(frame: Frame, ticks: Ticks) -> None:
     """Compiled code checks no bounds, so a wrong shape must stop here."""
     count = len(ticks.streams)
     for noun, table, width in (

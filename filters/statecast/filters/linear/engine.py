@@ -10,6 +10,7 @@ from statecast.filters.linear.filtering import step
 from statecast.filters.linear.gaussian import gaussian_size
 from statecast.filters.linear.likelihood import fill_log_likelihoods
 from statecast.filters.linear.smoothing import Smoother
+from statecast.filters.linear.steady import steady_size
 from statecast.filters.linear.system import Matrices, Shapes, System, new_matrices
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
@@ -28,6 +29,7 @@ class LinearEngine(Engine):
         self.shapes = shapes
         self.names = Names(states=tuple(states))
         self.state_size = gaussian_size(variables, system.capacity)
+        self.state_size += steady_size(system, len(states))
         shocks = shapes.shock_covariance[0] + system.values
         self.tick_seconds = 1e-7 + 4e-10 * variables * system.capacity * (1 + shocks / 2)
 

@@ -19,6 +19,18 @@ from statecast.filters.linear.gaussian import (
     variance_of,
 )
 from statecast.filters.linear.motion import begin, predict
+from statecast.filters.linear.steady import (
+    SETTLED,
+    SPREAD,
+    STAGE,
+    UNSETTLED,
+    is_due,
+    is_regular,
+    keep_stddevs,
+    move_mean,
+    steady_in,
+    watch,
+)
 from statecast.filters.linear.system import Matrices, System, load
 from statecast.filters.normal import FARTHEST, LOG_TWO_PI, log_two_sided_tail, write_normal
 from statecast.filters.report import MEAN, STDDEV, Answer
@@ -92,21 +104,38 @@ def observe(system: System, matrices: Matrices, gaussian: Gaussian, values: Floa
 
 
 @inlined
+def _score(tick: Tick, answer: Answer, value: int, mean: float, stddev: float) -> float:
+    """Write a value's prediction and tail. Returns its standard score."""
+    if len(answer.predicted):
+        write_normal(answer.predicted[value], mean, stddev, answer.normal_scores)
+    score = float(tick.values[value] - mean) / (stddev if stddev else spread_floor(mean))
+    if not math.isnan(score):
+        answer.log_tails[value] = log_two_sided_tail(score)
+    return score
+
+
+@inlined
 def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer: Answer) -> float:
-    gaussian = state_gaussian(system, state)
+    gaussian, steady = state_gaussian(system, state), steady_in(system, matrices, state)
+    regular = is_regular(system, tick)
+    if not regular:
+        steady.figures[STAGE] = UNSETTLED
+    elif steady.figures[STAGE] == SETTLED and load(system, matrices, tick):
+        stddev, mean = steady.figures[SPREAD], move_mean(matrices, gaussian, steady, tick.values[0])
+        score = min(abs(_score(tick, answer, 0, mean, stddev)), FARTHEST)
+        return -0.5 * (LOG_TWO_PI + score * score) - math.log(stddev)
     if advance(system, matrices, gaussian, tick) == REFUSED:
         return -np.inf
+    if regular and is_due(gaussian, tick):
+        watch(gaussian, steady)
     present, diffuse = False, gaussian.counts[DIFFUSE]
     for value in range(system.values):
-        row = system.states + value
-        if not is_diffuse(gaussian, row):
-            mean, stddev = gaussian.mean[row], math.sqrt(matrices.moments[1, value])
-            if len(answer.predicted):
-                write_normal(answer.predicted[value], mean, stddev, answer.normal_scores)
-            if not math.isnan(tick.values[value]):
-                score = (tick.values[value] - mean) / (stddev if stddev else spread_floor(mean))
-                answer.log_tails[value], present = log_two_sided_tail(score), True
+        if not is_diffuse(gaussian, system.states + value):
+            mean, variance = gaussian.mean[system.states + value], matrices.moments[1, value]
+            present |= not math.isnan(_score(tick, answer, value, mean, math.sqrt(variance)))
     log_likelihood = observe(system, matrices, gaussian, tick.values)
+    if steady.figures[STAGE] == SETTLED:
+        keep_stddevs(matrices, gaussian, steady)
     return log_likelihood if present and gaussian.counts[DIFFUSE] == diffuse else np.nan
 
 
@@ -121,8 +150,17 @@ def read_out(matrices: Matrices, gaussian: Gaussian, states: Floats) -> None:
 
 @inlined
 def describe(system: System, state: Floats, matrices: Matrices, tick: Tick, answer: Answer) -> bool:
-    gaussian = state_gaussian(system, state)
+    gaussian, steady = state_gaussian(system, state), steady_in(system, matrices, state)
     answer.regimes[0] = 1.0
+    if steady.figures[STAGE] == SETTLED:
+        stddev = answer.volatility[0] = steady.figures[SPREAD]
+        for row in range(len(answer.states)):
+            answer.states[row, MEAN] = mean_of(gaussian, matrices.readout, row)
+            answer.states[row, STDDEV] = steady.stddevs[row]
+        if len(answer.forecast):
+            mean = mean_of(gaussian, matrices.ahead, 0)
+            write_normal(answer.forecast[0], mean, stddev, answer.normal_scores)
+        return False
     read_out(matrices, gaussian, answer.states)
     if not load(system, matrices, tick):
         return False

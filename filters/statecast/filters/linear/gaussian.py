@@ -15,6 +15,7 @@ from statecast.filters import lanes
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.lanes import LANES
+from statecast.filters.views import floats_at, integers_at
 
 DIFFUSE, WIDTH = 0, 1
 
@@ -36,14 +37,15 @@ class Affine(NamedTuple):
     pattern: Integers  # how many weights can be other than zero, then their columns
 
 
+@inlined
 def gaussian_size(rows: int, capacity: int) -> int:
     return 2 + rows + rows * capacity
 
 
 @inlined
 def gaussian_in(buffer: Floats, rows: int, capacity: int) -> Gaussian:
-    factor = buffer[2 + rows : 2 + rows + rows * capacity].reshape((rows, capacity))
-    return Gaussian(buffer[:2].view(np.int64), buffer[2 : 2 + rows], factor)
+    factor = floats_at(buffer, 2 + rows, (rows, capacity))
+    return Gaussian(integers_at(buffer, 0, (2,)), floats_at(buffer, 2, (rows,)), factor)
 
 
 def new_gaussian(rows: int, capacity: int) -> Gaussian:
