@@ -118,19 +118,24 @@ def _score(tick: Tick, answer: Answer, value: int, mean: float, stddev: float) -
 def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer: Answer) -> float:
     gaussian, steady = state_gaussian(system, state), steady_in(system, matrices, state)
     regular = is_regular(system, tick)
+    settled = (
+        steady.figures[STAGE] == SETTLED and tick.elapsed == 1 and load(system, matrices, tick)
+    )
+    if settled:  # Also for a missing value, whose prediction must be the same to the last bit.
+        mean, stddev = mean_of(gaussian, matrices.ahead, 0), steady.figures[SPREAD]
+        score = min(abs(_score(tick, answer, 0, mean, stddev)), FARTHEST)
+        if regular:
+            move_mean(matrices, gaussian, steady, tick.values[0] - mean)
+            return -0.5 * (LOG_TWO_PI + score * score) - math.log(stddev)
     if not regular:
         steady.figures[STAGE] = UNSETTLED
-    elif steady.figures[STAGE] == SETTLED and load(system, matrices, tick):
-        stddev, mean = steady.figures[SPREAD], move_mean(matrices, gaussian, steady, tick.values[0])
-        score = min(abs(_score(tick, answer, 0, mean, stddev)), FARTHEST)
-        return -0.5 * (LOG_TWO_PI + score * score) - math.log(stddev)
     if advance(system, matrices, gaussian, tick) == REFUSED:
         return -np.inf
     if regular and is_due(gaussian, tick):
         watch(gaussian, steady)
     present, diffuse = False, gaussian.counts[DIFFUSE]
     for value in range(system.values):
-        if not is_diffuse(gaussian, system.states + value):
+        if not (settled or is_diffuse(gaussian, system.states + value)):
             mean, variance = gaussian.mean[system.states + value], matrices.moments[1, value]
             present |= not math.isnan(_score(tick, answer, value, mean, math.sqrt(variance)))
     log_likelihood = observe(system, matrices, gaussian, tick.values)

@@ -91,12 +91,10 @@ def keep_stddevs(matrices: Matrices, gaussian: Gaussian, steady: Steady) -> None
 
 
 @inlined
-def move_mean(matrices: Matrices, gaussian: Gaussian, steady: Steady, value: float) -> float:
-    """Apply a regular tick in the steady state. Returns what was predicted for it."""
-    predicted, moved = mean_of(gaussian, matrices.ahead, 0), matrices.square
+def move_mean(matrices: Matrices, gaussian: Gaussian, steady: Steady, innovation: float) -> None:
+    """Apply a regular tick in the steady state."""
+    moved = matrices.square
     for state in range(len(steady.gains)):
         moved[0, state] = mean_of(gaussian, matrices.transition, state)
     for state in range(len(steady.gains)):
-        gaussian.mean[state] = moved[0, state] + steady.gains[state] * (value - predicted)
-    gaussian.mean[len(steady.gains)] = value
-    return predicted
+        gaussian.mean[state] = moved[0, state] + steady.gains[state] * innovation
