@@ -37,11 +37,14 @@ class Sample:
         if isinstance(index, pd.PeriodIndex) and len(index):
             return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
         if isinstance(index, pd.DatetimeIndex) and len(recent := index[-30:].unique()) > 2:
-            frequency = index.freq or recent.inferred_freq or (recent[1:] - recent[:-1]).median()
+            frequency = index.freq or pd.infer_freq(recent) or recent.to_series().diff().median()
             return pd.date_range(index[-1], periods=steps + 1, freq=frequency, name=index.name)[1:]
         if pd.api.types.is_integer_dtype(index) and len(index) > 1:
             stride = max(int(np.median(np.diff(index))), 1)
-            return pd.Index(index[-1] + stride * np.arange(1, steps + 1), name=index.name)
+            last = int(index[-1])
+            return pd.RangeIndex(
+                last + stride, last + stride * (steps + 1), stride, name=index.name
+            )
         return pd.RangeIndex(1, steps + 1, name="steps_ahead")
 
 
@@ -106,7 +109,7 @@ def unix_nanos(times: Any) -> Integers:
     except (OverflowError, TypeError, ValueError) as error:
         wanted = "dates, instants or seconds since 1970, in the years 1678 to 2261"
         raise ValueError(f"times must be {wanted}: {error}") from None
-    return instants.to_numpy().view(np.int64)
+    return np.asarray(instants).view(np.int64)
 
 
 def _column_names(data: Data | None) -> list[str]:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import types
+from numba import extending, types
 from numba.core.registry import CPUDispatcher
 
 from statecast.filters.compile_cache import SourceKeyedCache
@@ -45,6 +45,11 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 def _kernel(function: Function, compiler: Any = KernelCompiler, **options: Any) -> Function:
     options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": False, **options}
     return cast(Function, _Kernel(function, targetoptions=options, pipeline_class=compiler))
+
+
+def intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that writes its own LLVM code, as numba's decorator of this name takes it."""
+    return cast(Callable[..., Any], extending.intrinsic(typer))
 
 
 def kernel(function: Function) -> Function:

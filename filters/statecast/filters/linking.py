@@ -39,6 +39,7 @@ class _Program(JITCodeLibrary):  # type: ignore[misc]
     """An entry point with all that it calls."""
 
     vectorises: bool
+    _linking_libraries: list[Any]
 
     def finalize(self) -> None:
         self._linking_libraries = _callers_first(self._linking_libraries)

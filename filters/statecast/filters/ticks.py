@@ -1,7 +1,7 @@
 """Ticks as they are sent, a tick as an engine sees it, and what can become of one."""
 
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import Final, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ ANY_SEQUENCE = np.uint64(2**64 - 1)
 
 # The square of anything up to this size, and a sum of such squares, is far from overflow.
 LARGEST_VALUE = 1e100
+
+
+_PLAIN: Final = ("C", "A", "W", "E")  # contiguous, aligned, writable, and no subclass
 
 
 class Status(IntEnum):
@@ -43,13 +46,13 @@ class Ticks(NamedTuple):
         cls, values: ArrayLike, inputs: ArrayLike | None = None, times: ArrayLike | None = None
     ) -> Self:
         """Ticks with no sequences, from two-dimensional `values` and `inputs`."""
-        values = np.require(values, np.float64, "CAWE")
+        values = np.require(values, np.float64, _PLAIN)
         count = len(values)
         return cls(
             np.zeros(count, np.int64),
             values,
-            np.empty((count, 0)) if inputs is None else np.require(inputs, np.float64, "CAWE"),
-            np.full(count, NO_TIME) if times is None else np.require(times, np.int64, "CAWE"),
+            np.empty((count, 0)) if inputs is None else np.require(inputs, np.float64, _PLAIN),
+            np.full(count, NO_TIME) if times is None else np.require(times, np.int64, _PLAIN),
             np.zeros(count, np.uint64),
             np.full(count, ANY_SEQUENCE),
         )

@@ -41,7 +41,7 @@ for _dialect in (_Loader, _Dumper):
         ("bool", r"^(?:true|True|TRUE|false|False|FALSE)$", "tTfF"),
         ("float", r"^[-+]?(?:\d+\.?\d*|\.\d+)[eE][-+]?\d+$", "-+.0123456789"),
     ):
-        _dialect.add_implicit_resolver(  # type: ignore[no-untyped-call]
+        _dialect.add_implicit_resolver(
             f"tag:yaml.org,2002:{_tag}", re.compile(_pattern), list(_firsts)
         )
 _Dumper.add_representer(str, _Dumper.represent_str)

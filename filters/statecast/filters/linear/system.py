@@ -117,7 +117,9 @@ def _pattern(possible: np.ndarray) -> Integers:
 def new_matrices(system: System, cells: Floats, sizes: Shapes) -> Matrices:
     """Matrices over a copy of `cells`, in which those that the program fills are NaN."""
     cells = cells.copy()
-    transition, design, readout, loadings, *covariances = matrices_in(cells, sizes)
+    transition, design, readout, loadings, shock_covariance, noise_covariance, initial = (
+        matrices_in(cells, sizes)
+    )
     moves, sees = transition[:, :-1] != 0, design[:, :-1] != 0
     variables, shocks = system.states + system.values, loadings.shape[1]
     return Matrices(
@@ -127,8 +129,9 @@ def new_matrices(system: System, cells: Floats, sizes: Shapes) -> Matrices:
         Affine(design, _pattern(sees)),
         Affine(readout, _pattern(readout[:, :-1] != 0)),
         loadings,
-        *covariances[:2],
-        covariances[2],
+        shock_covariance,
+        noise_covariance,
+        initial,
         shock_roots=np.zeros((shocks, system.states)),
         noise_roots=np.zeros((system.values, system.values)),
         ahead=Affine(np.zeros_like(design), _pattern(sees @ moves)),

@@ -100,7 +100,7 @@ class Coordinates:
         return 0.0, (one.lower - origin) / unit + _MARGIN, (one.upper - origin) / unit - _MARGIN
 
     def parameters(self, points: Floats) -> Floats:
-        found = self._origin + self._unit * points
+        found: Floats = self._origin + self._unit * points
         spreads = _KNEE * np.sinh(points[:, self.is_spread])
         found[:, self.is_spread] = self._unit[self.is_spread] * spreads * spreads
         for places in self._groups.values():
@@ -123,7 +123,7 @@ class Coordinates:
     def _value(self, term: Term, found: Floats) -> Floats | float:
         if isinstance(term, float):
             return term
-        return found[:, [one.variable for one in self.free].index(term)]  # type: ignore[arg-type]
+        return found[:, next(i for i, one in enumerate(self.free) if one.variable == term)]
 
     def scatter(self, count: int, seed: int) -> Floats:
         """Points to start from, the usual start first."""

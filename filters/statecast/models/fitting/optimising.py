@@ -5,7 +5,7 @@ summit with the Hessian that the standard errors need anyway, and shows whether 
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -99,7 +99,8 @@ def _climb(
             if -last[0] <= height and abs(apart).max() < _SAME_SUMMIT:
                 raise StopIteration
 
-    result = optimize.minimize(
+    minimize: Any = optimize.minimize  # whose stubs know no such callback
+    result = minimize(
         depth_and_slope,
         start,
         jac=True,
@@ -165,7 +166,7 @@ def assess(space: Coordinates, log_likelihoods: Heights, point: Floats, polish: 
         bends, axes = np.linalg.eigh(curvature)
         noise = 1e-14 * max(abs(height), 100)
         newton = axes @ (axes.T @ slope / np.maximum(abs(bends), 10 * noise))
-        gain = slope @ newton / 2
+        gain = float(slope @ newton) / 2
         if not remaining or not len(steps):
             break
         shares = np.array([1.0] if gain < 1e-3 else [2.0, 1.0, 0.5, 0.1, 0.01])

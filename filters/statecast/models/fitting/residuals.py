@@ -44,5 +44,7 @@ def jarque_bera(errors: Floats) -> tuple[float, float]:
 def changing_variance(errors: Floats) -> tuple[float, float]:
     """The last third's variance over the first's, two-sided (Harvey 1989, 5.4.2)."""
     third = round(len(errors) / 3)
-    ratio = errors[-third:] @ errors[-third:] / max(errors[:third] @ errors[:third], 1e-300)
+    ratio = float(errors[-third:] @ errors[-third:]) / max(
+        float(errors[:third] @ errors[:third]), 1e-300
+    )
     return ratio, 2 * min(special.fdtr(third, third, ratio), special.fdtrc(third, third, ratio))

@@ -55,7 +55,7 @@ def em_rounds(space: StateSpace, built: Built, series: Series, start: Floats) ->
         found: dict[int, tuple[list[int], list[int]]] = {}
         for (row, column), term in cells.items():
             if term in variables:
-                rows, columns = found.setdefault(variables.index(term), ([], []))  # type: ignore[arg-type]
+                rows, columns = found.setdefault(variables.index(term), ([], []))
                 rows.append(row)
                 columns.append(column)
         return found
@@ -92,12 +92,12 @@ def _transition_change(
         mask[cells] = 1.0
     normal = np.tensordot(weights @ masks @ steps[states:, states:], masks, axes=([1, 2], [1, 2]))
     target = np.tensordot(masks, weights @ _to_errors(matrices) @ steps[:, states:])
-    change: Floats = np.linalg.lstsq(normal, target)[0]
-    return change
+    return np.linalg.lstsq(normal, target)[0].astype(np.float64)
 
 
 def _expect(smoother: Smoother, states: int) -> _Moments:
-    steps, noise, ticks = np.zeros((2 * states + 1,) * 2), 0.0, 0
+    steps, ticks = np.zeros((2 * states + 1,) * 2), 0
+    noise: Floats = np.zeros(())
     later: tuple[Floats, ...] | None = None
     for _, trace, latents, _ in smoother.backwards():
         smoothed = compose(trace.variables, latents)
@@ -110,7 +110,7 @@ def _expect(smoother: Smoother, states: int) -> _Moments:
             following = [np.concatenate(pair) for pair in zip(following, later, strict=True)]
         steps += _step_products(trace.variables[: len(following[0]), :states], *following)
         later = tuple(part[:1] for part in parts)
-    return _Moments(steps / (ticks - 1), np.asarray(noise) / ticks)
+    return _Moments(steps / (ticks - 1), noise / ticks)
 
 
 def _step_products(before: Floats, after: Floats, links: Floats, noises: Floats) -> Floats:
@@ -167,7 +167,7 @@ def _check(space: StateSpace, series: Series) -> None:
             or _is_partly_open(space.noise_covariance),
             "a covariance to be diagonal, or wholly open",
         ),
-        ("stationary" in space.starts and sum(counts[:2]), "a diffuse or a given start"),
+        ("stationary" in space.starts and any(counts[:2]), "a diffuse or a given start"),
         (
             len(diffuse) < len(space.starts) and (moves & diffuse or TICK_NUMBER in others),
             "every state to be diffuse, for this model",
