@@ -25,7 +25,7 @@ _TABLE = np.array(
         (1, 0.02, 0.999, 0, 0),  # a random walk with a drift
         (1, 0.6, 0.65, 0, 0),  # momentum
         (1, 0.4, 0.96, 0, 0),  # a smooth trend
-        (0.25, 0.01, 0.998, 0, 0),  # a trend in noise
+        (0.25, 0.025, 0.999, 0, 0),  # a trend in noise
         (0.4, 0.01, 0.999, 1, 0.7),  # a trend with deviations
     ]
 )

@@ -43,6 +43,7 @@ class EnsembleEngine(Engine):
             float(step_seconds),
             sums,
             float(least_width),
+            log_variance_growth(False),
             log_variance_growth(sums),
         )
         self._first_state = np.zeros(self.state_size)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel, outlined, reordered
 from statecast.filters.ensemble.dynamics import ALPHA, BETA, KAPPA, PERSISTENCE, PHI, RHO
 from statecast.filters.ensemble.layout import (
@@ -12,7 +13,6 @@ from statecast.filters.ensemble.layout import (
     PROBES,
     VIEWS,
     State,
-    System,
     Work,
 )
 from statecast.filters.ensemble.season_plan import NONE
@@ -29,9 +29,9 @@ _DIVERSITY = 0.35
 
 
 @outlined
-def reach(system: System, work: Work, horizon: float, span: float) -> None:
+def reach(log_growth: Floats, work: Work, horizon: float, span: float) -> None:
     """How far each of the dynamics carries in `horizon` steps, and its variance over `span`."""
-    place = min(max(span, 1.0), len(system.log_growth) - 1)
+    place = min(max(span, 1.0), len(log_growth) - 1)
     row = int(place)
     beyond = 0.0 if span == place else math.log(span / place)
     for d in range(DYNAMICS):
@@ -40,7 +40,7 @@ def reach(system: System, work: Work, horizon: float, span: float) -> None:
             slope_decay = slope_decay**horizon if slope_decay else 0.0
             deviation_decay = deviation_decay**horizon if deviation_decay else 0.0
         slope_reach = PHI[d] * (1 - slope_decay) / (1 - PHI[d])
-        below, above = system.log_growth[row - 1, d], system.log_growth[row, d]
+        below, above = log_growth[row - 1, d], log_growth[row, d]
         growth = below + (place - row) * (above - below)
         growth += beyond * ((above - below) * row if beyond > 0 else 1.0)
         for k in range(d, EXPERTS, DYNAMICS):
@@ -115,7 +115,8 @@ def score_experts(
 ) -> None:
     """Charge each expert a smooth absolute error, less a part for erring against the consensus.
 
-    Without that part the weights seek the best expert; with all of it, the best blend.
+    Without that part the weights seek the best expert; with all of it, the best blend. Old
+    losses fade, towards what the next shorter horizon has found.
     """
     inverse = 1 / scale
     common = min(max((value - work.consensus) * inverse, -1e6), 1e6)
@@ -125,7 +126,8 @@ def score_experts(
         apart = min(max((work.consensus - work.forecasts[k]) * inverse, -1e6), 1e6)
         regret = (1 - _DIVERSITY) * (math.sqrt(1 + (common + apart) ** 2) - common_loss)
         regret = max(regret + pull * apart, -8.0)
-        state.scores[row, k] = memory * state.scores[row, k] - rate * regret
+        shorter = 0.5 * state.scores[row - 1, k] if row else 0.0
+        state.scores[row, k] = shorter + memory * (state.scores[row, k] - shorter) - rate * regret
     best = np.float32(-np.inf)
     for k in range(EXPERTS):
         if work.prior[k] > 0 and state.scores[row, k] > best:
@@ -161,7 +163,7 @@ def update_experts(state: State, work: Work, value: float, limit: float) -> None
         error = min(max(value - work.forecasts[k], -bound), bound) / work.factor[k]
         alpha = max(ALPHA[k], young_level)
         beta = max(BETA[k], young_slope * ALPHA[k]) if BETA[k] > 0 else 0.0
-        if per_step < 1 and KAPPA[k] == 0:
+        if per_step < 1:
             alpha = 1 - (1 - alpha) / (1 + (work.horizon - 1) * ALPHA[k] * ALPHA[k])
         state.level[k] += work.slope_reach[k] * state.slope[k] + alpha * error
         state.slope[k] = work.slope_decay[k] * state.slope[k] + beta * per_step * error

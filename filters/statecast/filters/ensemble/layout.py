@@ -35,6 +35,7 @@ class System(NamedTuple):
     sums: bool  # a value is a sum over the steps that it spans
     least_width: float  # of the central 90% band
     log_growth: Floats  # (horizons, dynamics): a forecast's variance, over that at one step
+    log_span_growth: Floats  # the same for what a tick holds, which may be a sum
 
 
 def _record(*groups: tuple[str, tuple[int, ...], str]) -> np.dtype[np.void]:
@@ -64,7 +65,8 @@ STATE = _record(
     ("f8", (), "size_before size_after"),
     ("f4", (LAGS,), "past_errors echoes"),
     # probes.py
-    ("f8", (PROBES,), "probe_due probe_anchor probe_scale probe_growth probe_count log_stretch"),
+    ("f8", (PROBES,), "probe_due probe_anchor probe_scale probe_growth probe_count"),
+    ("f8", (PROBES,), "log_theory log_stretch"),
     ("f4", (PROBES, EXPERTS), "probe_forecasts"),
     # scale.py
     ("f8", (), "last_value resolution changing last_miss signed zeros correction"),
@@ -92,7 +94,7 @@ WORK = _record(
     ("f8", (EXPERTS,), "slope_reach slope_decay deviation_decay log_growth"),
     ("f8", (), "consensus disagreement persistence mean_growth"),
     # The predictive distribution: centre + scale * shape, moved by `shift` with some `chance`.
-    ("f8", (), "point centre scale own_scale step_scale chance shift shape_mean shape_stddev"),
+    ("f8", (), "point centre scale own_scale step_scale edge_share chance shift shape_mean shape_stddev"),
     ("f8", (SCALES,), "sizes"),
     ("f8", (SHAPE_KNOTS,), "quantiles"),
     ("f8", (2,), "tails"),

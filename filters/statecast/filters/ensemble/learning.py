@@ -54,10 +54,10 @@ def _adopt_shift(state: State, work: Work) -> float:
 
 @kernel
 def _keep_candidate(
-    state: State, work: Work, error: float, taken: float, fresh_odds: float, favoured: bool
+    state: State, work: Work, error: float, taken: float, fresh_odds: float, unexplained: bool
 ) -> None:
     """Go on with the candidate for a new level, or start one at this tick if that is likelier."""
-    if fresh_odds > state.shift_odds or (error != taken and not favoured):
+    if fresh_odds > state.shift_odds or unexplained:
         state.shift, state.shift_age, state.shift_odds = 0.0, 0.0, fresh_odds
         state.shift_spread = work.scale * work.shape_stddev
     follow_candidate(state, work, error, taken)
@@ -82,7 +82,7 @@ def _sort_error(
     slope = watch_slope(state, (error - foreseen) / spread - work.shape_mean)
     distinct = abs(state.shift) > spread
     favoured = weigh_candidate(state, work, error, spread) > 1
-    shifted = probability(state.shift_odds)
+    shifted = probability(state.shift_odds) * (1 - work.edge_share)
     revise(state, work, shifted if distinct else min(shifted, state.regimes[LEVEL_SHIFT]), slope)
     if not distinct:
         shifted, state.shift_odds = 0.0, 0.5 * min(state.shift_odds, 1.0)
@@ -94,7 +94,7 @@ def _sort_error(
     lasts = probability(lasting_odds(state, work, error / spread))
     set_regimes(state, shifted, jump, lasts / (1 + 1e4 * math.exp(log_tail)), slope)
     taken, fresh = min(max(error, -limit), limit), min(jump * lasts, 1 - 1e-12)
-    _keep_candidate(state, work, error, taken, fresh / (1 - fresh), favoured)
+    _keep_candidate(state, work, error, taken, fresh / (1 - fresh), abs(miss) > limit)
     state.last_jump = jump
     return adopted, error - taken, miss
 

@@ -25,8 +25,9 @@ from statecast.filters.ensemble.shape import LAST, blend_shape
 _HORIZONS = HORIZON_RATIO ** np.arange(1, PROBES + 1)
 # A fixed horizon could fall in step with a cycle of the series.
 _JITTERS = np.array([1.04, 0.84, 1.16, 0.68, 1.36, 0.92, 0.76, 1.28])
-_MEMORIES = np.array([0.99, 0.98, 0.97])
-_RATE = 1.2
+_MEMORIES = np.array([0.98, 0.96, 0.93])
+_RATE = 1.0
+_PRIOR_MARKS = 8.0  # the experts' own theory of their errors is worth this many marks
 _DOUBT = 0.08  # the log of the widening at each probe's horizon, while the stream is young
 
 
@@ -35,11 +36,11 @@ def widen(state: State, work: Work, scale: float, growth: float, horizon: float)
     """The scale of the error at a horizon, with its shape put in `work`."""
     row, part = horizon_row(horizon)
     log_stretch = part * state.log_stretch[row]
-    for probe in range(row):
-        log_stretch += state.log_stretch[probe]
+    if row:
+        log_stretch += (1 - part) * state.log_stretch[row - 1]
     if horizon > 1:
         scale *= without_echoes(state)
-        log_stretch += _DOUBT * (row + part) / (1 + state.seen / 500)
+        log_stretch += _DOUBT * (row + part) / (1 + state.probe_count[row] / 20)
     variance = scale * scale * growth + work.disagreement * (1 - 1 / horizon)
     blend_shape(state, work, min(1.0, 0.5 + 0.5 / math.sqrt(growth)))
     return math.sqrt(variance) * math.exp(log_stretch)
@@ -61,10 +62,10 @@ def _mark(state: State, work: Work, probe: int, value: float) -> None:
     misses = 1.5 * ((not work.quantiles[1] <= error <= work.quantiles[LAST - 1]) - 0.09)
     misses += 0.5 * ((not work.quantiles[2] <= error <= work.quantiles[LAST - 2]) - 0.32)
     state.probe_count[probe] += 1
-    step = max(1 / (state.probe_count[probe] + 4), 0.03) * misses / 0.8
-    state.log_stretch[probe] = min(max(state.log_stretch[probe] + step, -1.5), 1.5)
-    if probe < PROBES - 1 and state.probe_count[probe + 1] > 8:
-        state.log_stretch[probe + 1] -= step
+    step = max(1 / (state.probe_count[probe] + _PRIOR_MARKS), 0.02) * misses / 0.8
+    for longer in range(probe, PROBES):
+        if longer == probe or state.probe_count[longer] < _PRIOR_MARKS:
+            state.log_stretch[longer] += step
     score_experts(state, work, probe + 1, value, scale, _MEMORIES[probe], _RATE)
 
 
@@ -72,7 +73,7 @@ def _mark(state: State, work: Work, probe: int, value: float) -> None:
 def _issue(system: System, state: State, work: Work, probe: int) -> None:
     jitter = _JITTERS[int(state.probe_count[probe]) % len(_JITTERS)]
     horizon = np.floor(_HORIZONS[probe] * jitter + 0.5)
-    reach(system, work, horizon, horizon)
+    reach(system.log_growth, work, horizon, horizon)
     weigh(state, work, _HORIZONS[probe])
     unit = step_scale(state, work, state.last_value, horizon)
     for k in range(EXPERTS):
@@ -80,6 +81,11 @@ def _issue(system: System, state: State, work: Work, probe: int) -> None:
         state.probe_forecasts[probe, k] = min(max(distance, -1e30), 1e30)
     state.probe_anchor[probe], state.probe_scale[probe] = state.last_value, unit
     state.probe_growth[probe] = work.mean_growth
+    # So far as the marks have fixed the band, a change in the weights should not move it.
+    theory = 0.5 * math.log(work.mean_growth) * math.log(_HORIZONS[probe]) / math.log(horizon)
+    known = state.probe_count[probe] / (state.probe_count[probe] + _PRIOR_MARKS)
+    stretch = state.log_stretch[probe] - min(known, 0.9) * (theory - state.log_theory[probe])
+    state.log_stretch[probe], state.log_theory[probe] = min(max(stretch, -2.0), 2.0), theory
     state.probe_due[probe] = state.position + horizon
 
 
@@ -93,7 +99,7 @@ def run_probes(system: System, state: State, work: Work, value: float) -> None:
                 _mark(state, work, probe, value)
             if state.probe_count[probe] < 3:  # until then, the shorter horizon knows better
                 for k in range(EXPERTS):
-                    state.scores[probe + 1, k] = 0.5 * state.scores[probe, k]
+                    state.scores[probe + 1, k] = 0.8 * state.scores[probe, k]
             _issue(system, state, work, probe)
 
 

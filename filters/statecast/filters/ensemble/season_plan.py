@@ -85,7 +85,7 @@ def plan_seasons(system: System, state: State) -> None:
         state.parent[table] = table - 1 if table < count else NONE
         if guessing and table < SEASONS:
             state.period[table] = state.period_steps[table] = _GUESSES[table]
-            state.by_clock[table] = False
+            state.by_clock[table], state.least_gain[table] = False, _LEAST_GAINS[0]
     count = SEASONS if guessing else count
     for knot in range(POOL_KNOTS):
         state.knots[knot] = state.visits[knot] = 0

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from statecast.filters.compiling import inlined, kernel, outlined
-from statecast.filters.ensemble.layout import DYNAMICS, TABLES, VIEWS, State, Work
+from statecast.filters.ensemble.layout import DYNAMICS, SEASONS, TABLES, VIEWS, State, Work
 from statecast.filters.ensemble.season_plan import NONE, QUICK, SMOOTH
 
 # Each view takes out one table with its parents, by subtraction or by division.
@@ -89,7 +89,7 @@ def edge_variance(work: Work, scale: float) -> float:
     variance = 0.0
     for view in range(1, VIEWS):
         table = VIEW_TABLES[view]
-        bend = max(work.bend[table], work.bend[0])
+        bend = max(work.bend[table], work.bend[0] if table < SEASONS else 0.0)
         if bend > 3 * scale:
             for k in range(view * DYNAMICS, (view + 1) * DYNAMICS):
                 variance += work.weights[k] * (0.5 * (bend - 3 * scale)) ** 2
@@ -120,6 +120,8 @@ def _finish_first_cycle(state: State, table: int, knot: int, rise: float) -> Non
     state.baseline[table] += mean + rise * (1 + knot / count)
     state.drift[table] = rise / state.period_steps[table]
     state.ready[table] = True
+    if state.parent[table] != NONE:  # which must now keep still through this longer cycle
+        state.least_gain[state.parent[table]] = state.least_gain[SMOOTH]
 
 
 @inlined
@@ -175,7 +177,10 @@ def _learn_table(
     state.baseline[table] += state.drift[table] * min(work.horizon, state.period_steps[table])
     mark = state.visits[state.first_knot[table] + work.knot[table]]
     residual = value - state.baseline[table] - work.season[table]
-    if withheld != 0 or shift != 0:
+    if mark and work.horizon > max(0.5 * state.period_steps[table], 3.0):  # the baseline is stale
+        state.baseline[table] += residual
+        residual = 0.0
+    elif withheld != 0 or shift != 0:
         state.surprise[table] = sign = 1 if withheld + shift > 0 else -1
         if mark == 0 or mark % 3 - 1 != sign:  # news, unless it comes again next cycle
             moved = _toward_zero(residual, shift) if mark else 0.0

@@ -41,7 +41,7 @@ def _predict(system: System, state: State, work: Work, elapsed: float, carried: 
     horizon = work.horizon = max(state.ahead + elapsed, 1.0)
     span = max(carried + elapsed, _LEAST_SPAN) if system.sums else horizon
     read_seasons(state, work)
-    reach(system, work, horizon, span)
+    reach(system.log_span_growth, work, horizon, span)
     forecast_experts(state, work)
     weigh(state, work, horizon)
     combine(work, state.last_value)
@@ -53,6 +53,7 @@ def _predict(system: System, state: State, work: Work, elapsed: float, carried: 
         scale = widen(state, work, scale, work.mean_growth, max(span, 1.0))
     edge = edge_variance(work, work.step_scale)
     scale = work.own_scale = math.sqrt(scale * scale + edge) if edge else scale
+    work.edge_share = edge / (scale * scale) if edge else 0.0
     work.scale = max(scale, system.least_width / (work.quantiles[LAST - 1] - work.quantiles[1]))
     work.centre, work.shift, work.chance = work.point, state.shift, probability(state.shift_odds)
     if system.sums:
@@ -136,7 +137,7 @@ def _write_states(system: System, state: State, work: Work, states: Floats) -> N
     """The experts' weighted means at this tick. Their spread adds what one error would change."""
     work.local, work.position = state.local, state.position
     read_seasons(state, work)
-    reach(system, work, state.ahead, max(state.ahead, 1.0))
+    reach(system.log_growth, work, state.ahead, max(state.ahead, 1.0))
     weigh(state, work, state.ahead)
     for part in range(len(states)):
         for k in range(EXPERTS):
