@@ -104,7 +104,9 @@ def test_the_command_gives_the_librarys_table(tmp_path):
     model.write_text(str(WALK))
     done = command(tmp_path / "sales.csv", "--model", "auto", "--model", model, "--horizons", "1,7")
     expected = backtest(series, ["auto", model], horizons=[1, 7])
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(done.stdout)), expected, check_dtype=False)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(done.stdout)), expected, check_dtype=False
+    )
 
 
 def test_the_command_names_the_line_of_a_bad_value(tmp_path):

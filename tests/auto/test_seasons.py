@@ -77,7 +77,8 @@ def test_a_forecast_of_opening_hours_skips_the_night():
 def test_a_season_is_learned_nearly_to_the_noise(period, options, spacing):
     values = np.tile(10 * noise(period, 1), 40) + noise(40 * period)
     result = figures(values, spacing and clock(len(values), spacing), **options)
-    assert rms((values - result.predicted[:, 0, 0])[-10 * period :]) < 1.2
+    errors = values - result.predicted[:, 0, 0]
+    assert rms(errors[-10 * period :]) < 1.2 * rms(noise(40 * period)[-10 * period :])
 
 
 def test_absent_rows_and_jitter_do_not_move_the_phase():

@@ -31,7 +31,7 @@ def naive_forecasts(
     stddev = np.sqrt(cycles * variance.shift(horizon).to_numpy()[targets])
     stddev = np.maximum(stddev, 1e-9 * np.abs(mean) + 1e-100)
     with np.errstate(over="ignore"):
-        densities = pd.DataFrame(stats.norm.logpdf(values[targets], mean, stddev))
+        densities = pd.DataFrame(np.asarray(stats.norm.logpdf(values[targets], mean, stddev)))
     quantiles = mean[..., np.newaxis] + stddev[..., np.newaxis] * stats.norm.ppf(levels)
     return Forecasts(mean, quantiles, densities.sum(axis=1, min_count=1).to_numpy())
 

@@ -46,4 +46,4 @@ def log_variance_growth(sums: bool) -> Floats:
     response = np.vstack([np.ones_like(alpha), response])
     if sums:
         response = np.cumsum(response, axis=0)
-    return np.log(np.cumsum(response**2, axis=0))
+    return np.asarray(np.log(np.cumsum(response**2, axis=0)))

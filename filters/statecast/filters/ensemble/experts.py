@@ -31,14 +31,17 @@ _DIVERSITY = 0.35
 @outlined
 def reach(log_growth: Floats, work: Work, horizon: float, span: float) -> None:
     """How far each of the dynamics carries in `horizon` steps, and its variance over `span`."""
+    if horizon == 1 and span == 1:
+        for k in range(EXPERTS):
+            work.slope_reach[k] = work.slope_decay[k] = PHI[k]
+            work.deviation_decay[k], work.log_growth[k] = RHO[k], 0.0
+        return
     place = min(max(span, 1.0), len(log_growth) - 1)
     row = int(place)
     beyond = 0.0 if span == place else math.log(span / place)
     for d in range(DYNAMICS):
-        slope_decay, deviation_decay = PHI[d], RHO[d]
-        if horizon != 1:
-            slope_decay = slope_decay**horizon if slope_decay else 0.0
-            deviation_decay = deviation_decay**horizon if deviation_decay else 0.0
+        slope_decay = PHI[d] ** horizon if PHI[d] else 0.0
+        deviation_decay = RHO[d] ** horizon if RHO[d] else 0.0
         slope_reach = PHI[d] * (1 - slope_decay) / (1 - PHI[d])
         below, above = log_growth[row - 1, d], log_growth[row, d]
         growth = below + (place - row) * (above - below)
@@ -85,22 +88,23 @@ def weigh(state: State, work: Work, horizon: float) -> None:
     work.mean_growth = math.exp(growth * inverse) if growth else 1.0
 
 
-@reordered
+@outlined
 def combine(work: Work, origin: float) -> None:
     """The forecasts' weighted mean and variance, summed about an `origin` near them."""
+    for k in range(EXPERTS):
+        work.distances[k] = work.forecasts[k] - origin
+    mean, work.disagreement = _moments(work)
+    work.consensus = origin + mean
+
+
+@reordered
+def _moments(work: Work) -> tuple[float, float]:
     mean = variance = 0.0
     for k in range(EXPERTS):
-        mean += work.weights[k] * _minus(work.forecasts[k], origin)
-    work.consensus = consensus = _minus(origin, -mean)
+        mean += work.weights[k] * work.distances[k]
     for k in range(EXPERTS):
-        variance += work.weights[k] * _minus(work.forecasts[k], consensus) ** 2
-    work.disagreement = variance
-
-
-@inlined
-def _minus(left: float, right: float) -> float:
-    """A difference that a reordered sum leaves as it is."""
-    return left - right
+        variance += work.weights[k] * (work.distances[k] - mean) ** 2
+    return mean, variance
 
 
 @kernel
@@ -128,10 +132,13 @@ def score_experts(
         regret = max(regret + pull * apart, -8.0)
         shorter = 0.5 * state.scores[row - 1, k] if row else 0.0
         state.scores[row, k] = shorter + memory * (state.scores[row, k] - shorter) - rate * regret
-    best = np.float32(-np.inf)
-    for k in range(EXPERTS):
-        if work.prior[k] > 0 and state.scores[row, k] > best:
-            best = state.scores[row, k]
+    best = -np.inf
+    for view in range(0, EXPERTS, DYNAMICS):
+        if work.prior[view] > 0:
+            best_of_view = state.scores[row, view]
+            for k in range(view + 1, view + DYNAMICS):
+                best_of_view = max(best_of_view, state.scores[row, k])
+            best = max(best, best_of_view)
     for k in range(EXPERTS):
         state.scores[row, k] = min(max(state.scores[row, k] - best, _LOWEST_SCORE), 0.0)
 

@@ -77,7 +77,8 @@ STATE = _record(
     ("f8", (SHAPE_KNOTS,), "quantiles"),
     ("f8", (2,), "tail_sum tail_count tail_record"),
     # regimes.py
-    ("f8", (), "shift shift_odds shift_age shift_width shift_spread jumps lasting_jumps last_jump"),
+    ("f8", (), "shift shift_odds shift_age shift_width shift_spread near_edge"),
+    ("f8", (), "jumps lasting_jumps last_jump"),
     ("f8", (2,), "slope_odds"),
     ("f8", (4,), "regimes"),
     # step.py
@@ -90,11 +91,13 @@ WORK = _record(
     ("i8", (TABLES,), "knot"),
     ("f8", (TABLES,), "season total_season total_factor bend"),
     # Expert k forecasts forecasts[k] = offset[k] + factor[k] * its own forecast.
-    ("f8", (EXPERTS,), "offset factor prior forecasts weights"),
+    ("f8", (EXPERTS,), "offset factor prior forecasts distances weights"),
     ("f8", (EXPERTS,), "slope_reach slope_decay deviation_decay log_growth"),
     ("f8", (), "consensus disagreement persistence mean_growth"),
     # The predictive distribution: centre + scale * shape, moved by `shift` with some `chance`.
-    ("f8", (), "point centre scale own_scale step_scale edge_share chance shift shape_mean shape_stddev"),
+    ("f8", (), "point centre chance shift shape_mean shape_stddev"),
+    ("f8", (), "step_scale own_scale scale"),  # of one step; of this tick; with the least width
+    ("f8", (), "edge_share"),  # of the variance, for a step that the season may hold
     ("f8", (SCALES,), "sizes"),
     ("f8", (SHAPE_KNOTS,), "quantiles"),
     ("f8", (2,), "tails"),

@@ -26,7 +26,7 @@ from statecast.filters.ensemble.regimes import (
     weigh_candidate,
 )
 from statecast.filters.ensemble.scale import learn_blend, learn_scale, note_value
-from statecast.filters.ensemble.seasons import learn_seasons
+from statecast.filters.ensemble.season_learning import learn_seasons
 from statecast.filters.ensemble.shape import LAST, learn_shape
 
 # An error beyond this many standard deviations is a surprise, and only this much of it is taken.
@@ -82,7 +82,8 @@ def _sort_error(
     slope = watch_slope(state, (error - foreseen) / spread - work.shape_mean)
     distinct = abs(state.shift) > spread
     favoured = weigh_candidate(state, work, error, spread) > 1
-    shifted = probability(state.shift_odds) * (1 - work.edge_share)
+    state.near_edge = max(0.9 * state.near_edge, work.edge_share)  # a step in the season
+    shifted = probability(state.shift_odds) * (1 - state.near_edge)
     revise(state, work, shifted if distinct else min(shifted, state.regimes[LEVEL_SHIFT]), slope)
     if not distinct:
         shifted, state.shift_odds = 0.0, 0.5 * min(state.shift_odds, 1.0)
@@ -92,22 +93,27 @@ def _sort_error(
         miss = error = error - adopted
     jump = jump_probability(error / spread)
     lasts = probability(lasting_odds(state, work, error / spread))
-    set_regimes(state, shifted, jump, lasts / (1 + 1e4 * math.exp(log_tail)), slope)
+    rare = 1 / (1 + math.exp(0.5 * log_tail) / 0.03)  # fat tails alone are no change of level
+    set_regimes(state, shifted, jump, lasts * rare, slope)
     taken, fresh = min(max(error, -limit), limit), min(jump * lasts, 1 - 1e-12)
     _keep_candidate(state, work, error, taken, fresh / (1 - fresh), abs(miss) > limit)
     state.last_jump = jump
     return adopted, error - taken, miss
 
 
+@kernel
+def _limit(state: State, work: Work, value: float) -> float:
+    """The size beyond which an error is a surprise: well past the stream's own 1% quantile too."""
+    if state.seen < _TRUSTING_TICKS:
+        return math.inf
+    outermost = abs(work.quantiles[LAST if value > work.point else 0])
+    return float(work.own_scale * max(_SURPRISE * max(work.shape_stddev, 1.0), 1.2 * outermost))
+
+
 @outlined
 def learn(system: System, state: State, work: Work, value: float, log_tail: float) -> None:
     """Learn from a value whose forecast is in `work`."""
-    limit = _SURPRISE * work.own_scale * max(work.shape_stddev, 1.0)
-    limit = max(
-        limit, 1.2 * work.own_scale * abs(work.quantiles[LAST if value > work.point else 0])
-    )
-    if state.seen < _TRUSTING_TICKS:
-        limit = math.inf
+    limit = _limit(state, work, value)
     if state.resolution > 0:
         score_step(state, work, value, work.own_scale)
         expected = work.point + (state.shift if state.shift_odds > 1 else 0.0)

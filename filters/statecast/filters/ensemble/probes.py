@@ -43,7 +43,7 @@ def widen(state: State, work: Work, scale: float, growth: float, horizon: float)
         log_stretch += _DOUBT * (row + part) / (1 + state.probe_count[row] / 20)
     variance = scale * scale * growth + work.disagreement * (1 - 1 / horizon)
     blend_shape(state, work, min(1.0, 0.5 + 0.5 / math.sqrt(growth)))
-    return math.sqrt(variance) * math.exp(log_stretch)
+    return max(math.sqrt(variance) * math.exp(log_stretch), scale * min(math.sqrt(growth), 1.0))
 
 
 @kernel

@@ -70,9 +70,10 @@ def follow_candidate(state: State, work: Work, error: float, taken: float) -> No
 def watch_slope(state: State, score: float) -> float:
     """Shiryaev's probability that the errors' mean has moved by one standard deviation."""
     evidence = math.exp(min(max(score, -2.5), 2.5))
+    hazard = max(0.3 / (state.seen + 100), _SLOPE_HAZARD)  # an old stream has shown it is steady
     for side in range(2):
         ratio = math.exp(-0.5) * (evidence if side else 1 / evidence)
-        state.slope_odds[side] = min((state.slope_odds[side] + _SLOPE_HAZARD) * ratio, 1e6)
+        state.slope_odds[side] = min((state.slope_odds[side] + hazard) * ratio, 1e6)
     return probability(state.slope_odds[0] + state.slope_odds[1])
 
 
