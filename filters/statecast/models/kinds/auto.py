@@ -44,8 +44,11 @@ class Auto(Model):
 
     kind: Literal["auto"] = "auto"
     periods: Annotated[tuple[Period, ...], Field(max_length=3), BeforeValidator(_listed)] = ()
+    """Up to three seasons to try beside the calendar's, in steps or as durations such as 1h."""
     time_zone: TimeZone = "UTC"
+    """The zone whose clocks the seasons follow, such as Europe/Berlin."""
     min_band_width: Annotated[Finite, Field(ge=0, le=1e100)] = 0.0
+    """The least width of the central 90% band, on the modelled scale."""
 
     def engine(self) -> "Engine":
         from statecast.filters.ensemble.engine import EnsembleEngine
