@@ -1406,6 +1406,144 @@ class Interval(_message.Message):
 Global___Interval: _TypeAlias = Interval  # noqa: Y015
 
 @_typing.final
+class WatchRequest(_message.Message):
+    """---- Watching"""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class AfterTickCountsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    PREFIX_FIELD_NUMBER: _builtins.int
+    QUANTILE_LEVELS_FIELD_NUMBER: _builtins.int
+    INCLUDE_STATE_FIELD_NUMBER: _builtins.int
+    PAST_TICKS_FIELD_NUMBER: _builtins.int
+    AFTER_TICK_COUNTS_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    """One stream, which need not exist yet; or else"""
+    prefix: _builtins.str
+    """every stream whose id starts so, new ones included. With neither, every stream."""
+    include_state: _builtins.bool
+    past_ticks: _builtins.int
+    """Begin with up to this many of each stream's kept ticks."""
+    @_builtins.property
+    def quantile_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ObserveRequest."""
+
+    @_builtins.property
+    def after_tick_counts(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """To go on from an earlier watch: the last `tick_count` that it gave for each stream."""
+
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        prefix: _builtins.str = ...,
+        quantile_levels: _abc.Iterable[_builtins.float] | None = ...,
+        include_state: _builtins.bool = ...,
+        past_ticks: _builtins.int = ...,
+        after_tick_counts: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_tick_counts", b"after_tick_counts", "include_state", b"include_state", "past_ticks", b"past_ticks", "prefix", b"prefix", "quantile_levels", b"quantile_levels", "stream_id", b"stream_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchRequest: _TypeAlias = WatchRequest  # noqa: Y015
+
+@_typing.final
+class WatchResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TICKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def ticks(self) -> _containers.RepeatedCompositeFieldContainer[Global___WatchedTick]:
+        """In order within each stream."""
+
+    def __init__(
+        self,
+        *,
+        ticks: _abc.Iterable[Global___WatchedTick] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ticks", b"ticks"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchResponse: _TypeAlias = WatchResponse  # noqa: Y015
+
+@_typing.final
+class WatchedTick(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    INPUTS_FIELD_NUMBER: _builtins.int
+    ESTIMATE_FIELD_NUMBER: _builtins.int
+    SKIPPED_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    sequence: _builtins.int
+    """The tick as it was sent."""
+    skipped: _builtins.int
+    """How many ticks just before this one were no longer kept when the watch got to them."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def inputs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def estimate(self) -> Global___Estimate:
+        """The answer that its sender got. Its `tick_count` starts again if the stream does."""
+
+    @_builtins.property
+    def error(self) -> Global___TickError:
+        """Set, with nothing else but the id, for a stream that cannot be read."""
+
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        sequence: _builtins.int = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+        inputs: _abc.Iterable[_builtins.float] | None = ...,
+        estimate: Global___Estimate | None = ...,
+        skipped: _builtins.int = ...,
+        error: Global___TickError | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "inputs", b"inputs", "sequence", b"sequence", "skipped", b"skipped", "stream_id", b"stream_id", "time", b"time", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchedTick: _TypeAlias = WatchedTick  # noqa: Y015
+
+@_typing.final
 class ListModelKindsRequest(_message.Message):
     """---- Kinds"""
 

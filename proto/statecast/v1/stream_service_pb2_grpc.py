@@ -92,6 +92,11 @@ class StreamServiceStub:
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamRequest.SerializeToString,
                 response_deserializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamResponse.FromString,
                 _registered_method=True)
+        self.Watch = channel.unary_stream(
+                '/statecast.v1.StreamService/Watch',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.WatchRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.WatchResponse.FromString,
+                _registered_method=True)
         self.ListModelKinds = channel.unary_unary(
                 '/statecast.v1.StreamService/ListModelKinds',
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.ListModelKindsRequest.SerializeToString,
@@ -181,6 +186,14 @@ class StreamServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Watch(self, request, context):
+        """The answers to ticks as they are applied, on any replica. The first response is empty, and says
+        that the watch has begun.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListModelKinds(self, request, context):
         """The kinds of model that this server runs.
         """
@@ -245,6 +258,11 @@ def add_StreamServiceServicer_to_server(servicer, server):
                     servicer.FitStream,
                     request_deserializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamRequest.FromString,
                     response_serializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamResponse.SerializeToString,
+            ),
+            'Watch': grpc.unary_stream_rpc_method_handler(
+                    servicer.Watch,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.WatchRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.WatchResponse.SerializeToString,
             ),
             'ListModelKinds': grpc.unary_unary_rpc_method_handler(
                     servicer.ListModelKinds,
@@ -551,6 +569,33 @@ class StreamService:
             '/statecast.v1.StreamService/FitStream',
             statecast_dot_v1_dot_stream__service__pb2.FitStreamRequest.SerializeToString,
             statecast_dot_v1_dot_stream__service__pb2.FitStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Watch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/statecast.v1.StreamService/Watch',
+            statecast_dot_v1_dot_stream__service__pb2.WatchRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.WatchResponse.FromString,
             options,
             channel_credentials,
             insecure,

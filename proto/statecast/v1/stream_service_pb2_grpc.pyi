@@ -62,6 +62,10 @@ class StreamServiceStub:
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]
     """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`."""
+    Watch: _grpc.UnaryStreamMultiCallable[_stream_service_pb2.WatchRequest, _stream_service_pb2.WatchResponse]
+    """The answers to ticks as they are applied, on any replica. The first response is empty, and says
+    that the watch has begun.
+    """
     ListModelKinds: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ListModelKindsRequest, _stream_service_pb2.ListModelKindsResponse]
     """The kinds of model that this server runs."""
 
@@ -94,6 +98,10 @@ class StreamServiceAsyncStub(StreamServiceStub):
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]  # type: ignore[assignment]
     """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`."""
+    Watch: _aio.UnaryStreamMultiCallable[_stream_service_pb2.WatchRequest, _stream_service_pb2.WatchResponse]  # type: ignore[assignment]
+    """The answers to ticks as they are applied, on any replica. The first response is empty, and says
+    that the watch has begun.
+    """
     ListModelKinds: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ListModelKindsRequest, _stream_service_pb2.ListModelKindsResponse]  # type: ignore[assignment]
     """The kinds of model that this server runs."""
 
@@ -189,6 +197,16 @@ class StreamServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_stream_service_pb2.FitStreamResponse, _abc.Awaitable[_stream_service_pb2.FitStreamResponse]]:
         """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`."""
+
+    @_abc_1.abstractmethod
+    def Watch(
+        self,
+        request: _stream_service_pb2.WatchRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_stream_service_pb2.WatchResponse], _abc.AsyncIterator[_stream_service_pb2.WatchResponse]]:
+        """The answers to ticks as they are applied, on any replica. The first response is empty, and says
+        that the watch has begun.
+        """
 
     @_abc_1.abstractmethod
     def ListModelKinds(

@@ -30,6 +30,7 @@ from statecast.client.results import (
     Outcome,
     SmoothedTick,
     Stream,
+    WatchedTick,
 )
 from statecast.client.ticks import Tick
 
@@ -58,4 +59,5 @@ __all__ = [
     "Tick",
     "Tls",
     "UnavailableError",
+    "WatchedTick",
 ]

@@ -9,8 +9,9 @@ from typing import Any, Concatenate, ParamSpec, Self
 import grpc
 
 from statecast.client import batches, channels, errors, streams, ticks
-from statecast.client.results import Answer, Stream
+from statecast.client.results import Answer, Stream, WatchedTick
 from statecast.client.session import Call, Reply, Result, Session, Steps
+from statecast.client.watching import Watch
 from statecast.v1.stream_service_pb2_grpc import StreamServiceStub
 
 Arguments = ParamSpec("Arguments")
@@ -77,6 +78,34 @@ class AsyncClient(Session):
                     raise taken[-1]
         finally:
             reader.cancel()
+
+    async def watch(
+        self,
+        stream_id: str = "",
+        *,
+        prefix: str = "",
+        past_ticks: int = 0,
+        quantiles: Sequence[float] = (),
+        include_state: bool = False,
+    ) -> AsyncIterator[WatchedTick]:
+        """The ticks of one stream, or of a prefix, as anybody sends them. It never ends by itself.
+
+        It begins when it is first iterated, with up to `past_ticks` of each stream's latest.
+        """
+        watch = Watch(self, stream_id, prefix, past_ticks, quantiles, include_state)
+        while True:
+            call = watch.call()
+            responses = self._method(call)(call.request, metadata=self._metadata)
+            try:
+                async for response in responses:
+                    for tick in watch.absorb(response):
+                        yield tick
+            except grpc.RpcError as failure:
+                await asyncio.sleep(
+                    watch.pause_after(call, errors.from_status(failure, call.address))
+                )
+            finally:
+                responses.cancel()
 
     async def close(self) -> None:
         self._closed = True

@@ -11,8 +11,9 @@ from typing import Any, Concatenate, ParamSpec, Self
 import grpc
 
 from statecast.client import batches, channels, errors, streams, ticks
-from statecast.client.results import Answer, Stream
+from statecast.client.results import Answer, Stream, WatchedTick
 from statecast.client.session import Call, Reply, Result, Session, Steps
+from statecast.client.watching import Watch
 from statecast.v1.stream_service_pb2_grpc import StreamServiceStub
 
 Arguments = ParamSpec("Arguments")
@@ -66,6 +67,31 @@ class Client(Session):
         messages = (ticks.encode(tick, quantiles, include_state) for tick in source)
         for waiting in _read_ahead(messages):
             yield from self._run(ticks.send(self, waiting))
+
+    def watch(
+        self,
+        stream_id: str = "",
+        *,
+        prefix: str = "",
+        past_ticks: int = 0,
+        quantiles: Sequence[float] = (),
+        include_state: bool = False,
+    ) -> Iterator[WatchedTick]:
+        """The ticks of one stream, or of a prefix, as anybody sends them. It never ends by itself.
+
+        It begins when it is first iterated, with up to `past_ticks` of each stream's latest.
+        """
+        watch = Watch(self, stream_id, prefix, past_ticks, quantiles, include_state)
+        while True:
+            call = watch.call()
+            responses = self._method(call)(call.request, metadata=self._metadata)
+            try:
+                for response in responses:
+                    yield from watch.absorb(response)
+            except grpc.RpcError as failure:
+                time.sleep(watch.pause_after(call, errors.from_status(failure, call.address)))
+            finally:
+                responses.cancel()
 
     def close(self) -> None:
         self._closed = True

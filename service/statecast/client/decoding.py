@@ -24,7 +24,7 @@ def model(message: pb.Model) -> dict[str, Any]:
     return {"kind": message.kind, **_plain(json_format.MessageToDict(message.options))}
 
 
-def _time(message: pb.Stream | pb.SmoothedTick) -> np.datetime64 | None:
+def _time(message: pb.Stream | pb.SmoothedTick | pb.WatchedTick) -> np.datetime64 | None:
     return np.datetime64(message.time.ToNanoseconds(), "ns") if message.HasField("time") else None
 
 
@@ -48,7 +48,7 @@ def _distributions(
 
 
 def _estimate(
-    holder: pb.Stream | pb.ObserveResponse, levels: Sequence[float]
+    holder: pb.Stream | pb.ObserveResponse | pb.WatchedTick, levels: Sequence[float]
 ) -> results.Estimate | None:
     if not holder.HasField("estimate"):
         return None
@@ -120,6 +120,20 @@ def smoothed_tick(message: pb.SmoothedTick) -> results.SmoothedTick:
         states=_moments(message.states),
         parameters=_moments(message.parameters),
         regime_probabilities=_figures(message.regime_probabilities),
+    )
+
+
+def watched(message: pb.WatchedTick, levels: Sequence[float]) -> results.WatchedTick:
+    fault = message.error
+    return results.WatchedTick(
+        stream_id=message.stream_id,
+        sequence=message.sequence,
+        time=_time(message),
+        values=list(message.values),
+        inputs=list(message.inputs),
+        estimate=_estimate(message, levels),
+        skipped=message.skipped,
+        error=errors.RefusedError(fault.message, fault.reason) if fault.reason else None,
     )
 
 

@@ -115,6 +115,23 @@ class SmoothedTick:
 
 
 @dataclass(frozen=True, slots=True)
+class WatchedTick:
+    """A tick that somebody sent, with the answer that they got."""
+
+    stream_id: str
+    sequence: int
+    time: np.datetime64 | None
+    values: list[float]
+    inputs: list[float]
+    estimate: Estimate | None
+    """None only with an `error`."""
+    skipped: int
+    """How many ticks just before this one the watch has missed."""
+    error: ClientError | None = None
+    """Why this stream cannot be read."""
+
+
+@dataclass(frozen=True, slots=True)
 class Fit:
     model: dict[str, Any]
     """With numbers in place of its unknowns."""

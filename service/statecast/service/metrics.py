@@ -58,6 +58,7 @@ class Metrics:
         self.cached_streams = self._gauge("cache_streams", "Streams in the cache.")
         self.cached_bytes = self._gauge("cache_bytes", "Estimated memory of the cache.")
         self.waiting_ticks = self._gauge("waiting_ticks", "Ticks that wait for a batch.")
+        self.watchers = self._gauge("watchers", "Open Watch calls.")
         self.store_up = self._gauge("store_up", "1 if the store passed its last check, else 0.")
 
     def count_batch(self, count: int, results: Iterable[Result]) -> None:

@@ -24,6 +24,7 @@ from statecast.service.ticks.applier import ATTEMPTS, Applier
 from statecast.service.ticks.batcher import Batcher
 from statecast.service.ticks.blocks import Block
 from statecast.service.ticks.long_runs import step_long_run
+from statecast.service.watching.reader import Reader
 
 _STREAMS_PER_LOAD = 100
 
@@ -41,6 +42,7 @@ class Streams:
         self.models = models
         self._cache = StreamCache(settings.cache_megabytes << 20)
         self.loader = Loader(store, models)
+        self.reader = Reader(store, self.loader)
         applier = Applier(store, self.loader, self._cache, metrics)
         self.batcher = Batcher(applier, self._likely_model, metrics)
         metrics.cached_streams.set_function(lambda: len(self._cache))

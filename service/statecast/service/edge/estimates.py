@@ -52,7 +52,7 @@ def fill_estimate(
     figures: Figures,
     row: int,
     query: Query,
-    request: pb.ObserveRequest | pb.GetStreamRequest,
+    request: pb.ObserveRequest | pb.GetStreamRequest | pb.WatchRequest,
 ) -> None:
     """Fill in all but the tick count. `query` made the figures, and covers the request."""
     columns = quantile_columns(query, (MEDIAN, *request.quantile_levels))

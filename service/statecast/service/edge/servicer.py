@@ -8,7 +8,8 @@ from google.protobuf.empty_pb2 import Empty
 from statecast.service import limits
 from statecast.service.edge import analyses, descriptions
 from statecast.service.edge.observing import ObserveCalls
-from statecast.service.edge.statuses import unary
+from statecast.service.edge.statuses import Context, unary
+from statecast.service.edge.watching import Watchers
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.state.served_models import ServedModel
@@ -25,6 +26,14 @@ class StreamService(ObserveCalls):
     def __init__(self, streams: Streams, metrics: Metrics) -> None:
         super().__init__(streams, metrics)
         self._analyses = Analyses()
+        self._watchers = Watchers(streams.reader, metrics)
+
+    def stop_reading(self) -> None:
+        super().stop_reading()
+        self._watchers.stop()
+
+    async def Watch(self, request: pb.WatchRequest, context: Context) -> None:
+        await self._watchers.serve(request, context)
 
     @unary
     async def CreateStream(self, request: pb.CreateStreamRequest) -> pb.Stream:

@@ -1,0 +1,1 @@
+"""Following streams through the store, so that a tick costs no more for being watched."""
