@@ -102,9 +102,9 @@ def test_a_watcher_that_reads_nothing_holds_up_neither_ticks_nor_other_watchers(
     server = start_server(rules=ALL_TREND, kept_ticks=20)
     stalled = Watching(server, prefix="big/", quantile_levels=np.linspace(0.01, 0.99, 128))
     lively = Watching(server, stream_id="small")
-    names = [f"big/{number}" for number in range(20)]
+    names = [f"big/{number}" for number in range(100)]
     for _ in range(10):
-        assert set(batch(server, names * 200, walk(4000)).outcomes) == {pb.OUTCOME_APPLIED}
+        assert set(batch(server, names * 40, walk(4000)).outcomes) == {pb.OUTCOME_APPLIED}
         observe(server, "small", 1.0)
         lively.take(1)
     accounted = 0

@@ -55,6 +55,7 @@ NEEDS = {
     "CreateStream": _WRITES,
     "GetStream": _READS,
     "ListStreams": _READS,
+    "Watch": _READS,
     "UpdateStream": _WRITES,
     "DeleteStream": _WRITES,
     "Observe": _WRITES,
