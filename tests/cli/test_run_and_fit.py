@@ -88,3 +88,17 @@ def test_plain_numbers_are_seconds_under_a_step(tmp_path, capfd):
 def test_bad_input_exits_with_one_message(table, capfd, words, message):
     assert main(["run", "data.csv", "--column", "x", *FLAGS, *words]) == 2
     assert message in capfd.readouterr().err.splitlines()[-1]
+
+
+def test_a_plot_is_written_and_a_name_stays_text(table, capfd, tmp_path):
+    table.rename(columns={"y": r"$\nothing$"}).to_csv("data.csv")
+    output(
+        capfd, "run", "data.csv", "--column", r"$\nothing$", "--forecast", "3", "--plot", "p.png"
+    )
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_models_describes_each_kind(capfd):
+    assert "\nlocal_level  " in output(capfd, "models")
+    assert "order (needed)" in output(capfd, "models", "arima")
+    assert "arima" in json.loads(output(capfd, "models", "--schema"))["properties"]["kind"]["enum"]

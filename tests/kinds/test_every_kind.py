@@ -6,15 +6,22 @@ import sys
 
 import numpy as np
 import pytest
+from jsonschema import Draft202012Validator
 from numpy.testing import assert_allclose, assert_array_equal
 
-from statecast.analysis import Filter, TickError, load_model, save_model, smooth
+from statecast.analysis import Filter, TickError, load_model, plot, save_model, smooth
 from statecast.filters.report import Query
 from statecast.filters.ticks import Status, Ticks
 from statecast.models.kinds import KINDS
+from statecast.models.schema import key_descriptions, model_file_schema
 from tests.kinds.cases import assert_sound, cases, predictions
 
 WARM = 60  # ticks, after which every example has figures
+
+
+@pytest.fixture(scope="module")
+def schema():
+    return Draft202012Validator(model_file_schema())
 
 
 def warmed(case, **options):
@@ -27,6 +34,21 @@ def warmed(case, **options):
 def test_a_kind_has_an_example_and_a_description(kind):
     assert KINDS[kind].examples
     assert KINDS[kind].__doc__
+    assert [key for key, text in key_descriptions(KINDS[kind]).items() if not text] == []
+
+
+@cases()
+def test_the_schema_takes_a_model_and_refuses_an_unknown_key(case, schema):
+    assert schema.is_valid({"kind": case.kind, **case.example.options})
+    assert schema.is_valid(case.model().to_dict())
+    assert not schema.is_valid({**case.model().to_dict(), "colour": 1})
+
+
+@cases()
+def test_a_result_is_drawn_with_a_panel_for_each_value(case):
+    figure = plot(case.run(case.values(WARM)), model=case.model())
+    titles = [axes.get_title("left") for axes in figure.axes]
+    assert titles[: len(case.model().value_names)] == list(case.model().value_names)
 
 
 @cases()

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from statecast.analysis.backtesting import backtest
-    from statecast.analysis.fits import Fit, fit
-    from statecast.analysis.paths import draw_states, smooth_point
-
     from statecast.analysis.estimates import Estimate
+    from statecast.analysis.fits import Fit, fit
     from statecast.analysis.live import Filter
+    from statecast.analysis.paths import draw_states, smooth_point
+    from statecast.analysis.plots.results import plot
     from statecast.analysis.running import forecast, run, smooth
     from statecast.filters.refusals import TickError
     from statecast.models import Model, ModelError, load_model, save_model
@@ -23,6 +23,7 @@ _HOMES = {
     "statecast.analysis.fits": ("Fit", "fit"),
     "statecast.analysis.live": ("Filter",),
     "statecast.analysis.paths": ("draw_states", "smooth_point"),
+    "statecast.analysis.plots.results": ("plot",),
     "statecast.analysis.running": ("forecast", "run", "smooth"),
     "statecast.filters.refusals": ("TickError",),
     "statecast.models": ("Model", "ModelError", "load_model", "save_model"),
@@ -40,6 +41,7 @@ __all__ = [
     "fit",
     "forecast",
     "load_model",
+    "plot",
     "run",
     "save_model",
     "smooth",

@@ -40,9 +40,13 @@ class Model(Section):
 
     kind: str
     transform: Literal["none", "log", "log_return", "difference", "rate"] = "none"
+    """What is modelled: none, log, log_return, difference, or rate for a counter that may reset."""
     step: Duration | None = None
+    """The unit in which elapsed time counts, such as 1d. Without it, each tick is one step."""
     lower: Number | None = None
+    """No forecast or quantile goes below this."""
     upper: Number | None = None
+    """No forecast or quantile goes above this."""
 
     @model_validator(mode="after")
     def _check_bounds(self) -> Self:
@@ -58,6 +62,11 @@ class Model(Section):
     @property
     def input_names(self) -> Sequence[str]:
         return ()
+
+    @property
+    def states_beside_values(self) -> Mapping[str, int]:
+        """The states that a chart draws over a value, with that value's position."""
+        return {"level": 0} if self.transform == "none" else {}
 
     @property
     def takes_differences(self) -> bool:

@@ -28,6 +28,7 @@ COMMANDS: list[Command] = [
     Command("run", "statecast.cli.run", "filter, smooth and forecast a file"),
     Command("backtest", "statecast.cli.backtest", "compare models on a file"),
     Command("fit", "statecast.cli.fit", "estimate a model's parameters from a file"),
+    Command("models", "statecast.cli.models", "describe the kinds of model"),
     Command("compile", "statecast.cli.compile", "compile every engine ahead of use"),
     # ---
     # The server

@@ -5,7 +5,9 @@ the states.
 """
 
 import argparse
+import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from statecast.cli.model_flags import add_model_arguments, chosen_model, levels, located, ticks_of
@@ -31,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--smooth", action="store_true", help="estimate states and regimes from the whole file")
     add("--lag", type=int, metavar="TICKS", help="smooth with only this many later rows")
     add("--forecast", type=int, default=0, metavar="STEPS", help="add rows for the steps ahead")
+    add("--plot", metavar="FILE.png", help="also draw the result, as PNG, SVG or PDF")
     add("--output", metavar="FILE", help="write here, not to standard output")
 
 
@@ -40,10 +43,47 @@ def execute(arguments: argparse.Namespace) -> int:
     if not 0 <= arguments.forecast <= _FARTHEST_FORECAST:
         raise ValueError(f"--forecast takes 0 to {_FARTHEST_FORECAST:,} steps")
     model = chosen_model(arguments)
-    with CsvWriter(arguments.output) as writer:
+    if arguments.plot:
+        _check_plot(arguments)
+    drawn = []
+    with CsvWriter(arguments.output) as writer, _progress(arguments) as bar:
         for rows in _results(arguments, model):
             writer.write(rows)
+            bar.update(len(rows["time"]))
+            drawn += [rows] * bool(arguments.plot)
+    if drawn:
+        _plot(arguments, model, drawn)
     return 0
+
+
+def _progress(arguments: argparse.Namespace) -> Any:
+    """A count of rows, once the work has taken a while, unless the rows are on the screen."""
+    from tqdm import tqdm
+
+    hidden = not sys.stderr.isatty() or (sys.stdout.isatty() and not arguments.output)
+    return tqdm(unit=" rows", unit_scale=True, delay=2, leave=False, disable=hidden)
+
+
+def _check_plot(arguments: argparse.Namespace) -> None:
+    from statecast.analysis.plots.canvas import require_matplotlib
+
+    require_matplotlib()
+    if arguments.by:
+        raise ValueError("--plot draws one series, so it cannot be used with --by")
+
+
+def _plot(arguments: argparse.Namespace, model: "Model", parts: list[dict[str, Any]]) -> None:
+    import pandas as pd
+
+    from statecast.analysis.plots.results import plot
+
+    table = pd.concat(map(pd.DataFrame, parts)).set_index("time")
+    if (numbers := pd.to_numeric(table.index, errors="coerce")).notna().all():
+        table.index = numbers
+    else:
+        table.index = pd.to_datetime(table.index, format="ISO8601", errors="coerce", utc=True)
+    title = f"{model.kind}, {'smoothed' if arguments.smooth or arguments.lag else 'filtered'}"
+    plot(table, arguments.plot, model=model, title=f"{Path(arguments.file).name}: {title}")
 
 
 def _results(arguments: argparse.Namespace, model: "Model") -> Iterator[dict[str, Any]]:

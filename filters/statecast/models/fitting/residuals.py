@@ -47,4 +47,5 @@ def changing_variance(errors: Floats) -> tuple[float, float]:
     ratio = float(errors[-third:] @ errors[-third:]) / max(
         float(errors[:third] @ errors[:third]), 1e-300
     )
-    return ratio, 2 * min(special.fdtr(third, third, ratio), special.fdtrc(third, third, ratio))
+    tails = special.fdtr(third, third, ratio), special.fdtrc(third, third, ratio)
+    return ratio, 2 * float(min(tails))

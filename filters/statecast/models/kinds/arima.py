@@ -43,13 +43,21 @@ class Arima(KalmanModel):
 
     kind: str = "arima"
     order: tuple[Order, Order, Order]
+    """[p, d, q]: the lags, the differences and the moving-average terms."""
     seasonal_order: tuple[Order, Order, Order, Order] = (0, 0, 0, 0)
+    """[P, D, Q, m]: the same for a season of m steps."""
     constant: Real = Field(None, validate_default=True)
+    """The intercept: a number, true (open) or false. By default, open if there is no difference."""
     ar: tuple[Real, ...] = Field(None, validate_default=True)
+    """The p autoregressive coefficients."""
     ma: tuple[Real, ...] = Field(None, validate_default=True)
+    """The q moving-average coefficients, which are added, as in statsmodels and R."""
     seasonal_ar: tuple[Real, ...] = Field(None, validate_default=True)
+    """The P seasonal autoregressive coefficients."""
     seasonal_ma: tuple[Real, ...] = Field(None, validate_default=True)
+    """The Q seasonal moving-average coefficients."""
     variance: Variance = Unknown()
+    """The variance of the shocks."""
 
     @field_validator("constant", mode="before")
     @classmethod

@@ -82,26 +82,39 @@ class Linear(KalmanModel):
 
     kind: str = "linear"
     observed: NameList | None = None
+    """The names of the values."""
     inputs: NameList = ()
+    """The names of the inputs, which any cell may use."""
     states: NameList | None = None
+    """The names of the states."""
     parameters: dict[Name, Real] = Field(default_factory=dict)
+    """Named parameters, which any cell may use."""
     transition: Matrix
+    """States by states."""
     state_intercept: Vector | None = None
+    """Added to the states at each step."""
     selection: Matrix | None = None
+    """States by shocks; the identity by default."""
     state_covariance: Covariance
+    """Of the shocks. A flat list is a diagonal."""
     design: Matrix
+    """Values by states."""
     observation_intercept: Vector | None = None
+    """Added to the values."""
     observation_covariance: Covariance
-    start: Annotated[tuple[StartName, ...], BeforeValidator(_as_list)]
+    """Of the noise on the values. A flat list is a diagonal."""
+    start: Annotated[tuple[StartName, ...], BeforeValidator(_as_list)] = ("diffuse",)
+    """diffuse, stationary or given: one for all states, or one for each."""
     initial_mean: Vector | None = None
+    """Of the given states, before the first tick."""
     initial_covariance: Covariance | None = None
+    """Of the given states, before the first tick."""
 
     @model_validator(mode="before")
     @classmethod
     def _choose_start(cls, given: Any) -> Any:
-        if isinstance(given, dict) and "start" not in given:
-            known = "initial_mean" in given or "initial_covariance" in given
-            return {**given, "start": "given" if known else "diffuse"}
+        if isinstance(given, dict) and given.keys() & {"initial_mean", "initial_covariance"}:
+            return {"start": "given", **given}
         return given
 
     @property

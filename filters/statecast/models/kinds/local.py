@@ -14,7 +14,9 @@ class LocalLevel(KalmanModel):
 
     kind: str = "local_level"
     level_variance: Variance = Unknown()
+    """The variance of the level's change in a step."""
     noise_variance: Variance = Unknown()
+    """The variance of the noise on each value."""
 
     def state_space(self) -> StateSpace:
         space = StateSpace()
@@ -30,8 +32,11 @@ class LocalTrend(KalmanModel):
 
     kind: str = "local_trend"
     level_variance: Variance = Unknown()
+    """The variance of the level's change in a step."""
     slope_variance: Variance = Unknown()
+    """The variance of the slope's change in a step."""
     noise_variance: Variance = Unknown()
+    """The variance of the noise on each value."""
 
     def state_space(self) -> StateSpace:
         space = StateSpace()

@@ -21,10 +21,15 @@ class Regression(KalmanModel):
 
     kind: str = "regression"
     inputs: Annotated[NameList, Field(min_length=1)]
+    """The names of the regressors."""
     intercept: bool = True
+    """Whether there is a constant, which changes like the other coefficients."""
     coefficient_variance: CoefficientVariance = Field(Unknown(), validate_default=True)
+    """Of the coefficients' shocks: a number, a list, a matrix, or `full` for an open matrix."""
     coefficient_ar: tuple[Real, ...] = ()
+    """Lag coefficients that pull each coefficient to its mean. With none, they are random walks."""
     noise_variance: Variance = Unknown()
+    """The variance of the noise on each value."""
 
     @field_validator("coefficient_variance", mode="before")
     @classmethod

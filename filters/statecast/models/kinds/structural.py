@@ -43,7 +43,9 @@ class Structural(KalmanModel):
 
     kind: str = "structural"
     components: Annotated[tuple[Component, ...], Field(min_length=1, max_length=64)]
+    """A list, each of the type level, trend, seasonal, cycle, autoregression or regression."""
     noise_variance: Variance = Unknown()
+    """The variance of the noise on each value."""
 
     @field_validator("components", mode="before")
     @classmethod

@@ -1,0 +1,1 @@
+"""Charts of results. They need matplotlib, which is the extra `plot`."""
