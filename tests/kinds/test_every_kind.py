@@ -191,7 +191,9 @@ def test_a_flat_stretch_is_forecast_and_then_left(case):
     table = Filter(case.model()).observe_many(values, inputs=inputs)
     predicted = table.filter(regex="predicted$").to_numpy()
     if case.example.follows_level:
-        assert_allclose(predicted[flat - 1], 7, rtol=1e-3)
+        monte_carlo_error = 0.2 * table.filter(like="_stddev").iloc[flat - 1].max()
+        atol = monte_carlo_error if case.is_random else 0
+        assert_allclose(predicted[flat - 1], 7, rtol=1e-3, atol=atol)
         assert abs(predicted[-100:] - values[-100:]).mean() < 3
     if not inputs.size:
         assert np.isfinite(table.anomaly_score[flat])

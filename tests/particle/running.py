@@ -60,3 +60,29 @@ def grid_filter(grid, start, transition, densities):
 def normal_transition(grid, means, stddev):
     kernel = np.exp(-0.5 * ((grid - means[:, None]) / stddev) ** 2) + 1e-300
     return kernel / kernel.sum(axis=1, keepdims=True)
+
+
+def equations(text, **keys):
+    return {"kind": "equations", "method": "particle", "equations": text, **keys}
+
+
+# Kitagawa's (1996) nonlinear growth model.
+GROWTH = equations(
+    """
+    x ~ normal(0.5 * x[-1] + 25 * x[-1] / (1 + x[-1] ** 2) + 8 * cos(1.2 * t), sqrt(10))
+    y ~ normal(x ** 2 / 20, 1)
+    """,
+    initial={"x": "normal(0, 2)"},
+)
+
+
+def simulate_growth(count, seed):
+    """Its values and its states."""
+    generator, states = np.random.default_rng(seed), [0.0]
+    for t in range(1, count + 1):
+        x = states[-1]
+        states.append(
+            generator.normal(0.5 * x + 25 * x / (1 + x * x) + 8 * np.cos(1.2 * t), 10**0.5)
+        )
+    states = np.array(states[1:])
+    return generator.normal(states**2 / 20), states

@@ -11,6 +11,7 @@ from tests.particle.running import (
     grid_filter,
     normal_transition,
     run,
+    smooth,
     ticks_of,
 )
 
@@ -82,6 +83,21 @@ def test_the_quantiles_of_a_ten_step_sum_are_those_of_simulated_paths(nu, rho):
     ahead = stepper.forecast(state, 10, None, Query(levels, forecast=False)).figures().predicted
     assert ahead[-1, 0, 1] == pytest.approx(sums.std(), rel=0.01)
     np.testing.assert_allclose(ahead[-1, 0, 2:], np.quantile(sums, levels), rtol=0.03)
+
+
+@pytest.mark.parametrize(("nu", "rho"), [(np.inf, 0), (8, -0.5)])
+def test_the_smoother_is_a_grid_smoothers(pound, nu, rho):
+    returns = pound[:150]
+    runs = [smooth(PLAIN, returns, nu=nu, rho=rho, seed=it).states[:, 0, 0] for it in range(10)]
+    assert_within_monte_carlo_error(runs, on_grid(returns, nu, rho).smoothed)
+
+
+def test_smoothing_while_learning_comes_nearer_the_truth_than_filtering():
+    returns, truth = simulate(1500, **PLAIN)
+    filtered, smoothed = run(KIND, returns).states[50:, 0], smooth(KIND, returns).states[50:, 0]
+    errors = [np.sqrt(np.mean((it[:, 0] - truth[50:]) ** 2)) for it in (filtered, smoothed)]
+    assert errors[1] < 0.85 * errors[0]
+    assert errors[1] == pytest.approx(smoothed[:, 1].mean(), rel=0.25)
 
 
 def test_a_forecast_is_the_next_ticks_prediction():

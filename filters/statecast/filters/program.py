@@ -38,7 +38,7 @@ class Operation(IntEnum):
 
 
 @inlined
-def _apply(operation: int, a: float, b: float, c: float) -> float:
+def apply_operation(operation: int, a: float, b: float, c: float) -> float:
     if operation == Operation.COPY.value:
         return a
     if operation == Operation.ADD.value:
@@ -90,7 +90,7 @@ def execute(program: Integers, registers: Floats) -> bool:
     finite = True
     for line in range(len(program)):
         a, b = registers[program[line, 2]], registers[program[line, 3]]
-        result = _apply(program[line, 0], a, b, registers[program[line, 4]])
+        result = apply_operation(program[line, 0], a, b, registers[program[line, 4]])
         registers[program[line, 1]] = result
         if program[line, 0] == Operation.COPY.value:
             finite &= math.isfinite(result)

@@ -56,6 +56,12 @@ class Belief:
     def _distribution(self) -> Any:
         return self.prior.distribution()
 
+    @property
+    def reach(self) -> float:
+        """How far the unbounded scale goes, for the value to stay finite and off its bounds."""
+        bounds = math.isfinite(self.lower) + math.isfinite(self.upper)
+        return (math.inf, _LARGEST_LOG, _LARGEST_LOGIT)[bounds]
+
     def value(self, unbounded: Any) -> Any:
         if math.isfinite(self.lower) and math.isfinite(self.upper):
             return self.lower + (self.upper - self.lower) / (1 + np.exp(-unbounded))
@@ -70,9 +76,8 @@ class Belief:
         with np.errstate(divide="ignore"):
             value = np.clip(value, self.lower, self.upper)
             logs = [np.log(abs(value - end)) for end in (self.lower, self.upper)]
-        if below and above:
-            return np.clip(logs[0] - logs[1], -_LARGEST_LOGIT, _LARGEST_LOGIT)
-        return np.clip(logs[0] if below else logs[1], -_LARGEST_LOG, _LARGEST_LOG)
+        found = logs[0] - logs[1] if below and above else logs[0] if below else logs[1]
+        return np.clip(found, -self.reach, self.reach)
 
     def quantiles(self, levels: Floats) -> Floats:
         """The prior's quantiles, on the unbounded scale."""

@@ -29,6 +29,13 @@ _LOG = (
 _ROOT_HALF_BITS = 0x3F3504F3
 LOG_TWO = math.log(2)
 
+# Taylor series, good to a rounding of float64: of exp(r), and of atanh(s) / s in the square of s.
+_EXP64 = tuple(1 / math.factorial(n) for n in range(13))
+_ATANH = tuple(1 / (2 * n + 1) for n in range(10))
+_ROOT_HALF_BITS64 = 0x3FE6A09E667F3BCD
+# Adding this to a small number rounds it, and leaves it as an integer in the lowest bits.
+_ROUNDER = 1.5 * 2.0**52
+
 
 def _polynomial(_: Any, point: Any, coefficients: Any) -> Any:
     """c[0] + c[1] x + ..., in the precision of x."""
@@ -105,3 +112,25 @@ def log1p32(number: Single) -> Single:
     """log(1 + x) for x of 0 or more, with what rounding drops from a small x put back."""
     rounded = ONE + number
     return log32(rounded) + (number - (rounded - ONE)) * clip(ONE - number, ZERO, ONE)
+
+
+@inlined
+def exp64(power: float) -> float:
+    """exp, but 0 below -708 and infinity above 709."""
+    shifted = power * (1 / LOG_TWO) + _ROUNDER
+    twos = shifted - _ROUNDER
+    rest = power - twos * 6.93147180369123816490e-01 - twos * 1.90821492927058770002e-10
+    result: float = polynomial(rest, _EXP64) * reinterpret((reinterpret(shifted) + 1023) << 52)
+    return 0.0 if power < -708 else np.inf if power > 709 else result
+
+
+@inlined
+def log64(number: float) -> float:
+    """log, but minus infinity for the subnormal numbers too."""
+    bits = reinterpret(number) - _ROOT_HALF_BITS64
+    fraction = reinterpret((bits & (2**52 - 1)) + _ROOT_HALF_BITS64)
+    ratio = (fraction - 1) / (fraction + 1)
+    twos = np.float64(np.int32(bits >> 32) >> 20)
+    result: float = twos * LOG_TWO + 2 * ratio * polynomial(ratio * ratio, _ATANH)
+    result = result if number < np.inf else number
+    return np.nan if number < 0 else -np.inf if number < 2.3e-308 else result

@@ -33,7 +33,7 @@ def compile_replay(update: Update) -> Callable[..., int]:
     return entry_point(replay, named_after=update)
 
 
-def silent_answer(values: int) -> Answer:
+def silent_answer() -> Answer:
     """An answer that asks for nothing that an update can leave out."""
     flat, table = np.empty(0), np.empty((0, 2))
-    return Answer(flat, flat, table, table, flat, np.empty(values), flat, flat, table, table, flat)
+    return Answer(flat, flat, table, table, flat, flat, flat, flat, table, table, flat)

@@ -88,3 +88,10 @@ def inherit(columns: Any, ancestors: Indices, spare: Any) -> None:
 def own_ancestors(ancestors: Indices) -> None:
     for i in range(len(ancestors)):
         ancestors[i] = i
+
+
+@outlined
+def shuffle(ancestors: Indices, key: int) -> None:
+    for i in range(1, len(ancestors)):
+        j = int(uniform_at(key, i) * (i + 1))
+        ancestors[i], ancestors[j] = ancestors[j], ancestors[i]

@@ -33,11 +33,11 @@ def weighted_mean(weights: Column, column: Any) -> float:
 @reordered
 def weighted_moments(weights: Column, column: Any) -> tuple[float, float]:
     """The mean and the standard deviation. The rounding of the weights does not reach the level."""
-    origin, first, second, mass = np.float64(column[0]), 0.0, 0.0, 0.0
+    first, second, mass = 0.0, 0.0, 0.0
     for i in range(len(weights)):
-        first += weights[i] * (column[i] - origin)
+        first += weights[i] * np.float64(column[i])
         mass += weights[i]
-    mean = origin + first / mass
+    mean = first / mass
     for i in range(len(weights)):
         second += weights[i] * (column[i] - mean) * (column[i] - mean)
     return mean, math.sqrt(second / mass)

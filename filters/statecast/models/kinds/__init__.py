@@ -2,6 +2,7 @@
 
 from statecast.models.kinds.arima import Arima
 from statecast.models.kinds.auto import Auto
+from statecast.models.kinds.equations import Equations
 from statecast.models.kinds.harrison_stevens import HarrisonStevens
 from statecast.models.kinds.linear import Linear
 from statecast.models.kinds.local import LocalLevel, LocalTrend
@@ -24,6 +25,7 @@ _REGISTERED: tuple[type[Model], ...] = (
     StochasticVolatility,
     MarkovAr,
     Switching,
+    Equations,
 )
 
 KINDS: dict[str, type[Model]] = {kind.model_fields["kind"].default: kind for kind in _REGISTERED}

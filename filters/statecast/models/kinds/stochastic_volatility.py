@@ -1,7 +1,8 @@
 """Stochastic volatility with t tails and leverage: x = mu + phi x[-1] + sigma v, y = exp(x/2) e."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
@@ -11,9 +12,12 @@ from statecast.models.grammar import Seed
 from statecast.models.model import Example, Model
 from statecast.models.parameters import Correlation, Parameter, Real, Unknown, within
 from statecast.models.particles import Discount, Particles, Resampling, Threshold
+from statecast.models.priors import Prior
 
 if TYPE_CHECKING:
     from statecast.filters.particle.volatility.engine import VolatilityEngine
+    from statecast.filters.ticks import Series
+    from statecast.models.fitting.results import Estimates
 
 # Each parameter's default prior and its bounds. mu's row is for the long-run level, mu / (1 - phi),
 # and its default prior counts from the log variance of the first changes.
@@ -41,14 +45,16 @@ class StochasticVolatility(Model):
     """Returns whose variance wanders, with fat tails and leverage. It learns its parameters."""
 
     examples = (
-        Example({"transform": "log_return"}, takes="positives", ignores_scale=True),
-        Example({"transform": "difference"}, ignores_scale=True),
+        Example(
+            {"transform": "log_return"}, takes="positives", ignores_scale=True, follows_level=False
+        ),
+        Example({"transform": "difference"}, ignores_scale=True, follows_level=False),
     )
 
     kind: Literal["stochastic_volatility"] = "stochastic_volatility"
     mu: Real = Unknown()
     phi: Correlation = Unknown()
-    sigma: Annotated[Parameter, within(0, 100)] = Unknown()
+    sigma: Annotated[Real, within(0, math.inf)] = Unknown()
     nu: Annotated[Parameter, AfterValidator(_above_two)] = Unknown()
     rho: Correlation = Unknown()
     particles: Particles = 1120
@@ -121,3 +127,23 @@ class StochasticVolatility(Model):
             threshold=self.resample_below,
         )
         return VolatilityEngine(system, learned)
+
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+        from statecast.models.fitting.simulated import Problem, estimate
+
+        beliefs = self.beliefs()
+        if self._takes_scale:
+            spans = series.carried[:, 0] + series.elapsed if self.takes_differences else 1.0
+            sizes = abs(series.values[:, 0]) / np.sqrt(spans)
+            if not np.any(sizes > 0):
+                raise ValueError("the series never changes, so it has no volatility to fit")
+            prior = Prior("normal", (2 * math.log(1.5 * np.median(sizes[sizes > 0])), 2.0))
+            lower, upper = self._level_bounds()
+            beliefs["mu"] = replace(beliefs["mu"], prior=prior, lower=lower, upper=upper)
+
+        def from_level(values: dict[str, Any]) -> dict[str, Any]:
+            rest = 1 - values.get("phi", self.phi)
+            return {name: it * rest if name == "mu" else it for name, it in values.items()}
+
+        problem = Problem(beliefs, lambda given: self.model_copy(update=given), series, from_level)
+        return estimate(problem, method, **options)

@@ -1,26 +1,95 @@
 """The stochastic volatility filter, as an engine."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
 from statecast.filters.arrays import Floats
-from statecast.filters.engine import Engine, Smoothed
-from statecast.filters.particle.volatility.layout import System, Work, state_size
-from statecast.filters.particle.volatility.step import REGIMES, step
+from statecast.filters.particle.elementary import Column
+from statecast.filters.particle.engine import Later, ParticleEngine, Places, to_values
+from statecast.filters.particle.volatility.layout import (
+    KNOWN_SHARE,
+    LAST_STEP,
+    LEVEL,
+    LOG_VARIANCE,
+    PHI,
+    REFERENCE,
+    SEEDED,
+    SHOCK,
+    System,
+    Work,
+    cloud_of,
+    state_size,
+    takes_scale,
+)
+from statecast.filters.particle.volatility.step import REGIME_BOUNDARY, REGIMES, replay, step
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 
 
-class VolatilityEngine(Engine):
+class VolatilityEngine(ParticleEngine):
+    system: System
+    memory = 1
+
     def __init__(self, system: System, learned: tuple[str, ...]) -> None:
-        self.step = step
+        self.step, self.replay = step, replay
         self.system = system
         self.names = Names(REGIMES, ("log_variance",), learned, ("effective_sample_size",))
         self.state_size = state_size(system)
-        self.tick_seconds = 12e-9 * system.particles
-
-    def start(self, state: Floats) -> None:
-        """The first tick draws the particles."""
+        self.tick_seconds = 15e-9 * system.particles
 
     def workspace(self) -> Work:
         return Work.of(self.system)
 
-    def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
-        raise NotImplementedError
+    def weights(self, state: Floats) -> Column:
+        return cloud_of(self.system, state).weights
+
+    def drifts(self) -> list[bool]:
+        return [bool(step > 0) for step in self.system.learned.drift]
+
+    def _parameters(self, state: Floats) -> tuple[Floats, Floats]:
+        """Each particle's mu, phi, sigma, nu and rho, and its long-run level."""
+        system, cloud, learned = self.system, cloud_of(self.system, state), self.system.learned
+        values = np.repeat(system.fixed[:, np.newaxis], system.particles, axis=1)
+        for parameter, row in enumerate(system.rows):
+            if row >= 0:
+                bounds = learned.lower[row], learned.upper[row]
+                values[parameter] = to_values(cloud.parameters[row], *bounds)
+        if system.rows[LEVEL] < 0:
+            return values, values[LEVEL] / (1 - values[PHI])
+        origin = cloud.numbers[REFERENCE] if takes_scale(system) else 0.0
+        levels = np.clip(values[LEVEL] + origin, *system.level_bounds)
+        values[LEVEL] = levels * (1 - values[PHI])
+        return values, levels
+
+    def _log_variances(self, state: Floats) -> Floats:
+        cloud = cloud_of(self.system, state)
+        reference = cloud.numbers[REFERENCE] if cloud.numbers[SEEDED] else np.nan
+        return np.asarray(cloud.columns[LOG_VARIANCE].astype(np.float64) + reference)
+
+    def summary(self, state: Floats) -> Floats:
+        (values, levels), x = self._parameters(state), self._log_variances(state)
+        calm, turbulent = x - levels < -REGIME_BOUNDARY, x - levels > REGIME_BOUNDARY
+        learned = values[self.system.rows >= 0] + 0 * x
+        return np.vstack([x, learned, calm, ~(calm | turbulent), turbulent])
+
+    def splicing(
+        self, work: Any, state: Floats, series: Series, later: Sequence[Later]
+    ) -> Callable[[Places], Floats] | None:
+        """Not where the next value is a sum over steps that no path remembers."""
+        cloud, (row, _, after, places) = cloud_of(self.system, state), later[0]
+        steps = series.elapsed[row]
+        if series.carried[row, 0] or (steps > 1 and self.system.sums) or not cloud.numbers[SEEDED]:
+            return None
+        (_, phi, sigma, _, rho), levels = self._parameters(state)
+        share = min(1.0, cloud.numbers[LAST_STEP] / steps) * cloud.numbers[KNOWN_SHARE]
+        decay = abs(phi) ** steps * np.where(phi > 0, 1.0, np.cos(np.pi * steps))
+        spread = sigma * np.sqrt((1 - abs(phi) ** (2 * steps)) / (1 - phi**2))
+        means = levels + decay * (self._log_variances(state) - levels)
+        means += spread * rho * np.sqrt(share) * cloud.columns[SHOCK]
+        stddevs = spread * np.sqrt(1 - share * rho**2)
+        targets, log_stddevs = self._log_variances(after)[places], np.log(stddevs)
+        return lambda tried: (
+            -0.5 * ((targets - means[tried]) / stddevs[tried]) ** 2 - log_stddevs[tried]
+        )

@@ -106,7 +106,8 @@ def _weigh(system: System, cloud: Cloud, work: Work, tick: Tick, answer: Answer)
     numbers, value, normal = cloud.numbers, tick.values[0], has_normal_tails(system)
     point = value * math.exp(-0.5 * numbers[REFERENCE])
     found = evaluate(work.mixture, cloud.weights, normal, point)
-    log_tail = answer.log_tails[0] = log_two_sided(found.log_below, found.log_above)
+    log_tail = log_two_sided(found.log_below, found.log_above)
+    fill(answer.log_tails, log_tail)
     log_density, mass = found.log_density, found.mass
     if value == 0 and numbers[UNCHANGED] == 0:
         shape(system, work, tick, variance_floor(numbers, True))
@@ -168,7 +169,7 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
         _write_flat(cloud, answer.predicted)
         if numbers[UNCHANGED] > 0 and not math.isnan(value):
             # The rule of succession: after n values of 0, another has odds of n + 1 to 1.
-            answer.log_tails[0] = 0.0 if value == 0 else -math.log(numbers[UNCHANGED] + 2)
+            fill(answer.log_tails, 0.0 if value == 0 else -math.log(numbers[UNCHANGED] + 2))
     if not math.isnan(value):
         note_value(numbers, value, _span(system, tick))
         if takes_scale(system) and value != 0 and numbers[CHANGES] <= SCALE_CHANGES:

@@ -1,0 +1,89 @@
+"""Running a program one operation at a time, each over whole columns."""
+
+import math
+
+from statecast.filters.arrays import Floats, Integers
+from statecast.filters.compiling import inlined, outlined
+from statecast.filters.particle.draws import fill_normal, subkey
+from statecast.filters.particle.elementary import exp64, log64
+from statecast.filters.particle.equations.layout import AFFINE, DRAW, FILL, RECORD
+from statecast.filters.particle.equations.variates import draw
+from statecast.filters.particle.weights import fill
+from statecast.filters.program import Operation, apply_operation
+
+
+@outlined
+def compute(operation: int, a: Floats, b: Floats, c: Floats, target: Floats) -> None:
+    """The common operations have a loop each, which vectorises."""
+    if operation == Operation.ADD.value:
+        for i in range(len(target)):
+            target[i] = a[i] + b[i]
+    elif operation == Operation.SUBTRACT.value:
+        for i in range(len(target)):
+            target[i] = a[i] - b[i]
+    elif operation == Operation.MULTIPLY.value:
+        for i in range(len(target)):
+            target[i] = a[i] * b[i]
+    elif operation == Operation.DIVIDE.value:
+        for i in range(len(target)):
+            target[i] = a[i] / b[i]
+    elif operation == Operation.EXP.value:
+        for i in range(len(target)):
+            target[i] = exp64(a[i])
+    elif operation == Operation.LOG.value:
+        for i in range(len(target)):
+            target[i] = log64(a[i])
+    elif operation == Operation.SQRT.value:
+        for i in range(len(target)):
+            target[i] = math.sqrt(a[i])
+    else:
+        for i in range(len(target)):
+            target[i] = _apply(operation, a[i], b[i], c[i])
+
+
+@outlined
+def _apply(operation: int, a: float, b: float, c: float) -> float:
+    return apply_operation(operation, a, b, c)
+
+
+@inlined
+def _record(
+    law: Integers, value: float, table: Floats, key: int, spare: Floats, target: Floats
+) -> None:
+    if math.isnan(value):
+        fill_normal(~key, spare)
+        draw(law[0], table[law[1]], table[law[2]], table[law[3]], spare, key, target)
+    elif law[4] < 0:
+        fill(target, value)
+    else:
+        for i in range(len(target)):
+            target[i] = value - table[law[4], i]
+
+
+@outlined
+def interpret(
+    lines: Integers,
+    scalars: Floats,
+    table: Floats,
+    shocks: Floats,
+    observed: Integers,
+    values: Floats,
+    key: int,
+    spare: Floats,
+) -> None:
+    for line in range(len(lines)):
+        operation, row, a, b, c, index = lines[line]
+        target = table[row]
+        if operation == AFFINE:
+            source, factor, offset = table[a], scalars[b], scalars[c]
+            for i in range(len(target)):
+                target[i] = source[i] * factor + offset
+        elif operation == FILL:
+            fill(target, scalars[a])
+        elif operation == RECORD:
+            _record(observed[index], values[index], table, subkey(key, ~index), spare, target)
+        elif operation >= DRAW:
+            family = operation - DRAW
+            draw(family, table[a], table[b], table[c], shocks[index], subkey(key, index), target)
+        else:
+            compute(operation, table[a], table[b], table[c], target)

@@ -1,0 +1,135 @@
+"""Any model, written as equations."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from statecast.models.beliefs import Belief
+from statecast.models.equations.form import Form
+from statecast.models.equations.limits import check_particle_filter
+from statecast.models.equations.parsing import parse_equations
+from statecast.models.grammar import Finite, Name, NameList, Seed, Whole
+from statecast.models.model import Example, Model
+from statecast.models.parameters import Real, Unknown
+from statecast.models.particles import Discount, Particles, Resampling, Threshold
+
+if TYPE_CHECKING:
+    from statecast.filters.engine import Engine
+    from statecast.filters.ticks import Series
+    from statecast.models.fitting.results import Estimates
+
+
+@lru_cache(maxsize=64)
+def _parsed(
+    text: str,
+    observed: tuple[str, ...],
+    inputs: tuple[str, ...],
+    parameters: tuple[str, ...],
+    initial: tuple[tuple[str, str | float], ...],
+) -> Form:
+    return parse_equations(text, observed, inputs, parameters, dict(initial))
+
+
+def _default_prior(unknown: Unknown, bounds: tuple[float, float]) -> str:
+    """Flat between two bounds. Otherwise wide, with fat tails, about the bound or about 0."""
+    lower = max(bounds[0], -math.inf if unknown.lower is None else unknown.lower)
+    upper = min(bounds[1], math.inf if unknown.upper is None else unknown.upper)
+    ends = [end for end in (lower, upper) if math.isfinite(end)]
+    if len(ends) == 2 and lower < upper:
+        return f"uniform({lower}, {upper})"
+    return f"cauchy({ends[0]}, 1)" if ends else "student_t(2, 0, 1)"
+
+
+class Equations(Model):
+    """Your own model, as lines of `state ~ distribution(...)` and `name = expression`."""
+
+    examples = (
+        Example(
+            {
+                "equations": "x ~ student_t(3, x[-1], step)\ny ~ student_t(4, x, noise)",
+                "parameters": {"step": 0.5, "noise": {"prior": "lognormal(0, 1)", "lower": 0.01}},
+                "initial": {"x": "normal(0, 100)"},
+                "particles": 300,
+            }
+        ),
+        Example(
+            {
+                "equations": "x ~ normal(0.9 * x[-1], 0.3)\ny ~ poisson(exp(1 + x))",
+                "initial": {"x": "normal(0, 0.7)"},
+                "particles": 100,
+            },
+            takes="counts",
+        ),
+    )
+
+    kind: Literal["equations"] = "equations"
+    observed: Annotated[NameList, Field(min_length=1)] = ("y",)
+    inputs: NameList = ()
+    parameters: dict[Name, Real] = Field(default_factory=dict, max_length=256)
+    initial: dict[Name, Finite | str] = Field(default_factory=dict, max_length=256)
+    equations: str
+    method: Literal["auto", "kalman", "extended", "unscented", "particle"] = "auto"
+    particles: Particles = 2000
+    seed: Seed = 0
+    sampler: Literal["importance", "rejection", "metropolis"] = "importance"
+    tries: Annotated[Whole, Field(ge=1, le=100)] = 10
+    proposal: Literal["never", "on_collapse", "always"] = "on_collapse"
+    auxiliary: bool = False
+    resampling: Resampling = "systematic"
+    resample_below: Threshold = 0.5
+    moves: Annotated[Whole, Field(ge=0, le=100)] = 0
+    merging: bool = False
+    discount: Discount = 0.95
+    sufficient_statistics: bool = True
+
+    @model_validator(mode="after")
+    def _check_runnable(self) -> Self:
+        self.beliefs()
+        check_particle_filter(self)
+        return self
+
+    @property
+    def form(self) -> Form:
+        parameters, initial = tuple(sorted(self.parameters)), tuple(sorted(self.initial.items()))
+        return _parsed(self.equations, self.observed, self.inputs, parameters, initial)
+
+    @property
+    def value_names(self) -> Sequence[str]:
+        return self.observed
+
+    @property
+    def input_names(self) -> Sequence[str]:
+        return self.inputs
+
+    @property
+    def has_whole_lags(self) -> bool:
+        return not self.form.uses_elapsed
+
+    def beliefs(self) -> dict[str, Belief]:
+        """The parameters that are not numbers, by name."""
+        found = {}
+        for name, bounds in self.form.bounds.items():
+            if isinstance(given := self.parameters[name], Unknown):
+                found[name] = Belief.of(name, given, _default_prior(given, bounds), bounds)
+            elif not bounds[0] <= given <= bounds[1]:
+                raise ValueError(
+                    f"parameters.{name}: its place in the equations needs it between "
+                    f"{bounds[0]:g} and {bounds[1]:g}, got {given:g}"
+                )
+        return found
+
+    def with_parameters(self, parameters: dict[str, float | Unknown]) -> Self:
+        return self.model_copy(update={"parameters": {**self.parameters, **parameters}})
+
+    def engine(self) -> "Engine":
+        from statecast.models.equations.particle_system import particle_engine
+
+        return particle_engine(self)
+
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+        from statecast.models.fitting.simulated import Problem, estimate
+
+        return estimate(Problem(self.beliefs(), self.with_parameters, series), method, **options)
