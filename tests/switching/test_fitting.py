@@ -89,3 +89,10 @@ def test_a_bad_fit_is_said_plainly():
         fit(np.ones(50), "markov_ar")
     with pytest.raises(ValueError, match="too few"):
         fit(values[:6], "markov_ar")
+
+
+def test_steady_stays_the_usual_regime_on_the_nile(shared_data):
+    found = fit(pd.read_csv(shared_data / "nile.csv").volume.to_numpy(), "harrison_stevens")
+    assert found.converged
+    assert found.parameters["frequency.steady"] > 0.9
+    assert found.parameters["noise_variance"] == pytest.approx(15099, rel=0.2)

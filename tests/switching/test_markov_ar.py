@@ -123,3 +123,11 @@ def test_numbers_bounds_and_priors_hold_while_the_rest_is_learned():
 def test_a_bad_model_is_refused_by_its_key(keys, message):
     with pytest.raises(ModelError, match=message):
         load_model("markov_ar", **keys).stepper()
+
+
+def test_online_learning_outlives_a_spike_and_follows_a_far_shift():
+    values = simulate(3000, 0)
+    values[300] = 1e9
+    values[600:] += 1e4
+    found = learned("markov_ar", values)
+    assert [found["means[0]"], found["means[1]"]] == pytest.approx([9999, 10002], abs=0.5)

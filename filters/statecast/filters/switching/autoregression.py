@@ -10,6 +10,7 @@ import math
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.switching.layout import (
+    ASTRAY,
     CENTRE,
     DRIFT,
     ESTIMATE,
@@ -36,6 +37,7 @@ SETTLING_TICKS = 8
 _RIDGE = 3.0  # damps the first steps, by as much as this many ticks
 _LARGEST_LEVERAGE = 100.0
 _LEAST_GAP = 0.05  # between levels, in standard deviations
+_FAR, _MOST_TICKS_ASTRAY = 30.0, 30  # in standard deviations, and in ticks
 _NARROWING_TICKS = 500.0  # after which the wide gap that they start with has halved
 
 
@@ -145,7 +147,8 @@ def _step_levels(system: System, stream: Stream, work: Work, step: Floats, stdde
     switches, which is a local optimum.
     """
     model, table = system.autoregression, stream.coefficients
-    span = min(5.0, 3.0 * math.sqrt(stream.scalars[SPREAD]) / stddev)
+    spread = math.sqrt(stream.scalars[SPREAD])
+    span, least = min(5 * stddev, 3 * spread), _LEAST_GAP * min(stddev, spread)
     wide = span / system.regimes / (1 + (stream.scalars[TAUGHT] / _NARROWING_TICKS) ** 2)
     likeliest = system.regime_of[largest_at(work.probabilities)]
     for turn in range(system.regimes):
@@ -154,8 +157,8 @@ def _step_levels(system: System, stream: Stream, work: Work, step: Floats, stdde
         if slot >= 0:
             level = table[j, LEVEL] + stddev * step[slot]
             if turn:
-                gap = _LEAST_GAP if math.isnan(model.offsets[j]) else max(wide, _LEAST_GAP)
-                level = side * max(side * level, side * table[j - side, LEVEL] + gap * stddev)
+                gap = least if math.isnan(model.offsets[j]) else max(wide, least)
+                level = side * max(side * level, side * table[j - side, LEVEL] + gap)
             table[j, LEVEL] = _bounded(model, slot, level)
 
 
@@ -194,6 +197,7 @@ def _bounded(model: Autoregression, slot: int, number: float) -> float:
 def _settle(system: System, stream: Stream, stddev: float) -> None:
     """Keep unknown levels about the mean so far, and the information at that of the priors."""
     model, table = system.autoregression, stream.coefficients
+    spread = min(stddev, math.sqrt(stream.scalars[SPREAD]))
     for slot in range(len(model.unknowns)):
         stream.information[slot, slot] = model.unknowns[slot, PRECISION]
     for j in range(system.regimes):
@@ -201,17 +205,25 @@ def _settle(system: System, stream: Stream, stddev: float) -> None:
         if slot >= 0:
             stream.information[slot, slot] *= stddev * stddev
             if not math.isnan(model.offsets[j]):
-                level = stream.scalars[CENTRE] + stddev * model.offsets[j]
+                level = stream.scalars[CENTRE] + spread * model.offsets[j]
                 table[j, LEVEL] = _bounded(model, slot, level)
 
 
 @inlined
-def unlearn(stream: Stream) -> None:
-    """Settle the levels afresh."""
-    stream.scalars[TAUGHT] = 0.0
-    for a in range(len(stream.information)):
-        for b in range(len(stream.information)):
-            stream.information[a, b] = 0.0
+def _restart_if_astray(start: Floats, stream: Stream, value: float, stddev: float) -> None:
+    """Start afresh if the series has left all the levels, and only the lags follow it."""
+    nearest = math.inf
+    for j in range(len(stream.coefficients)):
+        nearest = min(nearest, abs(value - stream.coefficients[j, LEVEL]))
+    stream.scalars[ASTRAY] = stream.scalars[ASTRAY] + 1 if nearest > _FAR * stddev else 0.0
+    if stream.scalars[ASTRAY] > _MOST_TICKS_ASTRAY:
+        stream.scalars[ASTRAY], stream.scalars[TAUGHT] = 0.0, 0.0
+        for a in range(len(stream.information)):
+            for b in range(len(stream.information)):
+                stream.information[a, b] = 0.0
+        for j in range(len(start)):
+            for column in range(VARIANCE, start.shape[1]):
+                stream.coefficients[j, column] = start[j, column]
 
 
 @outlined
@@ -223,6 +235,8 @@ def learn_autoregression(
     stddev = math.sqrt(scalars[ESTIMATE])
     for j in range(system.regimes):
         before[j] = table[j, LEVEL]
+    if system.autoregression.slots[0, LEVEL] >= 0:
+        _restart_if_astray(system.autoregression.start, stream, value, stddev)
     window, gap = memory_now(stream, system.autoregression.memory), value - scalars[CENTRE]
     share = 1 / min(scalars[TAUGHT] + 1, window)
     scalars[CENTRE] += share * gap

@@ -22,8 +22,9 @@ SURPRISE, RECENT = 3, 4  # slow and fast averages of how far off the estimate lo
 SEEN = 5  # ticks that had a value
 TAUGHT = 6  # ticks that an autoregression has learned from
 CENTRE, SPREAD = 7, 8  # the running mean and variance of their values
-DIFFUSE = 9  # 1 while any direction of the state is unknown
-SCALARS = 10
+ASTRAY = 9  # the ticks in a row that were far from every level
+DIFFUSE = 10  # 1 while any direction of the state is unknown
+SCALARS = 11
 
 # The columns of an autoregression's table of coefficients, which has a row per regime.
 LEVEL, VARIANCE, LAGS = range(3)

@@ -7,14 +7,13 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel
 from statecast.filters.normal import LOG_TWO_PI
-from statecast.filters.switching.autoregression import learn_autoregression, unlearn
+from statecast.filters.switching.autoregression import learn_autoregression
 from statecast.filters.switching.gaussians import collapse, condition, condition_diffuse
 from statecast.filters.switching.layout import (
     DIFFUSE,
     ESTIMATE,
     SCALE,
     SEEN,
-    SPREAD,
     WEIGHT,
     Stream,
     System,
@@ -151,8 +150,6 @@ def _learn_scale(
         if estimate < _COLLAPSE * scalars[ESTIMATE]:
             # What was learned amid the old noise is no surer for the new calm.
             scalars[SCALE] = max(estimate, ABSOLUTE_FLOOR**2)
-            if estimate < 1e-4 * scalars[SPREAD]:
-                unlearn(stream)
     set_scale(system.scale, scalars, stream.gaussians, estimate, magnitude)
 
 

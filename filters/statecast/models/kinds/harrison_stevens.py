@@ -31,6 +31,8 @@ class HarrisonStevens(RegimeModel):
         Example({"noise_variance": 1.0, "transition": [0.9, 0.03, 0.01, 0.06], "collapse": "imm"}),
     )
 
+    largest_frequency = 0.3
+
     kind: str = "harrison_stevens"
     transition: Transition = LearnedTransition(start=((0.9, 0.02, 0.01, 0.07),), weight=100.0)
     noise_variance: Positive = Unknown()

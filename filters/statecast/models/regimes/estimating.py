@@ -43,7 +43,8 @@ class _Problem:
     def chances(self, rows: Floats) -> list[Free]:
         cells = self.open_cells(rows)
         names = np.array(self.model.transition_names)[np.flatnonzero(cells)]
-        return [Free(str(name), (), Unknown(), "variance", 0.0, size=Size(0.1)) for name in names]
+        upper = self.model.largest_frequency if len(rows) == 1 else math.inf
+        return [Free(str(name), (), Unknown(), "variance", 0.0, upper, Size(0.1)) for name in names]
 
     def from_odds(self, point: Floats) -> tuple[Floats, Floats]:
         if not self.learned:
@@ -75,7 +76,10 @@ def _search(problem: _Problem, scales: Scales, options: dict[str, Any]) -> tuple
     odds = (problem.rows / problem.rows.max(1, keepdims=True))[problem.open_cells(problem.rows)]
     chances = problem.chances(problem.rows)
     free = problem.labels.spread(problem.series, scales)
-    free += [replace(one, start=start) for one, start in zip(chances, odds, strict=True)]
+    free += [
+        replace(one, start=start, upper=2 * one.upper)
+        for one, start in zip(chances, odds, strict=True)
+    ]
 
     def heights(points: Floats) -> Floats:
         return np.array([problem.log_likelihood(*problem.from_odds(point)) for point in points])

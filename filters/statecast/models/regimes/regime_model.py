@@ -1,8 +1,9 @@
 """The base of the kinds that the switching engine runs."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
@@ -20,6 +21,9 @@ Collapse = Literal["gpb2", "imm"]
 
 
 class RegimeModel(Model):
+    # The most that a fit gives any regime but the likeliest, where their names depend on that.
+    largest_frequency: ClassVar[float] = math.inf
+
     transition: Transition = LearnedTransition()
 
     @property
