@@ -39,6 +39,7 @@ class Arima(KalmanModel):
                 "variance": 1.0,
             }
         ),
+        Example({"order": [1, 0, 1]}, ignores_scale=True, ignores_offset=True),
     )
 
     kind: str = "arima"
@@ -94,7 +95,7 @@ class Arima(KalmanModel):
             space.transition[arma[lag], arma[0]] = term
         for state in arma[1:]:
             space.transition[state - 1, state] = 1.0
-        space.transition[arma[0], INTERCEPT] = space.unknowns.term(
+        constant = space.unknowns.term(
             self.constant,
             ("constant",),
             size=Size(power=1, centred=not past),
@@ -111,7 +112,15 @@ class Arima(KalmanModel):
         if past:
             space.add_lags(past, undone)
             space.transition[past[0], arma[0]] = 1.0
-        space.report("arma", {arma[0]: 1.0})
+        if constant != 0 and not all(isinstance(term, float) for term in (*ar, *seasonal_ar)):
+            # The states leave out the mean, so that they still hold when learned lags change.
+            mean = constant / ((1 - sum(ar, 0.0)) * (1 - sum(seasonal_ar, 0.0)))
+            space.design[0, INTERCEPT] = mean
+            space.transition |= {(state, INTERCEPT): mean for state in past[:1]}
+            space.report("arma", {arma[0]: 1.0, INTERCEPT: mean})
+        else:
+            space.transition[arma[0], INTERCEPT] = constant
+            space.report("arma", {arma[0]: 1.0})
         return space
 
     def _check(self) -> None:

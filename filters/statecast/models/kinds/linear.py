@@ -78,6 +78,17 @@ class Linear(KalmanModel):
                 "start": ["diffuse", "stationary"],
             }
         ),
+        Example(
+            {
+                "transition": 1,
+                "design": [[1], [1]],
+                "state_covariance": {},
+                "observation_covariance": [[{}, {}], [{}, {}]],
+                "particles": 96,
+            },
+            ignores_scale=True,
+            ignores_offset=True,
+        ),
     )
 
     kind: str = "linear"

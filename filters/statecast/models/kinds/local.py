@@ -10,7 +10,10 @@ from statecast.models.parameters import Unknown, Variance
 class LocalLevel(KalmanModel):
     """A random walk seen through noise."""
 
-    examples = (Example({"level_variance": 0.5, "noise_variance": 2.0}),)
+    examples = (
+        Example({"level_variance": 0.5, "noise_variance": 2.0}),
+        Example({}, ignores_scale=True, ignores_offset=True),
+    )
 
     kind: str = "local_level"
     level_variance: Variance = Unknown()
@@ -28,7 +31,15 @@ class LocalLevel(KalmanModel):
 class LocalTrend(KalmanModel):
     """A level and a slope that are both random walks, seen through noise."""
 
-    examples = (Example({"level_variance": 0.5, "slope_variance": 0.01, "noise_variance": 2.0}),)
+    examples = (
+        Example({"level_variance": 0.5, "slope_variance": 0.01, "noise_variance": 2.0}),
+        Example({}, ignores_scale=True, ignores_offset=True),
+        Example(
+            {"level_variance": {"drift": 0.1}, "particles": 64},
+            ignores_scale=True,
+            ignores_offset=True,
+        ),
+    )
 
     kind: str = "local_trend"
     level_variance: Variance = Unknown()

@@ -17,7 +17,10 @@ from statecast.models.parameters import Real, Unknown, Variance
 class Regression(KalmanModel):
     """A regression whose coefficients are random walks, or autoregressions around their means."""
 
-    examples = (Example({"inputs": ["x"], "coefficient_variance": 0.1, "noise_variance": 1.0}),)
+    examples = (
+        Example({"inputs": ["x"], "coefficient_variance": 0.1, "noise_variance": 1.0}),
+        Example({"inputs": ["x"]}, ignores_scale=True, ignores_offset=True),
+    )
 
     kind: str = "regression"
     inputs: Annotated[NameList, Field(min_length=1)]

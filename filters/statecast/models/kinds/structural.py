@@ -39,6 +39,11 @@ class Structural(KalmanModel):
                 "noise_variance": 1.0,
             }
         ),
+        Example(
+            {"components": [{"type": "level"}, {"type": "seasonal", "period": 4}]},
+            ignores_scale=True,
+            ignores_offset=True,
+        ),
     )
 
     kind: str = "structural"

@@ -5,24 +5,53 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import model_validator
 
+from statecast.models.grammar import Seed
 from statecast.models.linear.state_space import StateSpace
 from statecast.models.model import Model
-from statecast.models.unknowns import refuse_unknowns
+from statecast.models.particles import Particles
 
 if TYPE_CHECKING:
     from statecast.filters.engine import Engine
     from statecast.filters.ticks import Series
     from statecast.models.fitting.results import Estimates
 
+# By default a stream's Kalman filters take about this many numbers in all, at most.
+_USUAL_STATE = 65_536
+
+
+def usual_particles(space: StateSpace) -> int:
+    """More for more parameters, and fewer where each one's Kalman filter is large."""
+    variables = len(space.starts) + space.values
+    affordable = _USUAL_STATE // (variables * (2 * variables + 8)) // 32 * 32
+    return max(64, min(64 * max(len(space.unknowns.free), 2), 512, affordable))
+
+
+def linear_engine(space: StateSpace, accumulates: bool, particles: int, seed: int) -> "Engine":
+    """The exact Kalman filter, or with open parameters a particle filter made of them."""
+    if space.unknowns.free:
+        from statecast.models.linear.learning import build_learning
+
+        return build_learning(space, accumulates, particles, seed)
+    from statecast.models.linear.building import build
+
+    return build(space, accumulates).engine
+
 
 class KalmanModel(Model):
+    # Both are filled in if some parameter is open, and dropped if none is.
+    particles: Particles | None = None
+    seed: Seed | None = None
+
     @abstractmethod
     def state_space(self) -> StateSpace:
         """The model's matrices. Raises ValueError, naming the key, if they are not valid."""
 
     @model_validator(mode="after")
     def _check_matrices(self) -> Self:
-        self.state_space()
+        space = self.state_space()
+        learns = bool(space.unknowns.free)
+        vars(self)["particles"] = (self.particles or usual_particles(space)) if learns else None
+        vars(self)["seed"] = (self.seed or 0) if learns else None
         return self
 
     @property
@@ -31,12 +60,8 @@ class KalmanModel(Model):
         return all(space.noise_covariance.get((i, i), 0.0) != 0 for i in range(space.values))
 
     def engine(self) -> "Engine":
-        from statecast.models.linear.building import build
-
         space = self.state_space()
-        if space.unknowns.free:
-            raise refuse_unknowns(self.kind, space.unknowns.free)
-        return build(space, self.takes_differences).engine
+        return linear_engine(space, self.takes_differences, self.particles or 0, self.seed or 0)
 
     def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
         from statecast.models.linear.estimating import estimate
