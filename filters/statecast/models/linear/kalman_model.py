@@ -40,7 +40,9 @@ def linear_engine(space: StateSpace, accumulates: bool, particles: int, seed: in
 class KalmanModel(Model):
     # Both are filled in if some parameter is open, and dropped if none is.
     particles: Particles | None = None
+    """How many particles learn the open parameters. By default 64 to 512, by the model's size."""
     seed: Seed | None = None
+    """The seed of their random numbers."""
 
     @abstractmethod
     def state_space(self) -> StateSpace:
