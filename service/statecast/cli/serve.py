@@ -32,6 +32,7 @@ def execute(arguments: argparse.Namespace) -> int:
     settings = load_settings(vars(arguments), os.environ)
 
     from statecast.service.process import serve
+    from statecast.service.workers import serve_with_workers
 
-    serve(settings)
+    (serve if settings.workers == 1 else serve_with_workers)(settings)
     return 0

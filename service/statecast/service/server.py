@@ -17,6 +17,7 @@ from statecast.service.stores.interface import Store, StoreError
 from statecast.service.streams import Streams
 from statecast.service.tls import http_context
 from statecast.service.web import serving_http
+from statecast.service.worker_metrics import Worker, sharing_metrics
 
 _PROBE_SECONDS = 1.0
 
@@ -38,18 +39,22 @@ def check(settings: Settings) -> None:
 
 
 @asynccontextmanager
-async def running(settings: Settings) -> AsyncIterator[Server]:
+async def running(settings: Settings, worker: Worker | None = None) -> AsyncIterator[Server]:
     """A server that is ready on entry, and drained on exit. Raises `OSError` or `ValueError`."""
-    check(settings)
+    if worker is None:  # or else its parent has done so
+        check(settings)
     async with AsyncExitStack() as stack:
         store = _store_of(settings)
         stack.push_async_callback(store.close)
         for warning in await store.open():
             _log.warning("%s", warning)
         models = ServedModels(settings.rules, settings.kept_ticks)
-        warm_up()
+        if worker is None:
+            warm_up()
         metrics = Metrics()
         metrics.store_up.set(1)
+        if worker:
+            metrics.exposed = stack.enter_context(sharing_metrics(worker, metrics.registry))
         http = ""
         if settings.metrics_listen:
             http = stack.enter_context(serving_http(settings.metrics_listen, metrics))

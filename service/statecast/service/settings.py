@@ -57,6 +57,9 @@ class Settings(Section):
     data_dir: Path | None = Field(
         None, title="DIR", description="with no Redis, keep streams in this folder"
     )
+    workers: Annotated[Whole, Field(ge=1, le=256)] = Field(
+        1, title="N", description="serve from this many processes, on the one port"
+    )
     kept_ticks: Annotated[Whole, Field(ge=0, le=1_000_000)] = Field(
         200, title="N", description="keep at least this many ticks of a stream, to smooth and fit"
     )

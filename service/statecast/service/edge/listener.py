@@ -16,8 +16,10 @@ from statecast.v1 import stream_service_pb2, stream_service_pb2_grpc
 SERVICE_NAME = stream_service_pb2.DESCRIPTOR.services_by_name["StreamService"].full_name
 
 _OPTIONS = (
-    ("grpc.so_reuseport", 0),  # or a second server would share the port without a word
     ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+    # gRPC would otherwise cancel some of any burst of more than 1,000 calls.
+    ("grpc.server.max_pending_requests", limits.WAITING_CALLS),
+    ("grpc.server.max_pending_requests_hard_limit", limits.WAITING_CALLS),
 )
 
 
@@ -25,7 +27,9 @@ class Listener:
     def __init__(self, settings: Settings, service: StreamService) -> None:
         self._service = service
         guards = [Guard(settings.tokens, service.metrics)] if settings.tokens else []
-        self._server = grpc.aio.server(interceptors=guards, options=_OPTIONS)
+        # Only workers share a port. By default a second server would too, without a word.
+        sharing = ("grpc.so_reuseport", int(settings.workers > 1))
+        self._server = grpc.aio.server(interceptors=guards, options=[*_OPTIONS, sharing])
         self._health = cast(Any, health).aio.HealthServicer()
         stream_service_pb2_grpc.add_StreamServiceServicer_to_server(
             cast(Any, service), self._server
