@@ -7,6 +7,9 @@ services:
     command: [serve]
     environment:
       STATECAST_REDIS: redis://redis:6379
+      # The ports below are on loopback. Set STATECAST_TOKENS before you publish them further.
+      STATECAST_ALLOW_UNAUTHENTICATED: "true"
+      STATECAST_TOKENS: ${STATECAST_TOKENS:-}
     ports:
       - 127.0.0.1:50051:50051
       - 127.0.0.1:9464:9464

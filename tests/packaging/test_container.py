@@ -13,6 +13,7 @@ import yaml
 
 from statecast.client import Client
 from statecast.filters.compile_cache import cache_folder
+from statecast.service.settings import load_settings
 from tests.service.fixtures import READY, wait_until
 
 
@@ -30,6 +31,7 @@ def test_compose_publishes_on_loopback_only_and_keeps_redis_durable(compose):
     ports = [port for service in compose.values() for port in service.get("ports", ())]
     assert {port["host_ip"] for port in ports} == {"127.0.0.1"}
     assert "ports" not in compose["redis"]
+    assert load_settings({}, compose["statecast"]["environment"]).allow_unauthenticated
     assert [(v["type"], v["target"]) for v in compose["redis"]["volumes"]] == [("volume", "/data")]
 
 

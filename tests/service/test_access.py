@@ -227,6 +227,9 @@ def test_listening_beyond_loopback_must_be_guarded_or_meant(monkeypatch, port):
     for address in ("127.0.0.2:1", "localhost:1", "[::1]:1"):
         assert check(address) == []
     for address in ("0.0.0.0:1", "[::]:1", "0:1"):
+        for settings in ({}, {"tls_cert": "a", "tls_key": "b"}):
+            with pytest.raises(ValueError, match="--allow-unauthenticated"):
+                check(address, **settings)
         assert "anyone" in check(address, allow_unauthenticated=True)[0]
         assert "no TLS" in check(address, tokens=ALL)[0]
         assert check(address, tls_cert="a", tls_key="b", tls_client_ca="c") == []

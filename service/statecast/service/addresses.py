@@ -38,7 +38,12 @@ def _check_exposure(address: str, settings: Settings) -> list[str]:
         return []
     if settings.tokens:
         return [f"{address} has no TLS, so tokens and ticks cross the network in the clear"]
-    return [f"anyone who can reach {address} is let in"]
+    if settings.allow_unauthenticated:
+        return [f"anyone who can reach {address} is let in"]
+    raise ValueError(
+        f"{address} is beyond loopback, and would let anyone in. Give --tokens-file, "
+        "STATECAST_TOKENS or --tls-client-ca; or --allow-unauthenticated if that is meant"
+    )
 
 
 def _check_free(targets: list[tuple[socket.AddressFamily, Any]]) -> None:

@@ -14,7 +14,7 @@ def serving_http(address: str, metrics: Metrics) -> Iterator[str]:
     """Gives the address, with the port that was chosen if it asks for port 0."""
     host, port = split_address(address)
     try:
-        server, _ = start_http_server(port, host.strip("[]"), metrics.registry)
+        server, _ = start_http_server(port, host.strip("[]"), metrics.exposed)
     except OSError as error:
         raise OSError(f"cannot listen on {address}: {error.strerror}") from None
     try:
