@@ -131,3 +131,9 @@ def test_online_learning_outlives_a_spike_and_follows_a_far_shift():
     values[600:] += 1e4
     found = learned("markov_ar", values)
     assert [found["means[0]"], found["means[1]"]] == pytest.approx([9999, 10002], abs=0.5)
+
+
+def test_a_spike_among_the_first_ticks_strands_no_regime():
+    values = simulate(3000, 0)
+    values[1] = 5000
+    assert run("markov_ar", values).volatility[-1, 0] < 2

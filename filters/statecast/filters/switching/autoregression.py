@@ -38,6 +38,7 @@ _RIDGE = 3.0  # damps the first steps, by as much as this many ticks
 _LARGEST_LEVERAGE = 100.0
 _LEAST_GAP = 0.05  # between levels, in standard deviations
 _FAR, _MOST_TICKS_ASTRAY = 30.0, 30  # in standard deviations, and in ticks
+_FORGOTTEN = 0.01  # a far level that rests on less than this many ticks is brought back
 _NARROWING_TICKS = 500.0  # after which the wide gap that they start with has halved
 
 
@@ -158,6 +159,9 @@ def _step_levels(system: System, stream: Stream, work: Work, step: Floats, stdde
             level = table[j, LEVEL] + stddev * step[slot]
             if turn:
                 gap = least if math.isnan(model.offsets[j]) else max(wide, least)
+                unused = stream.information[slot, slot] < _FORGOTTEN
+                if unused and abs(level - table[j - side, LEVEL]) > _FAR * stddev:
+                    level = table[j - side, LEVEL]
                 level = side * max(side * level, side * table[j - side, LEVEL] + gap)
             table[j, LEVEL] = _bounded(model, slot, level)
 

@@ -35,13 +35,19 @@ class HarrisonStevens(RegimeModel):
 
     kind: str = "harrison_stevens"
     transition: Transition = LearnedTransition(start=((0.9, 0.02, 0.01, 0.07),), weight=100.0)
+    """The four regimes' frequencies, or a matrix. By default they are learned."""
     noise_variance: Positive = Unknown()
-    # The other variances, as multiples of that one.
-    level_ratio: Variance = 0.0  # the level's, in every regime
+    """The variance of a steady tick's noise. Left out, it is learned."""
+    level_ratio: Variance = 0.0
+    """The variance of the level's step in every regime, as a multiple of the noise's."""
     level_shift_ratio: Variance = 100.0
+    """The variance of a level shift, as a multiple of the noise's."""
     slope_change_ratio: Variance = 4.0
+    """The variance of a slope change, as a multiple of the noise's."""
     outlier_ratio: Positive = 100.0
+    """The variance of an outlier, as a multiple of the noise's."""
     collapse: Collapse = "gpb2"
+    """gpb2 updates each pair of last and present regime; imm each regime once."""
 
     @property
     def regime_names(self) -> tuple[str, ...]:

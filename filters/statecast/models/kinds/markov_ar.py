@@ -59,13 +59,21 @@ class MarkovAr(RegimeModel):
 
     kind: str = "markov_ar"
     regimes: Annotated[Whole, Field(ge=2, le=MOST_REGIMES)] = 2
+    """How many regimes there are. They are named by rising mean."""
     order: Annotated[Whole, Field(ge=0, le=8)] = 1
-    switching_variance: bool = False  # a list of variances says the same,
-    switching_ar: bool = False  # as does a list of coefficients for each regime
+    """How many lags the autoregression has."""
+    switching_variance: bool = False
+    """Whether an unknown variance differs by regime."""
+    switching_ar: bool = False
+    """Whether unknown coefficients differ by regime."""
     means: tuple[Real, ...] | None = None
+    """Each regime's mean, lowest first."""
     ar: Lags | None = None
+    """The lag coefficients, or a list of them for each regime."""
     variance: Variances = Unknown()
-    memory: Memory = 1000.0  # of what is learned online
+    """The shock's variance, or one for each regime."""
+    memory: Memory = 1000.0
+    """The ticks over which online learning forgets."""
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

@@ -1,6 +1,6 @@
 """Any named linear regimes over one state."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from pydantic import Field
@@ -24,12 +24,18 @@ Names = Annotated[NameList, Field(max_length=LARGEST_SIZE)]
 class Equations(Section):
     """x = T x[-1] + c + N(0, Q) and y = Z x + d + N(0, H), in that order."""
 
-    state_transition: Matrix | None = None  # by default the identity
-    state_intercept: Vector | None = None  # the mean of the shock
+    state_transition: Matrix | None = None
+    """T, states by states. By default the identity."""
+    state_intercept: Vector | None = None
+    """c, the mean of the states' shock."""
     state_covariance: Covariance | None = None
-    design: Matrix | None = None  # by default, value i is state i
+    """Q, the covariance of that shock, or its diagonal."""
+    design: Matrix | None = None
+    """Z, values by states. By default, value i is state i."""
     observation_intercept: Vector | None = None
+    """d, added to the values."""
     observation_covariance: Covariance | None = None
+    """H, the covariance of the values' noise, or its diagonal."""
 
 
 class Regime(Equations):
@@ -44,7 +50,7 @@ class Written(NamedTuple):
     initial: dict[str, Terms]
 
 
-class Switching(RegimeModel, Equations):
+class Switching(Equations, RegimeModel):
     """Named linear models over one state, with a Markov chain between them."""
 
     examples = (
@@ -68,16 +74,25 @@ class Switching(RegimeModel, Equations):
 
     kind: str = "switching"
     observed: Annotated[Names, Field(min_length=1)] = ("y",)
+    """The names of a tick's values, in order."""
     inputs: Names = ()
+    """The names of a tick's inputs, in which an entry may be linear."""
     states: Annotated[Names, Field(min_length=1)] = ("level",)
+    """The names of the states."""
     parameters: Annotated[dict[Name, Real], Field(max_length=256)] = Field(default_factory=dict)
+    """Named numbers or unknowns, for entries to share."""
     regimes: Annotated[tuple[Regime, ...], Field(min_length=2, max_length=MOST_REGIMES)]
-    variance_scale: Positive = 1.0  # multiplies every covariance
-    # Before the first tick.
+    """Each has a name, and any matrices that differ from the model's."""
+    variance_scale: Positive = 1.0
+    """Multiplies every covariance; {} learns it online."""
     initial_mean: Vector | None = None
+    """The state's mean before the first tick."""
     initial_covariance: Covariance | None = None
+    """Its covariance. Left out, the start is stationary if it can be, or else diffuse."""
     initial_probabilities: Probabilities | None = None
+    """Of the regimes before the first tick. By default their long-run shares."""
     collapse: Collapse = "gpb2"
+    """gpb2 updates each pair of last and present regime; imm each regime once."""
 
     @property
     def value_names(self) -> Sequence[str]:
@@ -90,6 +105,11 @@ class Switching(RegimeModel, Equations):
     @property
     def regime_names(self) -> tuple[str, ...]:
         return tuple(regime.name for regime in self.regimes)
+
+    @property
+    def states_beside_values(self) -> Mapping[str, int]:
+        plain = all(section.design is None for section in (self, *self.regimes))
+        return {self.states[0]: 0} if plain and self.transform == "none" else {}
 
     @property
     def has_whole_lags(self) -> bool:

@@ -25,6 +25,7 @@ class RegimeModel(Model):
     largest_frequency: ClassVar[float] = math.inf
 
     transition: Transition = LearnedTransition()
+    """From a row's regime to a column's; one row gives frequencies. Left out, it is learned."""
 
     @property
     @abstractmethod
