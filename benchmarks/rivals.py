@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 from arch import arch_model
-from river import time_series
+from river import linear_model, optim, preprocessing, time_series
 from scipy import stats
 
 from statecast.analysis.scoring import PINBALL_LEVELS
@@ -27,7 +27,7 @@ def hindsight_garch(values: Floats, seasons: tuple[int, ...]) -> Floats:
 
 def _with_normal_band(model: time_series.base.Forecaster, values: Floats, start: int) -> Floats:
     """river forecasts a point, so the band is a normal with a moving average of squared errors."""
-    centre, unit = values[:start].mean(), values[:start].std()
+    centre, unit = values[:start].mean(), np.diff(values[:start]).std()
     quantiles, variance = np.full((len(values), len(PINBALL_LEVELS)), np.nan), 1.0
     scores = stats.norm.ppf(PINBALL_LEVELS)
     for tick, value in enumerate(((values - centre) / unit).tolist()):
@@ -46,6 +46,9 @@ def river_holt_winters(values: Floats, seasons: tuple[int, ...]) -> Floats:
 
 
 def river_snarimax(values: Floats, seasons: tuple[int, ...]) -> Floats:
+    """With Huber's loss, because the default, squared error, diverges on long series."""
     season = seasons[0] if seasons else 1
-    model = time_series.SNARIMAX(p=3, d=1, q=1, m=season, sp=int(season > 1))
+    robust = linear_model.LinearRegression(loss=optim.losses.Huber(1.0))
+    regressor = preprocessing.StandardScaler() | robust
+    model = time_series.SNARIMAX(p=3, d=1, q=0, m=season, sp=int(season > 1), regressor=regressor)
     return _with_normal_band(model, values, max(2 * season, 20))
