@@ -66,11 +66,24 @@ def execute(arguments: argparse.Namespace) -> int:
     with located(table), tqdm(total=len(models), unit="model", disable=None, leave=False) as bar:
         scores = pd.DataFrame(compare(entrants, table.value_names, plan, bar.update))
     if arguments.output is None and sys.stdout.isatty():
-        print(scores.set_index(["value", "horizon", "model"]).to_string(float_format="%.4g"))
+        _show(scores, arguments.value_at_risk)
         return 0
     with CsvWriter(arguments.output) as writer:
         writer.write({str(name): _cells(column) for name, column in scores.items()})
     return 0
+
+
+def _show(scores: "pd.DataFrame", risk_levels: list[float]) -> None:
+    """The tests of each value at risk get a table of their own, to fit a terminal."""
+    table = scores.set_index(["value", "horizon", "model"])
+    print(table.filter(regex="^(?!var)").to_string(float_format="{:.4g}".format))
+    for level in risk_levels:
+        tests = table.filter(like=f"var{level}.").rename(
+            columns=lambda name: name.rpartition(".")[2]
+        )
+        print(
+            f"\nValue at risk at {level}", tests.to_string(float_format="{:.3g}".format), sep="\n"
+        )
 
 
 def _cells(column: "pd.Series[Any]") -> Any:
