@@ -30,7 +30,7 @@ def output(capfd, *words):
 
 
 def rows(capfd, *words):
-    return pd.read_csv(io.StringIO(output(capfd, *words)), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(output(capfd, *words)))
 
 
 def test_run_writes_the_librarys_numbers_exactly(table, capfd):

@@ -1,4 +1,3 @@
-import re
 
 import pytest
 from statsmodels.datasets import nile
