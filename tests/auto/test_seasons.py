@@ -48,6 +48,14 @@ def test_growth_with_a_multiplicative_season_is_forecast(spacing, period):
     assert np.abs(ahead / truth[-period:] - 1).mean() < 0.04  # half a year's growth
 
 
+def test_a_short_series_keeps_its_season_and_its_growth_years_ahead():
+    steps = np.arange(156)
+    truth = 100 + steps + 20 * np.sin(2 * np.pi * steps / 12)
+    series = pd.Series(truth + 2 * noise(156), clock(156, "MS", "1990"))
+    ahead = forecast(series[:96], "auto", 60)["y.predicted"]
+    assert np.abs(ahead - truth[96:]).max() < 12  # a year's growth
+
+
 def test_a_forecast_of_business_days_skips_the_weekend():
     times = clock(200, "B", "2024-01-05")
     truth = np.array([10.0, 20, 30, 40, 90])[times.day_of_week]

@@ -26,7 +26,6 @@ _HORIZONS = HORIZON_RATIO ** np.arange(1, PROBES + 1)
 # A fixed horizon could fall in step with a cycle of the series.
 _JITTERS = np.array([1.04, 0.84, 1.16, 0.68, 1.36, 0.92, 0.76, 1.28])
 _MEMORIES = np.array([0.98, 0.96, 0.93])
-_RATE = 1.0
 _PRIOR_MARKS = 8.0  # the experts' own theory of their errors is worth this many marks
 _DOUBT = 0.08  # the log of the widening at each probe's horizon, while the stream is young
 
@@ -66,7 +65,8 @@ def _mark(state: State, work: Work, probe: int, value: float) -> None:
     for longer in range(probe, PROBES):
         if longer == probe or state.probe_count[longer] < _PRIOR_MARKS:
             state.log_stretch[longer] += step
-    score_experts(state, work, probe + 1, value, scale, _MEMORIES[probe], _RATE)
+    rate = 1 + 20 / (state.probe_count[probe] + _PRIOR_MARKS)  # few marks must count for more
+    score_experts(state, work, probe + 1, value, scale, _MEMORIES[probe], rate)
 
 
 @kernel
@@ -97,9 +97,10 @@ def run_probes(system: System, state: State, work: Work, value: float) -> None:
         if late > -0.5:
             if state.probe_due[probe] > 0 and late < 0.3 * _HORIZONS[probe]:
                 _mark(state, work, probe, value)
-            if state.probe_count[probe] < 3:  # until then, the shorter horizon knows better
-                for k in range(EXPERTS):
-                    state.scores[probe + 1, k] = 0.8 * state.scores[probe, k]
+            for longer in range(probe, PROBES):
+                if state.probe_count[longer] < 3:  # until then, the shorter horizon knows better
+                    for k in range(EXPERTS):
+                        state.scores[longer + 1, k] = 0.8 * state.scores[longer, k]
             _issue(system, state, work, probe)
 
 
