@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from filterpy.kalman import KalmanFilter
+from statsmodels.datasets import nile
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
@@ -82,6 +83,13 @@ def one_tick(repeats: int) -> Row:
 def rows(repeats: int) -> Iterator[Row]:
     yield filtering(repeats, False, 10)
     yield filtering(repeats, True, 4)
+    yield fitting(
+        repeats,
+        "the Nile, 100 ticks",
+        nile.load_pandas().data.volume.to_numpy(),
+        "local_level",
+        lambda values: UnobservedComponents(values, "llevel", use_exact_diffuse=True),
+    )
     yield fitting(
         repeats,
         "local trend, 500 ticks",
