@@ -12,6 +12,7 @@ AREAS = [
     "switching",
     "linear",
     "auto",
+    "particle",
     "service",
 ]
 

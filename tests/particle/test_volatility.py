@@ -162,6 +162,25 @@ def test_the_yens_volatility_rises_from_late_2012(yen):
     assert autumn < winter < volatility["2013-02":"2013-06"].mean() > 1.5 * autumn
 
 
+def test_the_yens_regimes_forget_the_peg_of_1971(yen):
+    regimes = pd.DataFrame(run(KIND, yen, transform="log_return").regimes, yen.index)["1985":]
+    assert regimes.mean().between(0.05, 0.75).all()
+    assert regimes[2]["2008-10":"2008-12"].mean() > 0.9
+    assert regimes[0]["2019-11":"2020-01"].mean() > 0.9
+
+
+def test_with_the_default_particles_a_ten_step_value_at_risk_varies_little_with_the_seed():
+    model, query = {**PLAIN, "nu": 8, "rho": -0.5, "transform": "difference"}, Query((0.001,))
+    found = []
+    for seed in range(20):
+        stepper = load_model(model, seed=seed).stepper()
+        stepper.step_all(state := stepper.start(), ticks_of([0.0]))
+        found.append(stepper.forecast(state, 10, None, query).figures().predicted[-1, 0, 2])
+    exact = np.quantile(simulate((10, 400_000), **model)[0].sum(axis=0), 0.001)
+    assert np.mean(found) == pytest.approx(exact, rel=0.03)
+    assert np.std(found) < 0.05 * abs(exact)
+
+
 def test_the_default_state_fits_in_40_kb():
     assert load_model(KIND).stepper().start().nbytes < 40 * 1024
 

@@ -143,5 +143,5 @@ def find_conjugates(form: Form, beliefs: Mapping[str, Belief]) -> Conjugates:
             if law.family == "normal":
                 _regression(name, law, own, added)
             elif law.family in ("poisson", "bernoulli", "binomial") and len(own) == 1:
-                _rate_or_share(name, law, *own.values(), added)
+                _rate_or_share(name, law, next(iter(own.values())), added)
     return added

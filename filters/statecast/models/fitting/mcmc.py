@@ -58,7 +58,8 @@ def _sample(log_posterior: Noisy, peak: Peak, draws: int) -> tuple[Floats, float
 
 
 def _checks(names: list[str], chain: Floats) -> tuple[dict[str, float], list[str]]:
-    diagnostics, warnings = {}, []
+    diagnostics: dict[str, float] = {}
+    warnings = []
     for name, entries in zip(names, chain.T, strict=True):
         z, size = geweke(entries), effective_draws(entries)
         p_value = 2 * NormalDist().cdf(-abs(z))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -28,17 +28,18 @@ def simplex_search(
 ) -> tuple[Floats, float, bool]:
     """Nelder-Mead under one set of random numbers. Returns the point, its value, and success."""
     simplex = np.vstack([np.zeros(len(start)), np.eye(len(start))])
+    options: Any = {
+        "initial_simplex": simplex,
+        "xatol": 0.02,
+        "fatol": math.inf,  # the noise never lets the values agree
+        "maxiter": iterations or 150 * len(start),
+        "adaptive": len(start) > 2,
+    }
     found = optimize.minimize(
         lambda shift: min(-function(start + shift * steps, 0), 1e300),
         simplex[0],
         method="Nelder-Mead",
-        options={
-            "initial_simplex": simplex,
-            "xatol": 0.02,
-            "fatol": math.inf,  # the noise never lets the values agree
-            "maxiter": iterations or 150 * len(start),
-            "adaptive": len(start) > 2,
-        },
+        options=options,
     )
     return start + found.x * steps, -float(found.fun), bool(found.success)
 
@@ -68,13 +69,15 @@ def _widths(function: Noisy, point: Floats, steps: Floats, widest: Floats) -> Fl
     return widths
 
 
-def _refine(function: Noisy, peak: Peak, widest: Floats, turn: int) -> Peak:
+def _refine(function: Noisy, peak: Peak, widest: Floats, radius: float, turn: int) -> Peak:
     """Fit a quadratic to a cloud of points, each with its own random numbers, and go to its top."""
     size, generator = len(peak.point), np.random.default_rng(turn)
     pairs = np.triu_indices(size)
     shifts = generator.normal(size=(12 + 2 * len(pairs[0]), size))
-    shifts *= generator.uniform(0.3, 2.4, (len(shifts), 1)) / np.hypot.reduce(
-        shifts, 1, keepdims=True, initial=0.0
+    shifts *= (
+        radius
+        * generator.uniform(0.1, 1, (len(shifts), 1))
+        / np.hypot.reduce(shifts, 1, keepdims=True, initial=0.0)
     )
     shifts = np.vstack([shifts, -shifts])
     first_run = 100 + turn * len(shifts)
@@ -111,8 +114,11 @@ def climb(function: Noisy, beliefs: Sequence[Belief], starts: int, iterations: i
     point, _, finished = simplex_search(function, point, np.minimum(5 * widths, widest), iterations)
     point = np.clip(point, -reaches, reaches)
     peak = Peak(point, np.diag(_widths(function, point, 4 * widths, widest)), False)
+    # Wide enough to rise above the noise, and no wider, since the top is not quite quadratic.
+    noise = np.nan_to_num(np.std([function(point, run) for run in range(12, 18)]), nan=1.0)
+    radius = float(np.clip(4 * math.sqrt(noise), 0.3, 2.4))
     for turn in range(_ROUNDS):
-        peak = _refine(function, peak, widest, turn)
+        peak = _refine(function, peak, widest, radius, turn)
         if peak.settled and turn:
             break
     return peak._replace(settled=peak.settled and finished)

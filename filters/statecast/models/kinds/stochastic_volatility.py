@@ -16,6 +16,7 @@ from statecast.models.priors import Prior
 
 if TYPE_CHECKING:
     from statecast.filters.particle.volatility.engine import VolatilityEngine
+    from statecast.filters.stepper import Stepper
     from statecast.filters.ticks import Series
     from statecast.models.fitting.results import Estimates
 
@@ -127,6 +128,11 @@ class StochasticVolatility(Model):
             threshold=self.resample_below,
         )
         return VolatilityEngine(system, learned)
+
+    def stepper(self) -> "Stepper":
+        from statecast.filters.particle.volatility.stepper import VolatilityStepper
+
+        return VolatilityStepper(self.frame(), self.engine())
 
     def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
         from statecast.models.fitting.simulated import Problem, estimate

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
 from statecast.filters.particle.draws import fill_normal, subkey
 from statecast.filters.particle.elementary import (
@@ -24,6 +25,7 @@ from statecast.filters.particle.elementary import (
 )
 from statecast.filters.particle.student import LEAST_HEAVINESS, log_peak
 from statecast.filters.particle.volatility.layout import (
+    CENTRE,
     KNOWN_SHARE,
     LAST_STEP,
     LEVEL,
@@ -71,13 +73,14 @@ def _bounded(unbounded: Column, lower: float, upper: float, values: Column) -> N
 
 
 @inlined
-def _centre_levels(system: System, reference: float, levels: Column, phis: Column) -> None:
+def _centre_levels(system: System, numbers: Floats, levels: Column, phis: Column) -> None:
+    reference = numbers[REFERENCE]
     if system.rows[LEVEL] < 0:
         mu = single(system.fixed[LEVEL])
         for i in range(len(levels)):
             levels[i] = clip(mu / (ONE - phis[i]) - single(reference), -REACH, REACH)
     else:
-        origin = ZERO if takes_scale(system) else single(reference)
+        origin = single(-numbers[CENTRE] if takes_scale(system) else reference)
         lowest = single(max(system.level_bounds[0] - reference, -REACH))
         highest = single(min(system.level_bounds[1] - reference, REACH))
         for i in range(len(levels)):
@@ -101,7 +104,7 @@ def derive(system: System, cloud: Cloud, values: Column) -> None:
             heaviness[i] = clip(ONE / heaviness[i], LEAST_HEAVINESS, _HEAVIEST)
     for i in range(len(phis)):
         phis[i] = clip(phis[i], -NEARLY_ONE, NEARLY_ONE)
-    _centre_levels(system, cloud.numbers[REFERENCE], values[LEVEL], phis)
+    _centre_levels(system, cloud.numbers, values[LEVEL], phis)
 
 
 @outlined

@@ -9,6 +9,8 @@ from statecast.filters.arrays import Floats
 from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.engine import Later, ParticleEngine, Places, to_values
 from statecast.filters.particle.volatility.layout import (
+    AVERAGE,
+    CENTRE,
     KNOWN_SHARE,
     LAST_STEP,
     LEVEL,
@@ -58,7 +60,7 @@ class VolatilityEngine(ParticleEngine):
                 values[parameter] = to_values(cloud.parameters[row], *bounds)
         if system.rows[LEVEL] < 0:
             return values, values[LEVEL] / (1 - values[PHI])
-        origin = cloud.numbers[REFERENCE] if takes_scale(system) else 0.0
+        origin = cloud.numbers[[REFERENCE, CENTRE]].sum() if takes_scale(system) else 0.0
         levels = np.clip(values[LEVEL] + origin, *system.level_bounds)
         values[LEVEL] = levels * (1 - values[PHI])
         return values, levels
@@ -70,6 +72,8 @@ class VolatilityEngine(ParticleEngine):
 
     def summary(self, state: Floats) -> Floats:
         (values, levels), x = self._parameters(state), self._log_variances(state)
+        if takes_scale(self.system):
+            levels = cloud_of(self.system, state).numbers[[REFERENCE, AVERAGE]].sum()
         calm, turbulent = x - levels < -REGIME_BOUNDARY, x - levels > REGIME_BOUNDARY
         learned = values[self.system.rows >= 0] + 0 * x
         return np.vstack([x, learned, calm, ~(calm | turbulent), turbulent])

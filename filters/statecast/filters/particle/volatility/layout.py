@@ -26,11 +26,13 @@ NEARLY_ONE = np.float32(1 - 1e-6)
     UNCHANGED,  # values of 0
     USUAL_SPAN,  # the steps that a value usually spans
     BOUNCE,  # the mean square of the changes that took next to no time
+    AVERAGE,  # a slow average of the log variance, against which regimes are told
+    CENTRE,  # what a level with no prior counts from: that average, at the last resampling
     SURPRISE,  # a CUSUM of ticks that were far too large or too small
     LAST_STEP,  # the steps that the last log variance stood for
     KNOWN_SHARE,  # the share of that step in the last value; 0 if the value was missing
-) = range(12)
-NUMBERS = 12
+) = range(14)
+NUMBERS = 14
 
 # Then come the weights, these columns, and one for each learned parameter. After a missing value,
 # the sum of the earlier steps is Student's t about SUM_MEAN with SUM_VARIANCE. After a value that

@@ -10,7 +10,9 @@ from statecast.filters.particle.draws import fill_normal
 from statecast.filters.particle.elementary import ONE, clip
 from statecast.filters.particle.volatility.dynamics import REACH, derive
 from statecast.filters.particle.volatility.layout import (
+    AVERAGE,
     BOUNCE,
+    CENTRE,
     CHANGES,
     KNOWN_SHARE,
     LAST_STEP,
@@ -32,10 +34,11 @@ from statecast.filters.particle.volatility.layout import (
     System,
     Work,
 )
-from statecast.filters.particle.weights import copy, fill
+from statecast.filters.particle.weights import copy, fill, weighted_mean
 
 SCALE_CHANGES = 8  # the default prior is centred on this many changes
 WARM_UP_CHANGES = 20
+_LONG_RUN = 1000  # changes
 _SURPRISE_LIMIT = 20.0
 _SMALLEST_SCALE = 1e-150
 
@@ -46,6 +49,7 @@ def seed(system: System, cloud: Cloud, work: Work, reference: float, key: int) -
     numbers = cloud.numbers
     numbers[REFERENCE], numbers[SEEDED] = reference, 1.0
     numbers[LAST_STEP], numbers[KNOWN_SHARE], numbers[SURPRISE] = 1.0, 0.0, 0.0
+    numbers[AVERAGE] = numbers[CENTRE] = 0.0
     for row in range(len(cloud.parameters)):
         copy(system.learned.start[row], cloud.parameters[row])
     fill(cloud.weights, 1 / system.particles)
@@ -89,6 +93,13 @@ def note_value(numbers: Floats, value: float, span: float) -> None:
         numbers[RESOLUTION] = min(size, known) if known > 0 else size
     else:
         numbers[RESOLUTION] = clip(size, 0.9 * known, 1.012 * known)
+
+
+@inlined
+def note_log_variance(cloud: Cloud) -> None:
+    """The long run as the stream has shown it. Where phi is near 1, the model cannot tell."""
+    gap = weighted_mean(cloud.weights, cloud.columns[LOG_VARIANCE]) - cloud.numbers[AVERAGE]
+    cloud.numbers[AVERAGE] += gap / min(cloud.numbers[CHANGES] + 1, _LONG_RUN)
 
 
 @inlined

@@ -22,6 +22,8 @@ from statecast.filters.particle.volatility.dynamics import (
     stride_of,
 )
 from statecast.filters.particle.volatility.layout import (
+    AVERAGE,
+    CENTRE,
     CHANGES,
     DRIFTING,
     EFFECTIVE_SIZE,
@@ -51,6 +53,7 @@ from statecast.filters.particle.volatility.scale import (
     SCALE_CHANGES,
     WARM_UP_CHANGES,
     first_log_variance,
+    note_log_variance,
     note_surprise,
     note_value,
     seed,
@@ -116,6 +119,8 @@ def _weigh(system: System, cloud: Cloud, work: Work, tick: Tick, answer: Answer)
         log_within = math.log(2 * abs(point)) + log_density if log_tail > -0.5 else 0.0
         note_surprise(numbers, min(log_tail, log_within))
     normalise(work.mixture.products, mass, cloud.weights)
+    if takes_scale(system):
+        note_log_variance(cloud)
     if system.fixed[RHO] != 0:
         note_shocks(system, work, cloud.columns[SHOCK])
     return log_density - 0.5 * float(numbers[REFERENCE])
@@ -129,6 +134,7 @@ def _renew(system: System, cloud: Cloud, work: Work, tick: Tick, key: int) -> No
     uneven = size < system.threshold * system.particles
     work.outcome[PARAMETERS_MOVED] = uneven or total(learned.drift) > 0
     if uneven:
+        cloud.numbers[CENTRE] = cloud.numbers[AVERAGE]
         measure(learned, parameters, cloud.weights, size, tick.number, work.moments)
         choose_ancestors(system.resampling, cloud.weights, subkey(key, RESAMPLING), work.ancestors)
         inherit(cloud.columns, work.ancestors, work.noise)
@@ -216,8 +222,12 @@ def describe(system: System, state: Floats, work: Work, tick: Tick, answer: Answ
         return True
     if work.outcome[PARAMETERS_MOVED]:
         derive(system, cloud, work.values)
+    levels = work.values[LEVEL]
+    if takes_scale(system):
+        levels = work.noise
+        fill(levels, numbers[AVERAGE])
     regimes[0], regimes[1], regimes[2] = _regime_weights(
-        cloud.weights, cloud.columns[LOG_VARIANCE], work.values[LEVEL]
+        cloud.weights, cloud.columns[LOG_VARIANCE], levels
     )
     if len(answer.states):
         _write_states(system, cloud, work, answer)

@@ -1,0 +1,53 @@
+"""Forecasts of many steps, with several paths from each particle.
+
+The far tail of a sum of returns comes from the few paths whose volatility climbs. A filter's own
+particles hold too few of those for a value at risk.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.particle.volatility.engine import VolatilityEngine
+from statecast.filters.particle.volatility.layout import cloud_of
+from statecast.filters.report import Query, Report
+from statecast.filters.stepper import Stepper
+
+_PATHS = 16_000
+_WIDE_STEPS = 260  # further ahead, a particle has one path
+
+
+class VolatilityStepper(Stepper):
+    engine: VolatilityEngine
+
+    @cached_property
+    def _copies(self) -> int:
+        return _PATHS // self.engine.system.particles
+
+    @cached_property
+    def _wide(self) -> Stepper:
+        system = self.engine.system
+        learned = system.learned._replace(start=np.tile(system.learned.start, self._copies))
+        system = system._replace(particles=system.particles * self._copies, learned=learned)
+        return Stepper(self.frame, VolatilityEngine(system, self.names.parameters))
+
+    def _widened(self, state: Floats) -> Floats:
+        wide, header_size = self._wide.start(), self.frame.header_size
+        wide[:header_size] = state[:header_size]
+        source = cloud_of(self.engine.system, state[header_size:])
+        target = cloud_of(self._wide.engine.system, wide[header_size:])
+        target.numbers[:] = source.numbers
+        target.weights[:] = np.tile(source.weights, self._copies) / self._copies
+        target.columns[:] = np.tile(source.columns, self._copies)
+        return wide
+
+    def forecast(self, state: Floats, steps: int, inputs: Floats | None, query: Query) -> Report:
+        """The first step stays the filter's own, so that it is what the next tick will show."""
+        report = super().forecast(state, steps, inputs, query)
+        if self._copies > 1 and steps > 1 and query.predicted:
+            steps, query = min(steps, _WIDE_STEPS), replace(query, forecast=False, states=False)
+            wide = self._wide.forecast(self._widened(state), steps, None, query)
+            report.figures().predicted[1:steps] = wide.figures().predicted[1:]
+        return report
