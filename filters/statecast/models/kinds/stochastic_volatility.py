@@ -32,7 +32,8 @@ _DEFAULTS = {
 # A parameter with no prior of its own keeps this spread on its unbounded scale, and so goes on
 # adapting. With less, a thousand particles settle on values that depend on the seed.
 _LEAST_SPREAD = 0.3
-_LEAST_DEFAULT_NU = 3.0  # nearer 2, the volatility is far above any change that is seen
+# Default priors stop here. Beyond, a few particles put the volatility far above any change seen.
+_DEFAULT_LIMITS = {"sigma": {"upper": 1.0}, "nu": {"lower": 3.0}}
 _LARGEST_LEVEL = 600.0
 
 
@@ -87,8 +88,8 @@ class StochasticVolatility(Model):
             if isinstance(unknown := getattr(self, name), Unknown):
                 if name == "mu" and self._takes_scale:
                     unknown = unknown.model_copy(update={"lower": None, "upper": None})
-                if name == "nu" and {unknown.prior, unknown.lower, unknown.upper} == {None}:
-                    unknown = unknown.model_copy(update={"lower": _LEAST_DEFAULT_NU})
+                elif {unknown.prior, unknown.lower, unknown.upper} == {None} and not unknown.drift:
+                    unknown = unknown.model_copy(update=_DEFAULT_LIMITS.get(name))
                 least_spread = _LEAST_SPREAD if unknown.prior is None else 0.0
                 found[name] = Belief.of(name, unknown, *defaults, least_spread)
         return found
