@@ -87,7 +87,7 @@ def test_mcmc_gives_kim_shephard_and_chibs_estimates_for_the_pound(pound):
     assert abs(np.exp(level / 2) - BETA) < np.exp(level / 2) * level_sd / 2 < 0.2
 
 
-def test_the_kind_is_fitted_in_any_unit_and_says_when_the_tails_are_normal(pound):
+def test_the_kind_is_fitted_in_any_unit(pound):
     found = fit("stochastic_volatility", pound * 1e-6, rho=0, particles=300)
     mu, phi, sigma, nu = found.parameters.values()
     print(found.summary())
@@ -96,6 +96,15 @@ def test_the_kind_is_fitted_in_any_unit_and_says_when_the_tails_are_normal(pound
     assert np.exp(mu / (1 - phi) / 2) == pytest.approx(BETA * 1e-6, rel=0.2)
     assert nu > 8
     assert found.model.beliefs() == {}
+
+
+def test_a_short_series_with_a_bent_ridge_is_fitted_to_its_top(shared_data):
+    yen = pd.read_csv(shared_data / "yen_dollar_daily.csv", index_col=0).yen_per_dollar
+    returns = 100 * np.diff(np.log(yen["2012-06-01":"2013-05-31"].dropna()))
+    model = {"kind": "stochastic_volatility", "nu": "inf", "rho": 0, "particles": 500}
+    yanos = run(model, returns, mu=0.0064, phi=0.963, sigma=0.31).log_likelihood.sum()
+    for seed in range(3):
+        assert fit(model, returns, seed=seed).log_likelihood > yanos + 3
 
 
 def test_a_drift_is_tuned_to_the_true_one():

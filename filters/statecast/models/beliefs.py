@@ -29,6 +29,7 @@ class Belief:
     drift: float = 0.0
     drift_tails: str = "normal"
     least_spread: float = 0.0  # on the unbounded scale
+    start: float | None = None  # where a search begins
 
     @classmethod
     def of(
@@ -50,7 +51,7 @@ class Belief:
                 f"{lower:g} and {upper:g}; give it a prior and bounds that overlap"
             )
         tails = unknown.drift_tails or "normal"
-        return cls(name, prior, low, high, unknown.drift or 0.0, tails, least_spread)
+        return cls(name, prior, low, high, unknown.drift or 0.0, tails, least_spread, unknown.start)
 
     @cached_property
     def _distribution(self) -> Any:

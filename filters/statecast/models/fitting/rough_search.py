@@ -14,7 +14,7 @@ from statecast.models.fitting.simulated import impossible
 Noisy = Callable[[Floats, int], float]  # of a point, and of which random numbers to use
 
 _WIDEST = 3.0  # of a bounded parameter, on its unbounded scale
-_ROUNDS = 4
+_ROUNDS = 5
 
 
 class Peak(NamedTuple):
@@ -49,6 +49,9 @@ def _starting_points(function: Noisy, beliefs: Sequence[Belief], starts: int) ->
     levels = np.random.default_rng(0).uniform(0.01, 0.99, (8 * len(beliefs) + starts, len(beliefs)))
     levels[0] = 0.5
     points = np.column_stack([it.quantiles(levels[:, k]) for k, it in enumerate(beliefs)])
+    for k, belief in enumerate(beliefs):
+        if belief.start is not None:
+            points[:, k] = belief.unbounded(belief.start)
     scores = np.array([function(point, 0) for point in points])
     if not np.isfinite(scores).any():
         raise impossible()
@@ -83,7 +86,7 @@ def _refine(function: Noisy, peak: Peak, widest: Floats, radius: float, turn: in
     first_run = 100 + turn * len(shifts)
     points = peak.point + shifts @ peak.factor.T
     scores = np.array([function(point, run) for run, point in enumerate(points, first_run)])
-    near = scores > np.median(scores) - 30
+    near = scores > np.quantile(scores, 0.75) - 10
     design = np.column_stack(
         [np.ones(len(shifts)), shifts, shifts[:, pairs[0]] * shifts[:, pairs[1]]]
     )
@@ -118,7 +121,12 @@ def climb(function: Noisy, beliefs: Sequence[Belief], starts: int, iterations: i
     noise = np.nan_to_num(np.std([function(point, run) for run in range(12, 18)]), nan=1.0)
     radius = float(np.clip(4 * math.sqrt(noise), 0.3, 2.4))
     for turn in range(_ROUNDS):
-        peak = _refine(function, peak, widest, radius, turn)
+        refined = _refine(function, peak, widest, radius, turn)
+        gain = np.mean(
+            [function(refined.point, run) - function(peak.point, run) for run in range(20, 24)]
+        )
+        # Where a ridge bends, the quadratic points off it.
+        peak = refined if gain > -0.1 - 1.5 * noise else Peak(peak.point, peak.factor / 1.5, False)
         if peak.settled and turn:
             break
     return peak._replace(settled=peak.settled and finished)

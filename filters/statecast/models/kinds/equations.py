@@ -67,23 +67,41 @@ class Equations(Model):
 
     kind: Literal["equations"] = "equations"
     observed: Annotated[NameList, Field(min_length=1)] = ("y",)
+    """The names of a tick's values, in order."""
     inputs: NameList = ()
+    """The names of a tick's inputs, in order."""
     parameters: dict[Name, Real] = Field(default_factory=dict, max_length=256)
+    """Each parameter's number, or a map that leaves it open."""
     initial: dict[Name, Finite | str] = Field(default_factory=dict, max_length=256)
+    """Each state before the first tick: a number, or a distribution such as normal(0, 1)."""
     equations: str
+    """The model, a statement to a line."""
     method: Literal["auto", "kalman", "extended", "unscented", "particle"] = "auto"
+    """The filter. auto is Kalman's where that is exact, and otherwise particles."""
     particles: Particles = 2000
+    """How many particles. The Monte Carlo error falls with the root of this."""
     seed: Seed = 0
+    """Chooses the random numbers."""
     sampler: Literal["importance", "rejection", "metropolis"] = "importance"
+    """How the particles are drawn from the filter."""
     tries: Annotated[Whole, Field(ge=1, le=100)] = 10
+    """The most rounds of rejection sampling, or the length of each Metropolis chain."""
     proposal: Literal["never", "on_collapse", "always"] = "on_collapse"
+    """When to steer the states' shocks towards the tick."""
     auxiliary: bool = False
+    """Choose ancestors by how well they foresee the tick."""
     resampling: Resampling = "systematic"
+    """How ancestors are drawn."""
     resample_below: Threshold = 0.5
+    """Resample when the effective sample size is below this share of the particles."""
     moves: Annotated[Whole, Field(ge=0, le=100)] = 0
+    """Metropolis moves of each particle after a resampling."""
     merging: bool = False
+    """Blend each particle with two others after a resampling."""
     discount: Discount = 0.95
+    """Liu and West's discount: nearer 1, learned parameters are shaken less at a resampling."""
     sufficient_statistics: bool = True
+    """Learn parameters that have conjugate priors from sums that each particle carries."""
 
     @model_validator(mode="after")
     def _check_runnable(self) -> Self:

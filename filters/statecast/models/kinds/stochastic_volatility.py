@@ -31,9 +31,9 @@ _DEFAULTS = {
 }
 # A parameter with no prior of its own keeps this spread on its unbounded scale, and so goes on
 # adapting. With less, a thousand particles settle on values that depend on the seed.
-_LEAST_SPREAD = 0.3
+_LEAST_SPREAD = 0.4
 # Default priors stop here. Beyond, a few particles put the volatility far above any change seen.
-_DEFAULT_LIMITS = {"sigma": {"upper": 1.0}, "nu": {"lower": 3.0}}
+_DEFAULT_LIMITS = {"sigma": {"upper": 1.5}, "nu": {"lower": 3.0}}
 _LARGEST_LEVEL = 600.0
 
 
@@ -55,15 +55,25 @@ class StochasticVolatility(Model):
 
     kind: Literal["stochastic_volatility"] = "stochastic_volatility"
     mu: Real = Unknown()
+    """The log variance's intercept. A prior, bounds or a drift are about its long-run level."""
     phi: Correlation = Unknown()
+    """The share of the log variance's distance from that level that is left a step later."""
     sigma: Annotated[Real, within(0, math.inf)] = Unknown()
+    """The standard deviation of the log variance's shock in a step."""
     nu: Annotated[Parameter, AfterValidator(_above_two)] = Unknown()
+    """The degrees of freedom of the t tails, above 2; inf is normal."""
     rho: Correlation = Unknown()
+    """Leverage: the correlation of a return's shock with the next shock to the log variance."""
     particles: Particles = 1120
+    """How many particles. The Monte Carlo error falls with the root of this."""
     seed: Seed = 0
+    """Chooses the random numbers."""
     resampling: Resampling = "systematic"
+    """How ancestors are drawn."""
     resample_below: Threshold = 0.5
-    discount: Discount = 0.95
+    """Resample when the effective sample size is below this share of the particles."""
+    discount: Discount = 0.9
+    """Liu and West's discount: nearer 1, learned parameters are shaken less at a resampling."""
 
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:
@@ -81,14 +91,14 @@ class StochasticVolatility(Model):
     def _takes_scale(self) -> bool:
         return isinstance(self.mu, Unknown) and self.mu.prior is None
 
-    def beliefs(self) -> dict[str, Belief]:
+    def beliefs(self, online: bool = True) -> dict[str, Belief]:
         """The parameters that are not numbers. That of mu is about the long-run level."""
         found = {}
         for name, defaults in _DEFAULTS.items():
             if isinstance(unknown := getattr(self, name), Unknown):
                 if name == "mu" and self._takes_scale:
                     unknown = unknown.model_copy(update={"lower": None, "upper": None})
-                elif {unknown.prior, unknown.lower, unknown.upper} == {None} and not unknown.drift:
+                elif online and unknown == Unknown():
                     unknown = unknown.model_copy(update=_DEFAULT_LIMITS.get(name))
                 least_spread = _LEAST_SPREAD if unknown.prior is None else 0.0
                 found[name] = Belief.of(name, unknown, *defaults, least_spread)
@@ -138,7 +148,7 @@ class StochasticVolatility(Model):
     def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
         from statecast.models.fitting.simulated import Problem, estimate
 
-        beliefs = self.beliefs()
+        beliefs = self.beliefs(online=False)
         if self._takes_scale:
             spans = series.carried[:, 0] + series.elapsed if self.takes_differences else 1.0
             sizes = abs(series.values[:, 0]) / np.sqrt(spans)
