@@ -11,6 +11,7 @@ from statecast.models.kinds.regression import Regression
 from statecast.models.kinds.stochastic_volatility import StochasticVolatility
 from statecast.models.kinds.structural import Structural
 from statecast.models.kinds.switching import Switching
+from statecast.models.kinds.tvp_var import TvpVar
 from statecast.models.model import Model
 
 _REGISTERED: tuple[type[Model], ...] = (
@@ -26,6 +27,7 @@ _REGISTERED: tuple[type[Model], ...] = (
     MarkovAr,
     Switching,
     Equations,
+    TvpVar,
 )
 
 KINDS: dict[str, type[Model]] = {kind.model_fields["kind"].default: kind for kind in _REGISTERED}

@@ -1,0 +1,1 @@
+"""The engine of vector autoregressions whose coefficients and volatility drift."""

@@ -1,0 +1,90 @@
+"""The drifting vector autoregression, as an engine."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.economies import Economies, EconomyEngine, draw_normal
+from statecast.filters.engine import Smoothed
+from statecast.filters.report import Names
+from statecast.filters.ticks import Series
+from statecast.filters.var.layout import System, Work, memory_in, new_work, state_size
+from statecast.filters.var.step import replay, step
+
+
+class VarEngine(EconomyEngine):
+    system: System
+
+    def __init__(self, system: System, values: Sequence[str]) -> None:
+        self.step, self.system, self.state_size = step, system, state_size(system)
+        self.shock_names = self.variable_names = tuple(values)
+        lags = range(1, (system.first - 1) // system.values + 1)
+        terms = ["intercept", *(f"{name}[-{lag}]" for lag in lags for name in values), "shock"]
+        self.names = Names(states=tuple(f"{name}.{term}" for name in values for term in terms))
+        width = system.first + system.values
+        self.tick_seconds = system.values * len(system.bank) * (1e-6 + 1e-9 * width**3)
+
+    def start(self, state: Floats) -> None:
+        memory_in(self.system, state).belief.mean[0] = 1.0
+
+    def workspace(self) -> Work:
+        return new_work(self.system)
+
+    def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
+        from statecast.filters.var.smoothing import Hindsight
+
+        states = Hindsight(self.system, replay, state, series).states(lag)
+        return Smoothed(states, np.ones((len(states), 1)), np.empty((len(states), 0, 2)))
+
+    def economies(
+        self, series: Series, row: int, smooth: bool, draws: int, random: np.random.Generator
+    ) -> Economies:
+        """In companion form. They start at 0: a linear model responds alike from any state."""
+        return self._draw(series, row, smooth, draws, random)[0]
+
+    def joint_forecast(
+        self, series: Series, steps: int, draws: int, random: np.random.Generator
+    ) -> Floats:
+        first, values = self.system.first, self.system.values
+        economies, origin, state = self._draw(series, len(series.values) - 1, False, draws, random)
+        mean, covariance = memory_in(self.system, state).belief
+        now = draw_normal(np.tile(mean, (draws + 1, 1)), covariance[:, : len(mean)], random)
+        economies = economies._replace(start=now[:, 1:first] - origin[1:first])
+        shocks = random.standard_normal((steps, draws + 1, values))
+        paths = np.array([one[:, :values] for one in economies.paths(shocks)]) + origin[first:]
+        paths[0] += now[:, first + values :] * np.isnan(series.values[-1])
+        return np.asarray(paths[:, 1:])
+
+    def _draw(
+        self, series: Series, row: int, smooth: bool, draws: int, random: np.random.Generator
+    ) -> tuple[Economies, Floats, Floats]:
+        """The economies, the origin of their variables, and the state after the series."""
+        from statecast.filters.var.smoothing import Hindsight
+
+        first, values = self.system.first, self.system.values
+        self.start(state := np.zeros(self.state_size))
+        hindsight = Hindsight(self.system, replay, state, series)
+        ends = np.array([len(series.values) - 1 if smooth else row])
+        if not hindsight.ready(ends).all():
+            needed = self.system.warm_rows + (first - 1) // values
+            raise ValueError(f"the VAR is still warming up: it needs {needed} rows of each value")
+        slopes, sizes = np.zeros((draws + 1, values, first + values)), np.zeros((draws + 1, values))
+        for value in range(values):
+            bank = zip(*hindsight.posteriors(value, np.array([row]), ends), strict=True)
+            weights, means, covariances, variances, degrees = map(np.concatenate, bank)
+            chosen = random.choice(len(weights), draws, p=weights)
+            ratios = degrees[chosen] / random.chisquare(degrees[chosen])
+            spreads = ratios[:, None, None] * covariances[chosen]
+            slopes[:, value, : first + value] = np.vstack(
+                [weights @ means, draw_normal(means[chosen], spreads, random)]
+            )
+            sizes[:, value] = np.sqrt([weights @ variances, *(ratios * variances[chosen])])
+        spread = np.linalg.inv(np.eye(values) - slopes[:, :, first:])
+        reduced, nothing = spread @ slopes[:, :, :first], np.zeros((draws + 1, first - 1))
+        transition = np.tile(np.eye(first - 1, k=-values), (draws + 1, 1, 1))
+        constant, impact = nothing.copy(), np.zeros((draws + 1, first - 1, values))
+        constant[:, :values], transition[:, :values] = reduced[:, :, 0], reduced[:, :, 1:]
+        impact[:, :values] = np.tril(spread) * sizes[:, None, :]
+        economies = Economies(nothing, constant, transition, impact, nothing, has_centre=True)
+        return economies, hindsight.origin, state
