@@ -29,4 +29,8 @@ class Rule(Section):
 
     @cached_property
     def pattern(self) -> re.Pattern[str]:
-        return re.compile(fnmatch.translate(self.match.replace("[", "[[]")))
+        return id_pattern(self.match)
+
+
+def id_pattern(match: str) -> re.Pattern[str]:
+    return re.compile(fnmatch.translate(match.replace("[", "[[]")))

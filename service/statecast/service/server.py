@@ -55,10 +55,10 @@ async def running(settings: Settings, worker: Worker | None = None) -> AsyncIter
         metrics.store_up.set(1)
         if worker:
             metrics.exposed = stack.enter_context(sharing_metrics(worker, metrics.registry))
+        streams = Streams(settings, store, models, metrics)
         http = ""
         if settings.metrics_listen:
-            http = stack.enter_context(serving_http(settings.metrics_listen, metrics))
-        streams = Streams(settings, store, models, metrics)
+            http = stack.enter_context(serving_http(settings, metrics, streams.reader))
         stack.push_async_callback(streams.batcher.drain)
         listener = Listener(settings, StreamService(streams, metrics))
         await listener.start()

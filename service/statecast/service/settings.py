@@ -6,7 +6,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import platformdirs
-from pydantic import AfterValidator, Field, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from statecast.models.documents import read_document
 from statecast.models.grammar import Finite, ModelError, Section, Whole
@@ -34,6 +41,10 @@ def _address_or_off(address: str) -> str:
     return "" if address in ("", "off") else _address(address)
 
 
+def _listed(given: object) -> object:
+    return [part.strip() for part in given.split(",")] if isinstance(given, str) else given
+
+
 def _tokens(given: object) -> Tokens:
     if isinstance(given, Tokens):
         return given
@@ -49,7 +60,9 @@ class Settings(Section):
         "127.0.0.1:50051", title="HOST:PORT", description="where to serve gRPC"
     )
     metrics_listen: Annotated[str, AfterValidator(_address_or_off)] = Field(
-        "127.0.0.1:9464", title="HOST:PORT", description="where to serve /metrics, or `off`"
+        "127.0.0.1:9464",
+        title="HOST:PORT",
+        description="where to serve /metrics and the page, or `off`",
     )
     redis: str | None = Field(
         None, repr=False, title="URL", description="keep streams in this Redis"
@@ -82,6 +95,12 @@ class Settings(Section):
     )
     allow_unauthenticated: bool = Field(
         False, description="listen beyond loopback with neither tokens nor client certificates"
+    )
+    stream_metrics: Annotated[tuple[str, ...] | None, BeforeValidator(_listed)] = Field(
+        None, title="PATTERNS", description="give gauges to the streams that match, as in fx/*,cpu"
+    )
+    stream_metrics_cap: Annotated[Whole, Field(ge=0, le=100_000)] = Field(
+        1000, title="N", description="the most streams that get gauges"
     )
     log_format: Literal["text", "json"] = Field("text", title="FORM", description="text or json")
     rules: tuple[Rule, ...] = ()

@@ -1,0 +1,1 @@
+"""Metrics of single streams. They follow from the store's records, so all replicas agree."""

@@ -1,0 +1,28 @@
+"""The page's own files, and its chart library, which comes from Plotly's installed package."""
+
+import gzip
+import importlib.util
+from functools import cache
+from pathlib import Path
+
+_SCRIPT = "text/javascript; charset=utf-8"
+MEDIA_TYPES = {
+    "/": "text/html; charset=utf-8",
+    "/page.css": "text/css; charset=utf-8",
+    "/page.js": _SCRIPT,
+    "/chart.js": _SCRIPT,
+    "/plotly.js": _SCRIPT,
+}
+
+
+@cache
+def content_of(path: str, *, compressed: bool) -> bytes:
+    """`path` is a key of `MEDIA_TYPES`."""
+    if compressed:
+        return gzip.compress(content_of(path, compressed=False), 3, mtime=0)
+    if path != "/plotly.js":
+        return (Path(__file__).parent / (path[1:] or "index.html")).read_bytes()
+    package = importlib.util.find_spec("plotly")  # importing it would take longer than serving it
+    if package is None or package.origin is None:
+        raise FileNotFoundError("the package plotly is not installed")
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_bytes()
