@@ -7,11 +7,13 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
 from statecast.analysis.warming import warm_up
+from statecast.models.grammar import duration_nanos
 from statecast.service.addresses import check_addresses
 from statecast.service.edge.listener import Listener
 from statecast.service.edge.servicer import StreamService
 from statecast.service.metrics import Metrics
 from statecast.service.settings import Settings
+from statecast.service.state.expiry import keep_expiring
 from statecast.service.state.served_models import ServedModels
 from statecast.service.stores.interface import Store, StoreError
 from statecast.service.streams import Streams
@@ -64,6 +66,9 @@ async def running(settings: Settings, worker: Worker | None = None) -> AsyncIter
         await listener.start()
         stack.push_async_callback(listener.drain, settings.drain_timeout)
         stack.callback(asyncio.create_task(_follow_health(store, listener, metrics)).cancel)
+        if settings.expire_after:
+            expiring = keep_expiring(store, duration_nanos(settings.expire_after) / 1e9)
+            stack.callback(asyncio.create_task(expiring).cancel)
         yield Server(listener.address, http, store.description)
 
 
@@ -80,7 +85,6 @@ def _store_of(settings: Settings) -> Store:
 async def _follow_health(store: Store, listener: Listener, metrics: Metrics) -> None:
     serving = True
     while True:
-        await asyncio.sleep(_PROBE_SECONDS)
         failure = None
         try:
             await store.probe()
@@ -91,3 +95,4 @@ async def _follow_health(store: Store, listener: Listener, metrics: Metrics) -> 
             _log.warning("%s", failure or "the store is available again")
             metrics.store_up.set(serving)
             await listener.report_health(serving=serving)
+        await asyncio.sleep(_PROBE_SECONDS)

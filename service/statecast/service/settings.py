@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from statecast.models.documents import read_document
-from statecast.models.grammar import Finite, ModelError, Section, Whole
+from statecast.models.grammar import Duration, Finite, ModelError, Section, Whole
 from statecast.models.kinds import KINDS
 from statecast.models.reading import describe_errors, load_model
 from statecast.service.access import NO_TOKENS, Tokens, parse_tokens
@@ -75,6 +75,11 @@ class Settings(Section):
     )
     kept_ticks: Annotated[Whole, Field(ge=0, le=1_000_000)] = Field(
         200, title="N", description="keep at least this many ticks of a stream, to smooth and fit"
+    )
+    expire_after: Duration | None = Field(
+        None,
+        title="DURATION",
+        description="delete a stream that is idle for this long, such as 30d",
     )
     cache_megabytes: Annotated[Whole, Field(ge=0)] = Field(
         256, title="N", description="memory for the states of recently used streams"

@@ -24,6 +24,7 @@ from statecast.service.ticks.applier import ATTEMPTS, Applier
 from statecast.service.ticks.batcher import Batcher
 from statecast.service.ticks.blocks import Block
 from statecast.service.ticks.long_runs import step_long_run
+from statecast.service.ticks.race import Race
 from statecast.service.watching.reader import Reader
 
 _STREAMS_PER_LOAD = 100
@@ -75,7 +76,7 @@ class Streams:
 
     async def update(self, stream_id: str, model: ServedModel | None, *, reset: bool) -> Stored:
         async with self.batcher.holding(stream_id):
-            for _ in range(ATTEMPTS):
+            async for _ in Race(self._store).attempts(stream_id):
                 stored, history = await self.loader.get_with_history(stream_id)
                 target = model or stored.model
                 if not reset and target.model == stored.model.model:

@@ -36,7 +36,12 @@ class Loader:
             texts = await self._store.load(valid) if valid else []
         except StoreError as error:
             return found | dict.fromkeys(valid, error)
-        present = {name: text for name, text in zip(valid, texts, strict=True) if text is not None}
+        present = {}
+        for stream_id, text in zip(valid, texts, strict=True):
+            if isinstance(text, bytes):
+                present[stream_id] = text
+            else:
+                found[stream_id] = text
         return found | await self._open(present)
 
     async def get(self, stream_id: str) -> Stored:

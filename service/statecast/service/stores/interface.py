@@ -69,8 +69,8 @@ class Store(ABC):
         """Raise if the store could not take a commit now."""
 
     @abstractmethod
-    async def load(self, stream_ids: Sequence[str]) -> list[bytes | None]:
-        """Each stream's page, or None if there is no such stream."""
+    async def load(self, stream_ids: Sequence[str]) -> Sequence[bytes | StoreError | None]:
+        """Each stream's page, None if there is none, or why its part of the store failed."""
 
     @abstractmethod
     async def load_with_history(self, stream_id: str) -> tuple[bytes, list[bytes]] | None:
@@ -81,8 +81,20 @@ class Store(ABC):
         """Make the writes, and never try one twice. Returns the streams that failed, and why."""
 
     @abstractmethod
-    async def delete(self, stream_id: str) -> bool:
-        """Returns whether there was such a stream."""
+    async def reserve(self, stream_ids: Sequence[str], seconds: float) -> bool:
+        """Ask for the next turn at these streams. Returns False if others hold every one.
+
+        Until this store next writes to such a stream, or the time is up, the writes of others
+        conflict. Turns make a race fair; the version alone makes it safe.
+        """
+
+    @abstractmethod
+    async def delete(self, stream_id: str, offset: int = 0, expected: bytes = b"") -> bool:
+        """Delete a stream if its page holds `expected` at `offset`. Returns whether it did."""
+
+    @abstractmethod
+    async def count(self) -> int:
+        """How many streams there are."""
 
     @abstractmethod
     async def list_ids(self, prefix: str, after: str, count: int) -> list[str]:

@@ -1,20 +1,26 @@
 """What is checked of a Redis server at start-up, as far as it allows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 from statecast.service.stores.interface import StoreError
-from statecast.service.stores.redis_link import RedisLink
+from statecast.service.stores.redis_link import RedisLink, refusal_code
+
+Facts: TypeAlias = dict[str, str]
+
+_PASSING = ("LOADING", "MASTERDOWN", "BUSY", "MISCONF")  # the server waits these out
+_HIDDEN = "Redis does not show its settings: make sure of appendonly and noeviction"
 
 
-async def check_server(link: RedisLink) -> list[str]:
-    """Raise `OSError` if the server cannot be used. Returns warnings about what it may lose."""
+async def read_facts(link: RedisLink) -> Facts:
+    """What the server says of itself, if anything. Raises `OSError` if it cannot be used."""
     ping, info, config = await link.exchange(
         [("PING",), ("INFO",), ("CONFIG", "GET", "appendfsync")]
     )
-    if isinstance(ping, StoreError):
+    if isinstance(ping, StoreError) and refusal_code(ping) not in _PASSING:
         raise OSError(f"cannot use Redis at {link.address}: {ping.cause}")
     if isinstance(info, StoreError):
-        return ["Redis does not show its settings: make sure of appendonly and noeviction"]
+        return {}
     lines = info.decode(errors="replace").splitlines()
     facts = dict(line.split(":", 1) for line in lines if ":" in line)
     if not isinstance(config, StoreError) and config:
@@ -22,11 +28,23 @@ async def check_server(link: RedisLink) -> list[str]:
     version = facts.get("redis_version", "7")
     if int(version.partition(".")[0]) < 7:
         raise OSError(f"Redis at {link.address} is version {version}; 7 or later is needed")
-    if facts.get("cluster_enabled") == "1":
-        raise OSError(
-            f"Redis at {link.address} is a node of a cluster, but the URL names one server"
-        )
-    return _warnings(facts)
+    if "sentinel_masters" in facts:
+        raise OSError(f"{link.address} is a sentinel: write redis+sentinel://{link.address}/NAME")
+    return facts
+
+
+async def check_masters(masters: Sequence[RedisLink]) -> list[str]:
+    """Warnings about what they may lose. Raises `OSError` if none of them can be used."""
+    warnings, failures = [], []
+    for link in masters:
+        try:
+            facts = await read_facts(link)
+            warnings += _warnings(facts) if facts else [_HIDDEN]
+        except OSError as error:
+            failures.append(error)
+    if failures and len(failures) == len(masters):
+        raise failures[0]
+    return list(dict.fromkeys([*map(str, failures), *warnings]))
 
 
 def _warnings(facts: Mapping[str, str]) -> list[str]:

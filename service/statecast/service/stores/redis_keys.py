@@ -24,11 +24,27 @@ def _tags() -> list[bytes]:
     return [found[shard] for shard in range(SHARDS)]
 
 
-_PREFIXES = [b"statecast:{%b}:" % tag for tag in _tags()]
+_TAGS = _tags()
+_PREFIXES = [b"statecast:{%b}:" % tag for tag in _TAGS]
 _PAGE_PREFIXES = [prefix + b"p:" for prefix in _PREFIXES]
 
 # Each is a sorted set of the ids in its shard.
 INDEX_KEYS = [prefix + b"ids" for prefix in _PREFIXES]
+
+# Each is a hash of the turns that replicas have reserved, and exists only while they race.
+TURNS_KEY = b"statecast:turns"
+SHARD_TURNS_KEYS = [prefix + b"turns" for prefix in _PREFIXES]  # on a cluster
+
+SLOTS = [crc_hqx(tag, 0) % _SLOTS for tag in _TAGS]
+_SHARD_BY_OPENING = {prefix[:-2]: shard for shard, prefix in enumerate(_PREFIXES)}
+
+
+def shard_of_key(key: bytes) -> int:
+    return _SHARD_BY_OPENING[key[: key.index(b"}")]]
+
+
+def shard_of_stream(stream_id: str) -> int:
+    return crc32(stream_id.encode()) % SHARDS
 
 
 def page_key(stream_id: str) -> bytes:

@@ -1,17 +1,19 @@
 """Round trips to one Redis server. Nothing that may have run is ever sent again."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias, cast
 
 import hiredis
 from redis import exceptions
-from redis.asyncio.connection import AbstractConnection, ConnectionPool, parse_url
+from redis.asyncio.connection import AbstractConnection, ConnectionPool
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
+from statecast.service.stores.errand import Errand
 from statecast.service.stores.interface import StoreError
 from statecast.service.stores.redis_scripts import SCRIPTS
+from statecast.service.stores.redis_url import Address
 
 Command: TypeAlias = tuple[bytes | str | int, ...]
 
@@ -25,54 +27,81 @@ _REFUSALS = {
     *("NOAUTH", "NOPERM", "NOSCRIPT", "MOVED", "ASK", "TRYAGAIN", "CLUSTERDOWN", "CROSSSLOT"),
 }
 _FAILURES = (exceptions.RedisError, OSError)  # asyncio's TimeoutError is an OSError
+_TIMEOUTS = (TimeoutError, exceptions.TimeoutError)
+
+
+class Refusal(StoreError):
+    """Redis turned a command away, and ran none of it."""
+
+    def __init__(self, code: str, text: str) -> None:
+        self.code, self.text = code, text.removeprefix(f"{code} ")
+        super().__init__(f"Redis says {code}: {self.text}")
+
+
+def refusal_code(reply: object) -> str:
+    return reply.code if isinstance(reply, Refusal) else ""
 
 
 class RedisLink:
-    """redis-py's connections, without the client above them, whose retries are not safe here."""
+    """redis-py's connections, without the client above them, whose retries are not safe here.
 
-    def __init__(self, url: str, timeout: float) -> None:
-        try:
-            options: dict[str, Any] = dict(parse_url(url))
-        except ValueError:
-            example = "redis://[[USER]:PASSWORD@]HOST[:PORT][/DB], rediss://... or unix://PATH"
-            raise ValueError(f"a Redis URL is written {example}") from None
-        host = f"{options.get('host', 'localhost')}:{options.get('port', 6379)}"
-        self.address: str = options.get("path", host)
-        options |= {
-            "retry": Retry(NoBackoff(), 0),
-            "socket_timeout": None,  # `_round_trip` times the whole exchange
-            "socket_connect_timeout": timeout,
-            "health_check_interval": 0,
-            "decode_responses": False,
-            "protocol": 2,
-        }
-        self._factory = ConnectionPool(**options)
+    Once a server has let a round trip time out, it is sent nothing but a ping until it answers.
+    Commands then fail at once, and with no doubt about their outcome.
+    """
+
+    def __init__(self, address: Address, options: Mapping[str, Any], timeout: float) -> None:
+        self.address = address
+        self.reachable = True  # as far as the last round trip showed
+        self._factory = ConnectionPool(**_connection_options(address, options, timeout))
         self._timeout = timeout
         self._idle: list[AbstractConnection] = [self._new_connection()]
         self._turns = asyncio.Semaphore(_CONNECTIONS)
+        self._silent = self._closed = False
+        self._ping = Errand(self._break_silence)
 
-    async def exchange(self, commands: Sequence[Command]) -> list[Any]:
-        """Send commands in one round trip. The reply to one that failed is a `StoreError`."""
-        replies = await self._round_trip(commands)
+    async def exchange(self, commands: Sequence[Command], *, asking: bool = False) -> list[Any]:
+        """Send commands in one round trip. The reply to one that failed is a `StoreError`.
+
+        `asking` lets them reach a slot that this node of a cluster is importing.
+        """
+        if self._silent:
+            await self._ping.give_a_moment()
+        if self._silent:
+            return [StoreError(f"Redis at {self.address} is not answering")] * len(commands)
+        send = self._ask if asking else self._round_trip
+        replies = await send(commands)
         if exceptions.NoScriptError in replies:
             unrun = [i for i, reply in enumerate(replies) if reply is exceptions.NoScriptError]
             loads = [(b"SCRIPT", b"LOAD", script.source) for script in SCRIPTS]
-            again = await self._round_trip([*loads, *(commands[i] for i in unrun)])
+            again = await send([*loads, *(commands[i] for i in unrun)])
             cause = StoreError(f"Redis would not load the scripts ({again[0]})")
             for i, reply in zip(unrun, again[len(loads) :], strict=True):
                 replies[i] = cause if reply is exceptions.NoScriptError else reply
         return replies
 
     async def close(self) -> None:
+        self._closed = True
+        await self._ping.cancel()
+        await self._hang_up()
+
+    async def _hang_up(self) -> None:
         while self._idle:
             await self._idle.pop().disconnect(nowait=True)
+
+    async def _break_silence(self) -> None:
+        await self._hang_up()  # the idle connections may be as dead as the one that timed out
+        await self._round_trip([("PING",)])
 
     def _new_connection(self) -> AbstractConnection:
         try:
             connection: AbstractConnection = self._factory.make_connection()  # type: ignore[no-untyped-call]
-        except TypeError as error:
+        except (TypeError, exceptions.RedisError) as error:
             raise ValueError(f"the Redis URL has an unknown option: {error}") from None
         return connection
+
+    async def _ask(self, commands: Sequence[Command]) -> list[Any]:
+        pairs = [part for command in commands for part in (("ASKING",), command)]
+        return (await self._round_trip(pairs))[1::2]
 
     async def _round_trip(self, commands: Sequence[Command]) -> list[Any]:
         packed = b"".join(map(_pack, commands))
@@ -88,15 +117,31 @@ class RedisLink:
                 for _ in commands:
                     replies.append(await _read_reply(connection))
         except _FAILURES as error:
-            cause = str(error) or f"Redis gave no answer within {timeout:.1f} s"
-            failure = StoreError(cause, in_doubt=sent)
-            return replies + [failure] * (len(commands) - len(replies))
+            self.reachable, self._silent = False, isinstance(error, _TIMEOUTS)
+            cause = str(error) or f"Redis at {self.address} gave no answer within {timeout:.1f} s"
+            return replies + [StoreError(cause, in_doubt=sent)] * (len(commands) - len(replies))
         finally:
-            if connection is not None and len(replies) == len(commands):
+            if connection is not None and len(replies) == len(commands) and not self._closed:
                 self._idle.append(connection)
             elif connection is not None:
                 await connection.disconnect(nowait=True)
+        self.reachable, self._silent = True, False
         return replies
+
+
+def _connection_options(
+    address: Address, options: Mapping[str, Any], timeout: float
+) -> dict[str, Any]:
+    return {
+        **options,
+        **(address._asdict() if address.port else {"path": address.host}),
+        "retry": Retry(NoBackoff(), 0),
+        "socket_timeout": None,  # `_round_trip` times the whole exchange
+        "socket_connect_timeout": timeout,
+        "health_check_interval": 0,
+        "decode_responses": False,
+        "protocol": 2,
+    }
 
 
 async def _make_ready(connection: AbstractConnection) -> None:
@@ -118,7 +163,7 @@ async def _read_reply(connection: AbstractConnection) -> Any:
     except exceptions.RedisError as error:
         # An error from within a script names its line, and the script may have written by then.
         if error.status_code in _REFUSALS and "user_script" not in str(error):
-            return StoreError(f"Redis says {error.status_code}: {error}")
+            return Refusal(str(error.status_code), str(error))
         if isinstance(error, exceptions.ResponseError):
             return StoreError(error, in_doubt=True)
         raise

@@ -14,42 +14,83 @@ class Script:
         self.digest = sha1(self.source, usedforsecurity=False).hexdigest().encode()
 
 
-# KEYS: pages. ARGV: every offset, then everything expected, then all the data.
-# Returns the places, from 0, of the streams in conflict.
-APPEND = Script("""
+# The last two of ARGV are the key of the turns and this writer's name. A turn is its holder's name
+# and its end in milliseconds. The key is seldom there, so it is not among KEYS: a cluster would
+# refuse the whole call while its slot moves. If it cannot be read, nobody has a turn.
+_TURNS = """
 local call, try, KEYS, ARGV = redis.call, redis.pcall, KEYS, ARGV
+local turns, me, now = ARGV[#ARGV - 1], ARGV[#ARGV], 0
+local racing = try('EXISTS', turns) == 1
+local function read_clock()
+  local time = call('TIME')
+  now = time[1] * 1000 + math.floor(time[2] / 1000)
+end
+local function must_give_way(page)
+  local turn = try('HGET', turns, page)
+  if type(turn) ~= 'string' then return false end
+  if now == 0 then read_clock() end
+  if turn:sub(1, #me) ~= me and (tonumber(turn:sub(#me + 1)) or 0) > now then return true end
+  try('HDEL', turns, page)
+  return false
+end"""
+
+# KEYS: turns. ARGV: milliseconds, the pages' keys, and as above. Returns how many turns it got.
+RESERVE = Script(
+    _TURNS
+    + """
+local granted = 0
+read_clock()
+for i = 2, #ARGV - 2 do
+  if not must_give_way(ARGV[i]) then
+    try('HSET', turns, ARGV[i], me .. string.format('%d', now + ARGV[1]))
+    granted = granted + 1
+  end
+end
+if granted > 0 and call('PTTL', turns) < tonumber(ARGV[1]) then call('PEXPIRE', turns, ARGV[1]) end
+return granted
+"""
+)
+
+# KEYS: pages. ARGV: every offset, then everything expected, then all the data, and as above.
+# Returns the places, from 0, of the streams in conflict.
+APPEND = Script(
+    _TURNS
+    + """
 local count, conflicts = #KEYS, {}
 for i = 1, count do
   local key, offset, expected, data = KEYS[i], ARGV[i], ARGV[count + i], ARGV[2 * count + i]
-  if try('GETRANGE', key, offset, offset + #expected - 1) ~= expected then
+  local current = try('GETRANGE', key, offset, offset + #expected - 1) == expected
+  if (racing and must_give_way(key)) or not current then
     conflicts[#conflicts + 1] = i - 1
   elseif data ~= '' then
     call('SETRANGE', key, offset, data)
   end
 end
 return conflicts
-""")
+"""
+)
 
-# KEYS, for each stream: page, history, index. ARGV, for each: id, offset, expected, new page,
-# history length, the number of spans, the number of entries, each span's first and last byte, and
-# the entries. Returns as APPEND does.
-REPLACE = Script("""
-local call, try, KEYS, ARGV = redis.call, redis.pcall, KEYS, ARGV
-local conflicts, at = {}, 1
-for k = 1, #KEYS, 3 do
+# KEYS, for each stream: page, history, and the index if it is new. ARGV, for each: id, offset,
+# expected, new page, history length, the number of spans, the number of entries, each span's first
+# and last byte, and the entries. ARGV ends, and it returns, as APPEND does.
+REPLACE = Script(
+    _TURNS
+    + """
+local conflicts, place, k, at = {}, 0, 1, 1
+while k <= #KEYS do
   local page, history, index = KEYS[k], KEYS[k + 1], KEYS[k + 2]
   local id, offset, expected, new_page, length, spans, entries = unpack(ARGV, at, at + 6)
   local first_span = at + 7
   local first_entry = first_span + 2 * spans
-  at = first_entry + entries
+  at, k = first_entry + entries, k + (expected == '' and 3 or 2)
   local current
   if expected == '' then
     current = call('EXISTS', page) == 0
   else
     current = try('GETRANGE', page, offset, offset + #expected - 1) == expected
   end
-  if current then
-    if expected == '' then call('ZADD', index, '0', id) end
+  if not (racing and must_give_way(page)) and current then
+    if expected == '' then try('ZADD', index, '0', id) end
     if length == '0' then
       call('DEL', history)
     else
@@ -62,11 +103,13 @@ for k = 1, #KEYS, 3 do
     end
     call('SET', page, new_page)
   else
-    conflicts[#conflicts + 1] = (k - 1) / 3
+    conflicts[#conflicts + 1] = place
   end
+  place = place + 1
 end
 return conflicts
-""")
+"""
+)
 
 # KEYS: pages. A key of the wrong type reads as an empty page, which is a damaged one.
 LOAD = Script(
@@ -90,9 +133,12 @@ return {type(page) == 'table' and '' or page, history.err and {} or history}
     "no-writes",
 )
 
-# KEYS: page, history, index. ARGV: id.
+# KEYS: page, history, index. ARGV: id, offset, expected (empty: whatever the page holds).
 DELETE = Script(
     """
+local offset, expected = ARGV[2], ARGV[3]
+if expected ~= '' and redis.pcall('GETRANGE', KEYS[1], offset, offset + #expected - 1) ~= expected
+then return 0 end
 local listed = redis.call('ZREM', KEYS[3], ARGV[1])
 return listed + redis.call('DEL', KEYS[1], KEYS[2])
 """,
@@ -102,4 +148,4 @@ return listed + redis.call('DEL', KEYS[1], KEYS[2])
 # It declares no flag, so Redis refuses it whenever it would refuse a commit.
 PROBE = Script("return 1")
 
-SCRIPTS = (APPEND, REPLACE, LOAD, LOAD_WITH_HISTORY, DELETE, PROBE)
+SCRIPTS = (RESERVE, APPEND, REPLACE, LOAD, LOAD_WITH_HISTORY, DELETE, PROBE)

@@ -1,11 +1,17 @@
-"""Streams in Redis. A commit is a script call or two, in one round trip."""
+"""Streams in Redis. A commit is one round trip: a script call or two, or so for each shard."""
 
+import asyncio
 import heapq
-from collections.abc import Iterator, Sequence
+import math
+import secrets
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from itertools import islice
-from typing import Any, TypeVar
+from time import monotonic
+from typing import Any, TypeAlias
 
 from statecast.service.errors import ServiceError
+from statecast.service.stores import redis_keys as keys
 from statecast.service.stores import redis_scripts as scripts
 from statecast.service.stores.interface import (
     CONFLICT,
@@ -16,58 +22,102 @@ from statecast.service.stores.interface import (
     StoreError,
     id_range,
 )
-from statecast.service.stores.redis_checks import check_server
+from statecast.service.stores.redis_checks import check_masters, read_facts
+from statecast.service.stores.redis_cluster import Cluster
 from statecast.service.stores.redis_keys import INDEX_KEYS, SHARDS, page_key, stream_keys
-from statecast.service.stores.redis_link import Command, RedisLink, read_result
+from statecast.service.stores.redis_link import Command, RedisLink, read_result, refusal_code
+from statecast.service.stores.redis_sentinel import Sentinels
+from statecast.service.stores.redis_topology import OneServer, Topology
+from statecast.service.stores.redis_url import read_url
 
-Item = TypeVar("Item")
+Items: TypeAlias = Sequence[Any]  # tuples, each of which starts with a stream's id
+Part: TypeAlias = tuple[Callable[[Items], Command], Items]  # what goes into one script call
 
 _STREAMS_PER_CALL = 1_024  # Redis serves nobody else while a script runs
+_PAUSES_FOR_A_MOVE = (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.16)
+_IMPATIENT_SECONDS = 5.0  # after a slot's move has outlasted those, batches do not wait for it
 
 
 class RedisStore(Store):
     def __init__(self, url: str, timeout: float) -> None:
-        self._link = RedisLink(url, timeout)
-        self.description = f"redis:{self._link.address}"
+        self._url, self._timeout = read_url(url), timeout
+        self._topology: Topology
+        if self._url.master_name:
+            self._topology = Sentinels(self._url, timeout)
+        elif self._url.cluster:
+            self._topology = Cluster(self._url, timeout)
+        else:
+            self._topology = OneServer(
+                RedisLink(self._url.addresses[0], self._url.options, timeout)
+            )
+        self._name = secrets.token_hex(8).encode()
+        self._impatient_until = 0.0
+        self.description = f"redis:{self._url.place}"
 
     async def open(self) -> list[str]:
-        return await check_server(self._link)
+        if isinstance(self._topology, OneServer):
+            facts = await read_facts(self._topology.masters()[0])
+            if facts.get("cluster_enabled") == "1":
+                if not self._url.addresses[0].port:
+                    raise OSError(f"{self._url.place} is a cluster's node: give its HOST:PORT")
+                await self._topology.close()
+                self._topology = Cluster(self._url, self._timeout)
+        await self._topology.discover()
+        return await check_masters(self._topology.masters())
 
     async def close(self) -> None:
-        await self._link.close()
+        await self._topology.close()
 
     async def probe(self) -> None:
-        await self._read([_call(scripts.PROBE, ())])
+        await self._topology.keep_up()
+        reached = INDEX_KEYS if self._topology.sharded else INDEX_KEYS[:1]
+        await self._read([_call(scripts.PROBE, [key]) for key in reached])
 
-    async def load(self, stream_ids: Sequence[str]) -> list[bytes | None]:
-        calls = [_call(scripts.LOAD, list(map(page_key, part))) for part in _parts(stream_ids)]
-        return [page for pages in await self._read(calls) for page in pages]
+    async def load(self, stream_ids: Sequence[str]) -> list[bytes | StoreError | None]:
+        pages: dict[str, bytes | StoreError | None] = {}
+        for items, reply in await self._run(self._parts(_load_call, list(zip(stream_ids)))):
+            found = (
+                [StoreError(reply.cause)] * len(items) if isinstance(reply, StoreError) else reply
+            )
+            pages |= {stream_id: page for (stream_id,), page in zip(items, found, strict=True)}
+        return [pages[stream_id] for stream_id in stream_ids]
 
     async def load_with_history(self, stream_id: str) -> tuple[bytes, list[bytes]] | None:
         call = _call(scripts.LOAD_WITH_HISTORY, stream_keys(stream_id)[:2])
-        [(page, history)] = await self._read([call])
+        page, history = read_result(await self._run_one(call, stream_id))
         return None if page is None else (page, history)
 
     async def commit(self, commit: Commit) -> dict[str, ServiceError]:
-        calls = [
-            *map(_append_call, _parts(commit.appends)),
-            *map(_replace_call, _parts(commit.replaces)),
-        ]
-        replies = await self._link.exchange([command for command, _ in calls])
+        parts = self._parts(self._append_call, commit.appends)
+        if commit.replaces:
+            parts += self._parts(self._replace_call, commit.replaces)
         failures: dict[str, ServiceError] = {}
-        for (_, stream_ids), reply in zip(calls, replies, strict=True):
+        for writes, reply in await self._run(parts):
             if isinstance(reply, StoreError):
-                failures |= dict.fromkeys(stream_ids, reply)
+                failures |= {write[0]: reply for write in writes}
             elif reply:
-                failures |= {stream_ids[place]: CONFLICT for place in reply}
+                failures |= {writes[place][0]: CONFLICT for place in reply}
         return failures
 
-    async def delete(self, stream_id: str) -> bool:
-        call = _call(scripts.DELETE, stream_keys(stream_id), stream_id)
-        [reply] = await self._link.exchange([call])
+    async def reserve(self, stream_ids: Sequence[str], seconds: float) -> bool:
+        def call(items: Items) -> Command:
+            turns = self._turns_key(items[0][0])
+            pages = [page_key(stream_id) for (stream_id,) in items]
+            milliseconds = math.ceil(1000 * seconds)
+            return _call(scripts.RESERVE, [turns], milliseconds, *pages, turns, self._name)
+
+        replies = await self._run(self._parts(call, list(zip(stream_ids))))
+        return any(read_result(reply) for _, reply in replies)
+
+    async def delete(self, stream_id: str, offset: int = 0, expected: bytes = b"") -> bool:
+        call = _call(scripts.DELETE, stream_keys(stream_id), stream_id, offset, expected)
+        reply = await self._run_one(call, stream_id)
         if isinstance(reply, StoreError):
             raise reply
         return bool(reply)
+
+    async def count(self) -> int:
+        return sum(await self._read([("ZCARD", key) for key in INDEX_KEYS]))
 
     async def list_ids(self, prefix: str, after: str, count: int) -> list[str]:
         """Merge the shards' indexes, asking each for little more than its share."""
@@ -86,32 +136,80 @@ class RedisStore(Store):
         return [name.decode(errors="replace") for name in found[:count]]
 
     async def _read(self, commands: Sequence[Command]) -> list[Any]:
-        return list(map(read_result, await self._link.exchange(commands)))
+        """Run commands that each read one key."""
+        return list(map(read_result, await self._topology.exchange(commands)))
+
+    def _parts(self, build: Callable[[Items], Command], items: Items) -> list[Part]:
+        groups = [items]
+        if self._topology.sharded:
+            shards = defaultdict(list)
+            for item in items:
+                shards[keys.shard_of_stream(item[0])].append(item)
+            groups = list(shards.values())
+        return [
+            (build, group[first : first + _STREAMS_PER_CALL])
+            for group in groups
+            for first in range(0, len(group), _STREAMS_PER_CALL)
+        ]
+
+    async def _run_one(self, call: Command, stream_id: str) -> Any:
+        [(_, reply)] = await self._run([(lambda _: call, [(stream_id,)])])
+        return reply
+
+    async def _run(self, parts: Sequence[Part]) -> list[tuple[Items, Any]]:
+        """Make the calls. Gives the items of each, with its reply.
+
+        While a slot moves, a cluster refuses a call whose keys are not all on one node. Its streams
+        then go one by one, and only those whose own keys are apart have to wait.
+        """
+        settled: list[tuple[Items, Any]] = []
+        pauses = iter(_PAUSES_FOR_A_MOVE)
+        while True:
+            replies = await self._topology.exchange([build(items) for build, items in parts])
+            refused = []
+            for part, reply in zip(parts, replies, strict=True):
+                if refusal_code(reply) == "TRYAGAIN":
+                    refused.append((part, reply))
+                else:
+                    settled.append((part[1], reply))
+            if not refused or not await self._wait_for_move(next(pauses, None)):
+                return settled + [(items, reply) for (_, items), reply in refused]
+            parts = [(build, [item]) for (build, items), _ in refused for item in items]
+
+    async def _wait_for_move(self, pause: float | None) -> bool:
+        if pause is None:
+            self._impatient_until = monotonic() + _IMPATIENT_SECONDS
+        if pause is None or (pause and monotonic() < self._impatient_until):
+            return False
+        await asyncio.sleep(pause)
+        return True
+
+    def _turns_key(self, stream_id: str) -> bytes:
+        if self._topology.sharded:
+            return keys.SHARD_TURNS_KEYS[keys.shard_of_stream(stream_id)]
+        return keys.TURNS_KEY
+
+    def _append_call(self, appends: Sequence[Append]) -> Command:
+        stream_ids, offsets, expected, data = zip(*appends, strict=True)
+        pages, turns = list(map(page_key, stream_ids)), self._turns_key(stream_ids[0])
+        return _call(scripts.APPEND, pages, *offsets, *expected, *data, turns, self._name)
+
+    def _replace_call(self, replaces: Sequence[Replace]) -> Command:
+        named: list[bytes] = []
+        arguments: list[bytes | str | int] = []
+        for stream_id, offset, expected, page, moved, added, history_length in replaces:
+            named += stream_keys(stream_id)[: 2 if expected else 3]
+            arguments += (stream_id, offset, expected, page, history_length, len(moved), len(added))
+            for start, end in moved:
+                arguments += (start, end - 1)
+            arguments += added
+        turns = self._turns_key(replaces[0].stream_id)
+        return _call(scripts.REPLACE, named, *arguments, turns, self._name)
 
 
-def _parts(items: Sequence[Item]) -> Iterator[Sequence[Item]]:
-    """What goes into each script call. One server takes the keys of all shards in one call."""
-    for first in range(0, len(items), _STREAMS_PER_CALL):
-        yield items[first : first + _STREAMS_PER_CALL]
+def _call(script: scripts.Script, named: Sequence[bytes], *arguments: bytes | str | int) -> Command:
+    return (b"EVALSHA", script.digest, len(named), *named, *arguments)
 
 
-def _call(script: scripts.Script, keys: Sequence[bytes], *arguments: bytes | str | int) -> Command:
-    return (b"EVALSHA", script.digest, len(keys), *keys, *arguments)
-
-
-def _append_call(appends: Sequence[Append]) -> tuple[Command, Sequence[str]]:
-    stream_ids, offsets, expected, data = zip(*appends, strict=True)
-    keys = list(map(page_key, stream_ids))
-    return _call(scripts.APPEND, keys, *offsets, *expected, *data), stream_ids
-
-
-def _replace_call(replaces: Sequence[Replace]) -> tuple[Command, Sequence[str]]:
-    keys: list[bytes] = []
-    arguments: list[bytes | str | int] = []
-    for stream_id, offset, expected, page, moved, added, history_length in replaces:
-        keys += stream_keys(stream_id)
-        arguments += (stream_id, offset, expected, page, history_length, len(moved), len(added))
-        for start, end in moved:
-            arguments += (start, end - 1)
-        arguments += added
-    return _call(scripts.REPLACE, keys, *arguments), [write.stream_id for write in replaces]
+def _load_call(items: Items) -> Command:
+    return _call(scripts.LOAD, [page_key(stream_id) for (stream_id,) in items])

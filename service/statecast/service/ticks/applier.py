@@ -15,6 +15,7 @@ from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreErr
 from statecast.service.threads import LONG_SECONDS, compute
 from statecast.service.ticks.blocks import Block, SingleTick
 from statecast.service.ticks.lone import LoneSteps
+from statecast.service.ticks.race import Race
 from statecast.service.ticks.results import Failed, Result, Stepped
 from statecast.service.ticks.retries import answer_from_store
 from statecast.service.ticks.stepping import Attempt, Group, group_by_model
@@ -54,9 +55,10 @@ class Applier:
     async def apply(self, blocks: Sequence[Block], query: Query) -> list[Result]:
         """Every tick is in exactly one of the results, and all that they say is committed."""
         results: list[Result] = []
+        race = Race(self._store)
         try:
-            for _ in range(ATTEMPTS):
-                if not (blocks := await self._attempt(blocks, query, results)):
+            while blocks := await self._attempt(blocks, query, results):
+                if not await race.go_again([name for block in blocks for name in block.stream_ids]):
                     break
         except BaseException:
             self._forget(name for block in blocks for name in block.stream_ids)

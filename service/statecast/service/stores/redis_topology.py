@@ -1,0 +1,56 @@
+"""Which Redis server a command goes to."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from statecast.service.stores.redis_link import Command, RedisLink
+from statecast.service.stores.redis_url import Address
+
+
+class Topology(ABC):
+    sharded = False  # a call may then touch the keys of one shard only
+
+    @abstractmethod
+    def masters(self) -> list[RedisLink]: ...
+
+    @abstractmethod
+    async def exchange(self, commands: Sequence[Command]) -> list[Any]:
+        """As `RedisLink.exchange`. The commands may run in any order."""
+
+    async def discover(self) -> None:  # noqa: B027 (one server has nothing to find)
+        """Find the masters, or raise `OSError`."""
+
+    async def keep_up(self) -> None:  # noqa: B027
+        """Look for a change of masters that no failure would reveal."""
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+
+class OneServer(Topology):
+    def __init__(self, link: RedisLink) -> None:
+        self._link = link
+
+    def masters(self) -> list[RedisLink]:
+        return [self._link]
+
+    async def exchange(self, commands: Sequence[Command]) -> list[Any]:
+        return await self._link.exchange(commands)
+
+    async def close(self) -> None:
+        await self._link.close()
+
+
+class Links(dict[Address, RedisLink]):
+    """Links to servers that come and go, each made when it is first needed."""
+
+    def __init__(self, options: Mapping[str, Any], timeout: float) -> None:
+        self._options, self._timeout = options, timeout
+
+    def __missing__(self, address: Address) -> RedisLink:
+        return self.setdefault(address, RedisLink(address, self._options, self._timeout))
+
+    async def keep_only(self, addresses: Collection[Address | None]) -> None:
+        for link in [self.pop(address) for address in list(self) if address not in addresses]:
+            await link.close()
