@@ -39,6 +39,7 @@ COMMANDS: list[Command] = [
     Command("send", "statecast.cli.send", "send a file's rows to a stream on a server"),
     Command("streams", "statecast.cli.streams", "list a server's streams, or show or delete one"),
     Command("watch", "statecast.cli.watch", "show a server's ticks and their answers, live"),
+    Command("follow-prometheus", "statecast.cli.follow_prometheus", "make streams of PromQL"),
     Command("health", "statecast.cli.health", "ask a server whether it is serving"),
 ]
 
