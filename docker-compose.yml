@@ -1,4 +1,5 @@
-# docker compose up: gRPC on 127.0.0.1:50051, and Prometheus on http://127.0.0.1:9090.
+# docker compose up: gRPC on 127.0.0.1:50051, Prometheus on :9090 and Grafana on :3000.
+# With --profile demo, made-up streams feed them.
 name: statecast
 
 services:
@@ -7,6 +8,7 @@ services:
     command: [serve]
     environment:
       STATECAST_REDIS: redis://redis:6379
+      STATECAST_STREAM_METRICS: "*"
       # The ports below are on loopback. Set STATECAST_TOKENS before you publish them further.
       STATECAST_ALLOW_UNAUTHENTICATED: "true"
       STATECAST_TOKENS: ${STATECAST_TOKENS:-}
@@ -39,10 +41,44 @@ services:
     image: prom/prometheus:v2.53.4
     volumes:
       - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./deploy/alerts.yml:/etc/prometheus/alerts.yml:ro
       - prometheus:/prometheus
     ports:
       - 127.0.0.1:9090:9090
     restart: unless-stopped
+
+  grafana:
+    image: grafana/grafana:11.6.0
+    environment:
+      # Anyone on this host may look. There is no account, so nobody can change anything.
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/stream.json
+    volumes:
+      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+    ports:
+      - 127.0.0.1:3000:3000
+    restart: unless-stopped
+
+  demo:
+    profiles: [demo]
+    build: .
+    entrypoint: [python, /demo_feed.py, "statecast:50051"]
+    environment:
+      STATECAST_TOKEN: ${STATECAST_TOKEN:-}
+    volumes:
+      - ./deploy/demo_feed.py:/demo_feed.py:ro
+    depends_on:
+      statecast:
+        condition: service_healthy
+    healthcheck:
+      disable: true
+    init: true
+    read_only: true
+    cap_drop: [ALL]
 
 volumes:
   redis:

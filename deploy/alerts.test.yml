@@ -1,0 +1,161 @@
+# promtool test rules deploy/alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: two replicas give one alert, under the source's labels
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_peak_regime_probability{stream="a",regime="level_shift",team="x",instance="1"}', values: 0.5+0x9 0.99}
+      - {series: 'statecast_stream_peak_regime_probability{stream="a",regime="level_shift",team="x",instance="2"}', values: 0.5+0x9 0.99}
+      - {series: 'statecast_stream_peak_regime_probability{stream="b",regime="outlier"}', values: 1+0x10}
+    alert_rule_test:
+      - {alertname: StreamLevelShift, eval_time: 9m, exp_alerts: []}
+      - alertname: StreamLevelShift
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {stream: a, team: x, severity: warning}
+            exp_annotations: {summary: "a has moved to a new level"}
+
+  - name: one spike is no lasting anomaly
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_peak_anomaly_score{stream="a"}', values: 9+0x10}
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a"}', values: 1+0x9 5}
+    alert_rule_test:
+      - {alertname: StreamLastingAnomaly, eval_time: 9m, exp_alerts: []}
+      - alertname: StreamLastingAnomaly
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: warning}
+            exp_annotations: {summary: "a was far outside its band on 3 of its last 10 ticks"}
+
+  - name: a turbulent regime must last
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_regime_probability{stream="a",regime="turbulent"}', values: 0.95+0x20}
+    alert_rule_test:
+      - {alertname: StreamTurbulent, eval_time: 9m, exp_alerts: []}
+      - alertname: StreamTurbulent
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: info}
+            exp_annotations: {summary: "a is much more volatile than usual"}
+
+  - name: so must a volatility far above that of the last hours
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_volatility{stream="a"}', values: 1+0x179 3+0x20}
+      - {series: 'statecast_stream_ticks{stream="a"}', values: 500+1x200}
+      - {series: 'statecast_stream_volatility{stream="young"}', values: 1+0x179 3+0x20}
+      - {series: 'statecast_stream_ticks{stream="young"}', values: 0+1x200}
+    alert_rule_test:
+      - {alertname: StreamTurbulent, eval_time: 189m, exp_alerts: []}
+      - alertname: StreamTurbulent
+        eval_time: 190m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: info}
+            exp_annotations: {summary: "a is much more volatile than usual"}
+
+  - name: a daily stream is not stale within the hour
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_age_seconds{stream="a"}', values: 0+60x30}
+      - {series: 'statecast_stream_interval_seconds{stream="a"}', values: NaN}
+      - {series: 'statecast_stream_age_seconds{stream="daily"}', values: 0+60x30}
+      - {series: 'statecast_stream_interval_seconds{stream="daily"}', values: 86400+0x30}
+    alert_rule_test:
+      - {alertname: StreamStale, eval_time: 15m, exp_alerts: []}
+      - alertname: StreamStale
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: warning}
+            exp_annotations: {summary: "a has stopped getting ticks"}
+
+  - name: a band that is too narrow
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_coverage{stream="a"}', values: 0.5+0x40}
+      - {series: 'statecast_stream_coverage{stream="b"}', values: 0.85+0x40}
+    alert_rule_test:
+      - {alertname: StreamBadlyCalibrated, eval_time: 29m, exp_alerts: []}
+      - alertname: StreamBadlyCalibrated
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: info}
+            exp_annotations: {summary: "The 90% band of a holds under 70% of its values"}
+
+  - name: a server that is gone
+    interval: 1m
+    input_series:
+      - {series: 'up{job="statecast"}', values: 1 0+0x5}
+    alert_rule_test:
+      - {alertname: StatecastDown, eval_time: 2m, exp_alerts: []}
+      - alertname: StatecastDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: statecast, severity: critical}
+            exp_annotations: {summary: "statecast cannot be scraped"}
+
+  - name: a store that is gone
+    interval: 1m
+    input_series:
+      - {series: 'statecast_store_up', values: 1 0+0x5}
+    alert_rule_test:
+      - {alertname: StatecastStoreDown, eval_time: 1m, exp_alerts: []}
+      - alertname: StatecastStoreDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "statecast cannot commit to its store, and is refusing ticks"}
+
+  - name: one tick in ten fails
+    interval: 1m
+    input_series:
+      - {series: 'statecast_ticks_total{outcome="applied"}', values: 0+90x20}
+      - {series: 'statecast_ticks_total{outcome="rejected"}', values: 0+10x20}
+    alert_rule_test:
+      - {alertname: StatecastTicksFailing, eval_time: 9m, exp_alerts: []}
+      - alertname: StatecastTicksFailing
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Over 5% of ticks fail; statecast_errors_total says why"}
+
+  - name: calls are turned away
+    interval: 1m
+    input_series:
+      - {series: 'statecast_errors_total{reason="OVERLOADED"}', values: 0+5x20}
+    alert_rule_test:
+      - {alertname: StatecastOverloaded, eval_time: 9m, exp_alerts: []}
+      - alertname: StatecastOverloaded
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {reason: OVERLOADED, severity: warning}
+            exp_annotations: {summary: "statecast is turning calls away"}
+
+  - name: commits are slow
+    interval: 1m
+    input_series:
+      - {series: 'statecast_commit_duration_seconds_bucket{le="1"}', values: 0+90x20}
+      - {series: 'statecast_commit_duration_seconds_bucket{le="2.5"}', values: 0+100x20}
+      - {series: 'statecast_commit_duration_seconds_bucket{le="+Inf"}', values: 0+100x20}
+    alert_rule_test:
+      - {alertname: StatecastSlowCommits, eval_time: 9m, exp_alerts: []}
+      - alertname: StatecastSlowCommits
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The store takes over a second for 1 commit in 100"}
+
+  - name: the cap is reached
+    interval: 1m
+    input_series:
+      - {series: 'statecast_gauges_capped', values: 1+0x20}
+    alert_rule_test:
+      - {alertname: StatecastGaugesCapped, eval_time: 14m, exp_alerts: []}
+      - alertname: StatecastGaugesCapped
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: info}
+            exp_annotations: {summary: "Some selected streams have no gauges, and so no alerts; raise stream_metrics_cap"}
