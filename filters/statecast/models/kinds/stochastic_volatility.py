@@ -31,9 +31,9 @@ _DEFAULTS = {
 }
 # A parameter with no prior of its own keeps this spread on its unbounded scale, and so goes on
 # adapting. With less, a thousand particles settle on values that depend on the seed.
-_LEAST_SPREAD = 0.4
+_LEAST_SPREAD = 0.5
 # Default priors stop here. Beyond, a few particles put the volatility far above any change seen.
-_DEFAULT_LIMITS = {"sigma": {"upper": 1.5}, "nu": {"lower": 3.0}}
+_DEFAULT_LIMITS = {"sigma": {"upper": 1.0}, "nu": {"lower": 3.0}}
 _LARGEST_LEVEL = 600.0
 
 
