@@ -8,7 +8,10 @@ from tests.docs.pages import run_page
 @pytest.mark.parametrize("page", ["volatility", "equations", "particles"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    generator, dates = np.random.default_rng(0), pd.date_range("2020-01-01", periods=80, name="date")
+    generator, dates = (
+        np.random.default_rng(0),
+        pd.date_range("2020-01-01", periods=80, name="date"),
+    )
     returns = generator.normal(size=80)
     for file, column, values in [
         ("prices.csv", "close", 100 * np.exp(returns.cumsum() / 100)),

@@ -118,7 +118,7 @@ def test_a_short_gap_is_like_missing_ticks():
 
 def test_it_learns_its_parameters_from_nothing():
     truth = {"mu": -0.45, "phi": 0.95, "sigma": 0.3, "nu": 7, "rho": -0.5}
-    means = run(KIND, simulate(6000, **truth)[0]).parameters[-1, :, 0]
+    means = run(KIND, simulate(6000, **truth)[0]).parameters[2000:, :, 0].mean(axis=0)
     assert np.all(abs(means - list(truth.values())) < [0.2, 0.02, 0.07, 2.5, 0.15])
 
 
@@ -160,6 +160,16 @@ def test_the_yens_volatility_rises_from_late_2012(yen):
     volatility = pd.Series(run(KIND, yen, transform="log_return").volatility[:, 0], yen.index)
     autumn, winter = volatility["2012-09":"2012-11"].mean(), volatility["2012-12":"2013-02"].mean()
     assert autumn < winter < volatility["2013-02":"2013-06"].mean() > 1.5 * autumn
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_after_the_peg_no_parameter_stays_stuck_at_a_bound(yen, seed):
+    figures, later = run(KIND, yen, transform="log_return", seed=seed), yen.index >= "1985"
+    _, phi, _, nu, _ = np.median(figures.parameters[later, :, 0], axis=0)
+    residuals = np.diff(np.log(yen)) / figures.volatility[:-1, 0]
+    assert phi < 0.998
+    assert nu > 4
+    assert np.nanstd(residuals[later[1:]]) == pytest.approx(1, abs=0.07)
 
 
 def test_the_yens_regimes_forget_the_peg_of_1971(yen):

@@ -7,7 +7,8 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
 from statecast.filters.particle.draws import fill_normal
-from statecast.filters.particle.elementary import ONE, clip
+from statecast.filters.particle.elementary import ONE, Column, clip, single
+from statecast.filters.particle.learning import Learned
 from statecast.filters.particle.volatility.dynamics import REACH, derive
 from statecast.filters.particle.volatility.layout import (
     AVERAGE,
@@ -34,11 +35,12 @@ from statecast.filters.particle.volatility.layout import (
     System,
     Work,
 )
-from statecast.filters.particle.weights import copy, fill, weighted_mean
+from statecast.filters.particle.weights import copy, fill, total, weighted_mean
 
 SCALE_CHANGES = 8  # the default prior is centred on this many changes
 WARM_UP_CHANGES = 20
 _LONG_RUN = 1000  # changes
+_FAR_OUTSIDE, _NUDGE = 2.0, 0.03  # in spreads of the prior; and the share taken at a resampling
 _SURPRISE_LIMIT = 20.0
 _SMALLEST_SCALE = 1e-150
 
@@ -100,6 +102,21 @@ def note_log_variance(cloud: Cloud) -> None:
     """The long run as the stream has shown it. Where phi is near 1, the model cannot tell."""
     gap = weighted_mean(cloud.weights, cloud.columns[LOG_VARIANCE]) - cloud.numbers[AVERAGE]
     cloud.numbers[AVERAGE] += gap / min(cloud.numbers[CHANGES] + 1, _LONG_RUN)
+
+
+@outlined
+def draw_back(learned: Learned, parameters: Column, means: Floats) -> None:
+    """Nudge a parameter that keeps a spread back towards its prior, once it is far outside it.
+
+    Towards a bound the likelihood is flat on the unbounded scale, so nothing else would.
+    """
+    for row in range(len(means)):
+        column, reach = parameters[row], _FAR_OUTSIDE * learned.prior_spread[row]
+        distance = means[row] - total(learned.start[row]) / len(column)
+        if learned.least_spread[row] > 0 and abs(distance) > reach:
+            shift = single(_NUDGE * (distance - math.copysign(reach, distance)))
+            for i in range(len(column)):
+                column[i] -= shift
 
 
 @inlined

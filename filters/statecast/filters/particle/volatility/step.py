@@ -52,6 +52,7 @@ from statecast.filters.particle.volatility.layout import (
 from statecast.filters.particle.volatility.scale import (
     SCALE_CHANGES,
     WARM_UP_CHANGES,
+    draw_back,
     first_log_variance,
     note_log_variance,
     note_surprise,
@@ -140,6 +141,7 @@ def _renew(system: System, cloud: Cloud, work: Work, tick: Tick, key: int) -> No
         inherit(cloud.columns, work.ancestors, work.noise)
         fill(cloud.weights, 1 / system.particles)
         shrink(learned, parameters, work.moments, subkey(key, SHRINKING), work.noise)
+        draw_back(learned, parameters, work.moments.means)
     drift(learned, parameters, tick.elapsed, subkey(key, DRIFTING), work.noise)
 
 
