@@ -20,6 +20,7 @@ from statecast.filters.frame import (
     open_tick,
     restore,
 )
+from statecast.filters.memory import withhold
 from statecast.filters.packing import Packed, unpack
 from statecast.filters.report import Answer, answer_at, carve
 from statecast.filters.ticks import Series, Status, Tick, Ticks
@@ -50,6 +51,12 @@ def _lacks_anchor(frame: Frame, header: Header) -> bool:
         for anchor in header.anchors:
             lacking |= math.isnan(anchor)
     return lacking
+
+
+@inlined
+def _lacks_regressors(frame: Frame, header: Header, figures: Floats, spreads: Floats) -> bool:
+    memory = frame.memory
+    return memory.further > 0 and withhold(memory, frame.inputs, header.standing, figures, spreads)
 
 
 def compile_step(
@@ -94,9 +101,11 @@ def compile_step(
                     return row
                 figures.log_likelihood[row] = log_likelihood + log_jacobian(frame, scratch)
                 figures.anomaly_score[row] = _anomaly_score(answer.log_tails)
+                _lacks_regressors(frame, header, answer.predicted, answer.volatility)
                 restore(frame, header, answer.predicted)
                 tick = close_tick(frame, header, tick, ticks.sequences[row], scratch)
                 warming_up = describe(system, header.rest, work, tick, answer)
+                warming_up |= _lacks_regressors(frame, header, answer.forecast, answer.volatility)
                 figures.warming_up[row] = warming_up or _lacks_anchor(frame, header)
                 restore(frame, header, answer.forecast)
             outcomes[TICK_COUNTS, row] = header.counters[TICK_COUNT]
@@ -119,7 +128,7 @@ def fill_series(
         tick = open_tick(frame, header, ticks, row, scratch)
         for i in range(frame.values):
             series.values[row, i], series.carried[row, i] = tick.values[i], tick.carried[i]
-        for i in range(frame.inputs):
+        for i in range(len(tick.inputs)):
             series.inputs[row, i] = tick.inputs[i]
         series.elapsed[row], series.numbers[row] = tick.elapsed, tick.number
         series.times[row], series.log_jacobians[row] = tick.time, log_jacobian(frame, scratch)

@@ -11,6 +11,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined
+from statecast.filters.memory import NO_MEMORY, Memory, memorise, recall, start_memory
 from statecast.filters.report import MEAN, QUANTILES, STDDEV
 from statecast.filters.ticks import (
     ANY_SEQUENCE,
@@ -41,10 +42,11 @@ class Frame(NamedTuple):
     least_step: float  # the steps between two ticks at one time
     lower: float
     upper: float
+    memory: Memory = NO_MEMORY
 
     @property
     def header_size(self) -> int:
-        return COUNTERS + 2 * self.values + self.inputs
+        return COUNTERS + 2 * self.values + self.inputs + 2 * self.memory.further
 
 
 class Header(NamedTuple):
@@ -53,7 +55,8 @@ class Header(NamedTuple):
     counters: Integers
     anchors: Floats  # the last value present, after logs
     carried: Floats  # the steps since then
-    inputs: Floats  # the last inputs
+    inputs: Floats  # the last inputs, then those of the memory
+    standing: Floats  # whether each of the memory's is known
     rest: Floats  # the engine's state
 
 
@@ -61,12 +64,14 @@ class Header(NamedTuple):
 def header_of(frame: Frame, state: Floats) -> Header:
     carried = COUNTERS + frame.values
     inputs = carried + frame.values
-    rest = inputs + frame.inputs
+    standing = inputs + frame.inputs + frame.memory.further
+    rest = standing + frame.memory.further
     return Header(
         integers_at(state, 0, (COUNTERS,)),
         floats_at(state, COUNTERS, (frame.values,)),
         floats_at(state, carried, (frame.values,)),
-        floats_at(state, inputs, (frame.inputs,)),
+        floats_at(state, inputs, (standing - inputs,)),
+        floats_at(state, standing, (frame.memory.further,)),
         floats_at(state, rest, (len(state) - rest,)),
     )
 
@@ -75,6 +80,7 @@ def start_header(frame: Frame, state: Floats) -> None:
     header = header_of(frame, state)
     header.counters[[TIME, FIRST_TIME]] = NO_TIME
     header.anchors[:] = np.nan
+    start_memory(frame.memory, header.inputs, header.standing)
 
 
 @inlined
@@ -134,6 +140,8 @@ def open_tick(frame: Frame, header: Header, ticks: Ticks, row: int, scratch: Flo
     time = ticks.times[row]
     elapsed = _elapsed(frame, header.counters, time)
     number = header.counters[TICK_COUNT]
+    if frame.memory.further:
+        recall(frame.memory, header.inputs, header.standing, scratch[0], elapsed, number)
     return Tick(scratch[0], header.inputs, header.carried, elapsed, number, time)
 
 
@@ -166,6 +174,8 @@ def close_tick(frame: Frame, header: Header, tick: Tick, sequence: int, scratch:
         elif frame.differences and not math.isnan(header.anchors[i]):
             header.carried[i] += tick.elapsed
         scratch[0, i] = np.nan
+    if frame.memory.further:
+        memorise(header.inputs, header.standing, frame.values)
     return Tick(scratch[0], header.inputs, header.carried, 1.0, tick.number + 1, NO_TIME)
 
 

@@ -67,7 +67,7 @@ class Tick(NamedTuple):
     """
 
     values: Floats  # NaN is missing
-    inputs: Floats  # always finite
+    inputs: Floats  # always finite; those of `Frame.memory` follow the tick's own
     carried: Floats
     elapsed: float  # steps since the tick before; 1 for the first tick
     number: int  # how many ticks came before

@@ -11,7 +11,7 @@ from statecast.models.parameters import Unknown
 from statecast.models.priors import parse_prior
 
 Path = tuple[str | int, ...]  # where a parameter stands in its model
-Form = Literal["number", "variance", "stationary", "invertible", "covariance"]
+Form = Literal["number", "stddev", "variance", "stationary", "invertible", "covariance"]
 
 
 @dataclass(frozen=True)

@@ -54,8 +54,8 @@ class _History:
         self.opened = -1  # the last of the opening, in which every parameter counts as constant
         self.ancestors: dict[int, Integers] = {}  # by the row after which they were chosen
         self.drifting: dict[int, Floats] = {}  # after each row, before the placement
-        values, ticks = system.linear.values, len(series.elapsed)
-        self._call = system, space, state, series, silent_answer(values), np.empty(ticks)
+        answer = silent_answer()._replace(log_tails=np.empty(system.linear.values))
+        self._call = system, space, state, series, answer, np.empty(len(series.elapsed))
 
     def run_to(self, row: int) -> None:
         system, work, placement = self.system, self.work, self.cloud.placement[..., np.newaxis]
@@ -151,7 +151,7 @@ def _length(system: Population, first: int, lag: int) -> int:
 def _mix(history: _History, block: _Block, lag: int | None) -> Floats:
     system, matrices = history.system, history.matrices
     end = len(history.series.elapsed) if lag is None else block.last + lag
-    window = Series(*(column[block.start : end] for column in history.series))
+    window = Series._make(column[block.start : end] for column in history.series)
     count = len(window.elapsed)
     most = _FEWEST if lag is not None else min(max(_TICKS_IN_ALL // count, _FEWEST), _MOST)
     places, weights, fixed = history.choose(most)

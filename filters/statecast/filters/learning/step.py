@@ -65,7 +65,11 @@ def _score(system: Population, cloud: Cloud, work: Work, tick: Tick, answer: Ans
         present |= not math.isnan(observed)
         if is_unscaled(system, cloud, value):
             scaled &= math.isnan(observed)
-        elif not math.isnan(_summarise(work.weights, work.predictions, value)[1]):
+            continue
+        mean = _summarise(work.weights, work.predictions, value)[0]
+        if not math.isnan(mean):
+            if system.linear.guesses:
+                tick.inputs[value - len(tick.values)] = mean
             if len(answer.predicted):
                 _write(work, value, answer, answer.predicted)
             if not math.isnan(observed):

@@ -89,7 +89,8 @@ def observe(system: System, matrices: Matrices, gaussian: Gaussian, values: Floa
         if math.isnan(values[value]):
             continue
         if is_diffuse(gaussian, row):
-            total -= 0.5 * LOG_TWO_PI + math.log(condition_diffuse(gaussian, row, values[value]))
+            loading = condition_diffuse(gaussian, row, values[value])
+            total -= 0.5 * LOG_TWO_PI + (0.0 if system.conditional else math.log(loading))
         else:
             innovation = values[value] - gaussian.mean[row]
             variance = matrices.moments[1, value] if first else covariance(gaussian, row, row)
@@ -139,6 +140,9 @@ def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer
             mean, variance = gaussian.mean[system.states + value], matrices.moments[1, value]
             present |= not math.isnan(_score(tick, answer, value, mean, math.sqrt(variance)))
     log_likelihood = observe(system, matrices, gaussian, tick.values)
+    for value in range(system.values if system.guesses else 0):
+        if not is_diffuse(gaussian, system.states + value):
+            tick.inputs[value - system.values] = gaussian.mean[system.states + value]
     if steady.figures[STAGE] == SETTLED:
         keep_stddevs(matrices, gaussian, steady)
     return log_likelihood if present and gaussian.counts[DIFFUSE] == diffuse else np.nan

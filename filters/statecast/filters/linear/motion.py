@@ -171,6 +171,15 @@ def _settle(system: System, matrices: Matrices, gaussian: Gaussian) -> bool:
     return False
 
 
+@inlined
+def _flatten(system: System, gaussian: Gaussian, now: bool) -> None:
+    column = 0
+    for state in range(system.states if now else 0):
+        if system.starts[state] == Start.DIFFUSE.value:
+            gaussian.factor[state, column] = 1.0
+            column += 1
+
+
 @outlined
 def begin(system: System, matrices: Matrices, gaussian: Gaussian, moves: bool) -> bool:
     """Predict the first tick. Returns whether the start is valid.
@@ -193,13 +202,10 @@ def begin(system: System, matrices: Matrices, gaussian: Gaussian, moves: bool) -
     add_noise(gaussian, roots[: max(rank, 0)], 0, 1.0)
     for state in range(system.states):
         gaussian.mean[state] += matrices.initial[state, system.states]
+    _flatten(system, gaussian, system.starts_early)
     if moves:
         _step(system, matrices, gaussian, False)
-    column = 0
-    for state in range(system.states):
-        if system.starts[state] == Start.DIFFUSE.value:
-            gaussian.factor[state, column] = 1.0
-            column += 1
+    _flatten(system, gaussian, not system.starts_early)
     _measure_values(system, matrices, gaussian, 1.0)
     return rank >= 0
 
@@ -210,7 +216,7 @@ def predict(system: System, matrices: Matrices, gaussian: Gaussian, tick: Tick) 
     for value in range(system.values):
         if tick.carried[value] == 0:
             clear_row(gaussian, system.states + value)
-    if tick.elapsed == 1:
+    if tick.elapsed == 1 or system.single_step:
         _step(system, matrices, gaussian, True)
     else:
         _pass_time(system, matrices, gaussian, tick.elapsed)

@@ -43,6 +43,10 @@ class System(NamedTuple):
     accumulates: bool  # the values are sums over the steps since they were last present
     varies: bool  # some matrix depends on the tick
     covariances_vary: bool
+    guesses: bool  # the last inputs take an estimate of each value, as in `filters.memory`
+    single_step: bool  # a tick is one step however long it took, which the matrices allow for
+    starts_early: bool  # the diffuse states are flat a step before the first tick
+    conditional: bool  # the likelihood leaves out the size of a diffuse value's loadings
     program: Integers  # fills the cells that are not constant
     starts: Integers
     turns: Integers  # the first state of each pair that turns

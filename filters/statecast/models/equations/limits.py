@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from statecast.models.equations.form import Form
 from statecast.models.expressions.tree import Variable, walk
 
 if TYPE_CHECKING:
@@ -39,13 +40,19 @@ def check_particle_filter(model: "Equations") -> None:
     _check_size(model, learned)
 
 
-def _check_size(model: "Equations", learned: int) -> None:
-    form = model.form
+def check_operations(form: Form) -> int:
+    """Returns how many operations a step takes."""
     laws = [*form.draws.values(), *form.observations.values()]
     terms = [*form.definitions.values(), *(term for law in laws for term in law.arguments)]
     operations = sum(not isinstance(it, Variable) for it in walk(terms)) + len(laws)
     if operations > MOST_OPERATIONS:
         raise ValueError(f"equations: at most {MOST_OPERATIONS} operations, got {operations}")
+    return operations
+
+
+def _check_size(model: "Equations", learned: int) -> None:
+    form = model.form
+    operations = check_operations(form)
     columns = learned + sum(form.lags.get(name, 1) for name in form.states)
     columns += sum(form.lags.get(name, 0) for name in form.observations)
     for size, limit, noun in (

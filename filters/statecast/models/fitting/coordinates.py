@@ -84,7 +84,7 @@ class Coordinates:
             limits = np.array([start, one.lower, one.upper]) / self._unit[place]
             start, lower, upper = np.arcsinh(np.sqrt(limits) / _KNEE).clip(max=40)
             return start, lower if lower > 0 else -upper, upper
-        if one.form != "number":
+        if one.form not in ("number", "stddev"):
             limit = 40.0 if one.form == "covariance" else 7.0
             return 0.0, -limit, limit
         width = one.upper - one.lower

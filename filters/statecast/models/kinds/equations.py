@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from statecast.models.beliefs import Belief
+from statecast.models.equations import methods
 from statecast.models.equations.form import Form
-from statecast.models.equations.limits import check_particle_filter
 from statecast.models.equations.parsing import parse_equations
 from statecast.models.grammar import Finite, Name, NameList, Seed, Whole
+from statecast.models.linear.kalman_model import usual_particles
+from statecast.models.linear.state_space import StateSpace
 from statecast.models.model import Example, Model
 from statecast.models.parameters import Real, Unknown
 from statecast.models.particles import Discount, Particles, Resampling, Threshold
 
 if TYPE_CHECKING:
     from statecast.filters.engine import Engine
+    from statecast.filters.frame import Frame
     from statecast.filters.ticks import Series
     from statecast.models.fitting.results import Estimates
 
@@ -63,6 +66,28 @@ class Equations(Model):
             },
             takes="counts",
         ),
+        Example(
+            {
+                "equations": "b ~ normal(b[-1], 0.01)\ny ~ normal(b * y[-1] + x[-1] * 0.1, 1)",
+                "inputs": ["x"],
+            },
+            follows_level=False,
+        ),
+        Example(
+            {
+                "equations": "x ~ normal(x[-1], step)\ny ~ normal(x, noise)",
+                "parameters": {"step": {}, "noise": {}},
+            },
+            ignores_scale=True,
+            ignores_offset=True,
+        ),
+        Example(
+            {
+                "equations": "x ~ normal(x[-1], 1)\ny ~ normal(x + 0.5 * tanh(x), 1)",
+                "initial": {"x": "normal(0, 10)"},
+                "method": "unscented",
+            }
+        ),
     )
 
     kind: Literal["equations"] = "equations"
@@ -106,7 +131,9 @@ class Equations(Model):
     @model_validator(mode="after")
     def _check_runnable(self) -> Self:
         self.beliefs()
-        check_particle_filter(self)
+        planned = methods.plan(self)
+        if isinstance(planned, StateSpace) and "particles" not in self.model_fields_set:
+            vars(self)["particles"] = usual_particles(planned)  # each is a whole Kalman filter
         return self
 
     @property
@@ -142,12 +169,11 @@ class Equations(Model):
     def with_parameters(self, parameters: dict[str, float | Unknown]) -> Self:
         return self.model_copy(update={"parameters": {**self.parameters, **parameters}})
 
-    def engine(self) -> "Engine":
-        from statecast.models.equations.particle_system import particle_engine
+    def frame(self) -> "Frame":
+        return super().frame()._replace(memory=methods.memory(self))
 
-        return particle_engine(self)
+    def engine(self) -> "Engine":
+        return methods.engine(self)
 
     def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
-        from statecast.models.fitting.simulated import Problem, estimate
-
-        return estimate(Problem(self.beliefs(), self.with_parameters, series), method, **options)
+        return methods.estimate(self, series, method, **options)

@@ -11,6 +11,7 @@ from statecast.models.expressions.tree import Term
 from statecast.models.grammar import Name, NameList, suggestion
 from statecast.models.linear.checks import check_covariance, check_length, check_shape
 from statecast.models.linear.kalman_model import KalmanModel
+from statecast.models.linear.regressors import LONGEST_LAG, value_variable
 from statecast.models.linear.state_space import (
     INTERCEPT,
     LARGEST_STATE,
@@ -192,7 +193,7 @@ class _Reader:
         self._model, self._unknowns = model, space.unknowns
         self._names: dict[str, Term] = {"t": TICK_NUMBER}
         self._names |= {name: input_variable(place) for place, name in enumerate(model.inputs)}
-        self._unused = set(model.parameters)
+        self._unused, self._values = set(model.parameters), list(model.value_names)
         if clash := self._unused & self._names.keys():
             raise ValueError(f"parameters: {clash.pop()!r} is the name of an input, or t")
 
@@ -236,11 +237,15 @@ class _Reader:
         def resolve(name: str, shift: int) -> Term:
             if name in self._unused:
                 self._define(name, **(details if name == str(cell).strip() else {"start": 0.5}))
+            if name in self._values and name not in self._names:
+                return self._value(name, _lag(shift), path)
             if name not in self._names:
-                hint = suggestion(name, [*self._names, *sorted(self._unused)])
+                hint = suggestion(name, [*self._names, *sorted(self._unused), *self._values])
                 raise ValueError(f"{name!r} is not among the inputs or parameters; {hint}")
+            if name in self._model.inputs:
+                return input_variable(self._model.inputs.index(name), _lag(shift))
             if shift:
-                raise ValueError("a cell takes no lags; send the lag as another input")
+                raise ValueError(f"{name} has no lags; only inputs and observed values have")
             return self._names[name]
 
         if not isinstance(cell, str):
@@ -250,10 +255,26 @@ class _Reader:
         except ExpressionError as error:
             raise ValueError(f"{path_name(path)}, {error}") from None
 
+    def _value(self, name: str, lag: int, path: Path) -> Term:
+        place = self._values.index(name)
+        of_later_value = path[0] in ("design", "observation_intercept") and int(path[1]) > place
+        if not (lag or of_later_value):
+            raise ValueError(
+                f"only the design and the intercept of a later value can use this tick's {name}; "
+                f"the one before is {name}[-1]"
+            )
+        return value_variable(place, lag)
+
     def _define(self, name: str, **details: Any) -> None:
         self._unused.remove(name)
         given = self._model.parameters[name]
         self._names[name] = self._unknowns.term(given, ("parameters", name), name=name, **details)
+
+
+def _lag(shift: int) -> int:
+    if not 0 <= -shift <= LONGEST_LAG:
+        raise ValueError(f"a lag is written as in x[-1], and is at most {LONGEST_LAG} steps")
+    return -shift
 
 
 def _cells(rows: Sequence[Sequence[Any]] | None) -> Iterator[tuple[int, int, Any]]:

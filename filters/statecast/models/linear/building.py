@@ -14,7 +14,6 @@ from statecast.models.linear.state_space import (
     TICK_NUMBER,
     Cells,
     StateSpace,
-    input_variable,
 )
 
 
@@ -30,7 +29,8 @@ class Built(NamedTuple):
 def build(space: StateSpace, accumulates: bool) -> Built:
     states = len(space.starts)
     sizes = shapes(states, space.values, space.shocks, len(space.names))
-    of_the_tick = [TICK_NUMBER, ELAPSED, *map(input_variable, range(space.inputs))]
+    inputs = space.all_inputs()
+    of_the_tick = [TICK_NUMBER, ELAPSED, *inputs]
     assembler = Assembler([*of_the_tick, *(free.variable for free in space.unknowns.free)])
 
     matrices = np.zeros(sum(rows * columns for rows, columns in sizes))
@@ -58,9 +58,13 @@ def build(space: StateSpace, accumulates: bool) -> Built:
         covariances_vary=varies(
             space.shock_loadings, space.shock_covariance, space.noise_covariance
         ),
+        guesses=len(inputs) > space.inputs,
+        single_step=space.single_step,
+        starts_early=space.starts_early,
+        conditional=space.conditional,
         program=assembler.program(),
         starts=np.array([Start[start.upper()] for start in space.starts], np.int64),
         turns=np.array(space.turns, np.int64),
     )
     cells = np.concatenate([assembler.registers, matrices])
-    return Built(LinearEngine(system, cells, sizes, space.names), FIRST_INPUT + space.inputs)
+    return Built(LinearEngine(system, cells, sizes, space.names), FIRST_INPUT + len(inputs))

@@ -12,6 +12,7 @@ from statecast.models.particles import Particles
 
 if TYPE_CHECKING:
     from statecast.filters.engine import Engine
+    from statecast.filters.frame import Frame
     from statecast.filters.ticks import Series
     from statecast.models.fitting.results import Estimates
 
@@ -59,7 +60,12 @@ class KalmanModel(Model):
     @property
     def ties_share_a_step(self) -> bool:
         space = self.state_space()
+        if len(space.all_inputs()) > space.inputs:
+            return False
         return all(space.noise_covariance.get((i, i), 0.0) != 0 for i in range(space.values))
+
+    def frame(self) -> "Frame":
+        return super().frame()._replace(memory=self.state_space().memory())
 
     def engine(self) -> "Engine":
         space = self.state_space()

@@ -9,6 +9,7 @@ from statecast.filters.arrays import Floats, Integers
 from statecast.filters.lanes import padded
 from statecast.filters.learning.engine import LearningEngine
 from statecast.filters.learning.layout import PRIOR_GRID, Population
+from statecast.filters.linear.gaussian import gaussian_size
 from statecast.filters.linear.system import Shapes
 from statecast.models.beliefs import Belief, learned_parameters
 from statecast.models.expressions.assembling import Assembler
@@ -45,11 +46,12 @@ def build_learning(
     order = sorted(range(len(free)), key=lambda place: carried[place].belief.drift > 0)
     carried = [carried[place] for place in order]
     linear = build(_on_unbounded_scale(space, values, order), accumulates).engine
-    if 8 * particles * (linear.state_size + len(free)) > MOST_STATE_BYTES:
-        most = MOST_STATE_BYTES // (8 * (linear.state_size + len(free)))
+    size = padded(gaussian_size(len(space.starts) + space.values, linear.system.capacity))
+    if particles > (most := MOST_STATE_BYTES // (8 * (size + len(free)))):
         raise ModelError(f"particles: a model of this size takes at most {most}, got {particles}")
     learned = learned_parameters([one.belief for one in carried], particles, seed, 1.0)
-    placing, registers = _placing(carried, space.values + space.inputs)
+    inputs = len(space.all_inputs())
+    placing, registers = _placing(carried, space.values + inputs)
     followed = variables_in(term for one in carried for term in (one.origin, one.unit))
     opening = int(min(_OPENING_WORK / particles, *(_constant_for(one.belief) for one in carried)))
     system = Population(
@@ -60,8 +62,8 @@ def build_learning(
             shrinkage=_SHRINKAGE,
         ),
         fixed=int((learned.drift == 0).sum()),
-        inputs=space.inputs,
-        gaussian_size=padded(linear.state_size),
+        inputs=inputs,
+        gaussian_size=size,
         seed=seed,
         opening_ticks=max(opening, _SHORTEST_OPENING),
         metropolis_steps=_METROPOLIS_STEPS * (opening >= _SHORTEST_OPENING),

@@ -1,10 +1,15 @@
 """A linear model as a kind writes it: sparse matrices of numbers and expressions."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from statecast.models.expressions.tree import Term, Variable, apply
+from statecast.models.linear.regressors import all_inputs, memory_for
+from statecast.models.linear.regressors import input_variable as input_variable
 from statecast.models.unknowns import Unknowns
+
+if TYPE_CHECKING:
+    from statecast.filters.memory import Memory
 
 LARGEST_STATE = 256
 
@@ -14,10 +19,6 @@ Cells = dict[tuple[int, int], Term]
 StartName = Literal["diffuse", "stationary", "given"]
 
 INTERCEPT = -1  # the column of a constant, in `transition`, `design`, `readout` and `initial`
-
-
-def input_variable(position: int) -> Variable:
-    return Variable(f"input {position}")
 
 
 class StateSpace:
@@ -38,6 +39,28 @@ class StateSpace:
         self.shock_covariance: Cells = {}
         self.noise_covariance: Cells = {}
         self.initial: Cells = {}
+        self.single_step = self.starts_early = self.conditional = False
+        self.first_lags: dict[Variable, float] = {}  # of the values, as the first tick sees them
+
+    def all_inputs(self) -> list[Variable]:
+        """The tick's inputs, then any lags, own values and clock that the cells use."""
+        matrices = (self.design, self.noise_covariance, self.readout)
+        terms = [*self._dynamics(), *(term for cells in matrices for term in cells.values())]
+        return all_inputs(self.inputs, self.values, terms)
+
+    def memory(self) -> "Memory":
+        """A value needs the regressors of its own rows, and those that move the states."""
+        terms = [self._dynamics() for _ in range(self.values)]
+        for (row, _), term in (*self.design.items(), *self.noise_covariance.items()):
+            terms[row].append(term)
+        offered = self.all_inputs()
+        return memory_for(offered, self.inputs, terms, not self.single_step, self.first_lags)
+
+    def _dynamics(self) -> list[Term]:
+        matrices = (self.transition, self.shock_loadings, self.shock_covariance, self.initial)
+        return [
+            term for cells in matrices for term in cells.values() if not isinstance(term, float)
+        ]
 
     def add_states(self, count: int, start: StartName = "diffuse") -> range:
         first = len(self.starts)

@@ -1,0 +1,85 @@
+"""The engine of the extended and unscented filters, with their smoother and likelihood."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.engine import Engine, Smoothed
+from statecast.filters.linearised.step import replay, step
+from statecast.filters.linearised.system import FIRST_INPUT, System, Work, new_work
+from statecast.filters.particle.replay import silent_answer
+from statecast.filters.refusals import TickError
+from statecast.filters.report import Answer, Names
+from statecast.filters.ticks import Series, Status
+
+
+class LinearisedEngine(Engine):
+    system: System
+
+    def __init__(
+        self, system: System, registers: Floats, first_argument: int, states: Sequence[str]
+    ) -> None:
+        self.step = step
+        self.system = system
+        self._registers, self._first_argument = registers, first_argument
+        self.names = Names(states=tuple(states))
+        self._variables = variables = system.states + system.values
+        self.state_size = variables * (variables + 1)
+        runs = 1 + 2 * (system.states + system.shocks) * system.unscented
+        self.tick_seconds = 1e-6 + 1e-8 * (runs * len(system.program) + variables**3)
+
+    def start(self, state: Floats) -> None:
+        """The first tick makes the start."""
+
+    def workspace(self) -> Work:
+        return new_work(self.system, self._registers, self._first_argument)
+
+    def log_likelihoods(self, series: Series, parameters: Floats) -> Floats:
+        """Of a series that starts a stream, for each row of open parameters."""
+        work, ticks, totals = self.workspace(), len(series.elapsed), np.empty(len(parameters))
+        state, answer = np.zeros(self.state_size), self._answer()
+        present, each = ~np.isnan(series.values).all(axis=1), np.empty(ticks)
+        for trial, row in enumerate(parameters):
+            work.registers[FIRST_INPUT + series.inputs.shape[1] : self._first_argument] = row
+            done = replay(self.system, work, state, series, answer, each, 0, ticks)
+            totals[trial] = each[present].sum() if done == ticks else -np.inf
+        totals[np.isnan(totals)] = -np.inf  # the filter diverged
+        totals += series.log_jacobians.sum()
+        return totals
+
+    def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
+        """Rauch, Tung and Striebel's smoother, on each tick's latents: it inverts nothing."""
+        count, ticks = self._variables, len(series.elapsed)
+        centres, factors = self._trace(state, series)
+        links, noises = factors[:, count:, :count], factors[:, count:, count:]
+        noises = noises @ noises.transpose(0, 2, 1)
+        noises[~factors[:, count:].any(axis=(1, 2))] = np.eye(count)  # it began at these ticks
+        means, covariances = np.zeros((ticks, count, 1)), np.tile(np.eye(count), (ticks, 1, 1))
+        # Each pass over all the ticks takes in one more that follows; or a pass takes in them all.
+        whole = lag is None or lag >= ticks - 1
+        backwards = [(row - 1, row) for row in range(ticks - 1, 0, -1)]
+        for earlier, later in backwards if whole else [(np.s_[:-1], np.s_[1:])] * (lag or 0):
+            link = links[later]
+            means[earlier] = centres[later, count:, np.newaxis] + link @ means[later]
+            covariances[earlier] = link @ covariances[later] @ link.swapaxes(-1, -2) + noises[later]
+        loadings = factors[:, self.system.reported, :count]
+        mean = centres[:, self.system.reported] + (loadings @ means)[..., 0]
+        variance = ((loadings @ covariances) * loadings).sum(axis=-1).clip(0)
+        states = np.stack([mean, np.sqrt(variance)], axis=-1)
+        return Smoothed(states, np.ones((ticks, 1)), np.empty((ticks, 0, 2)))
+
+    def _answer(self) -> Answer:
+        return silent_answer()._replace(log_tails=np.empty(self.system.values))
+
+    def _trace(self, state: Floats, series: Series) -> tuple[Floats, Floats]:
+        """The mean and the factor of `Work.joint` after each tick."""
+        work, ticks, rows = self.workspace(), len(series.elapsed), 2 * self._variables
+        call = self.system, work, state, series, self._answer(), np.empty(ticks)
+        centres, factors = np.empty((ticks, rows)), np.empty((ticks, rows, rows))
+        for row in range(ticks):
+            if replay(*call, row, row + 1) == row:
+                message = "the model yields no number at this tick"
+                raise TickError(Status.IMPOSSIBLE_TICK.name, message, row)
+            centres[row], factors[row] = work.joint.mean, work.joint.factor[:, :rows]
+        return centres, factors

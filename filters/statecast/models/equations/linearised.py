@@ -1,0 +1,78 @@
+"""From the moments of equations to the extended or unscented filter, and its fit."""
+
+from typing import Any
+
+import numpy as np
+
+from statecast.filters.linearised.engine import LinearisedEngine
+from statecast.filters.linearised.system import System
+from statecast.filters.ticks import Series
+from statecast.models.equations.form import ELAPSED
+from statecast.models.equations.moments import Step
+from statecast.models.expressions.assembling import Assembler
+from statecast.models.expressions.rewriting import differentiate
+from statecast.models.expressions.tree import Variable
+from statecast.models.fitting.coordinates import Scales
+from statecast.models.fitting.optimising import Optimum, maximise
+from statecast.models.fitting.results import Estimates
+from statecast.models.model import Model
+from statecast.models.reading import parse_model
+from statecast.models.unknowns import with_numbers
+
+METHOD = "maximum_likelihood"
+
+
+def linearised_engine(step: Step, unscented: bool, accumulates: bool) -> LinearisedEngine:
+    given = [ELAPSED, *step.inputs, *(one.variable for one in step.unknowns.free)]
+    arguments = [*step.before, *step.shocks]
+    means = [*step.after, *(mean for mean, _ in step.values)]
+    results = [*means, *(stddev * stddev for _, stddev in step.values)]
+    results += [pair[moment] for moment in range(2) for pair in step.starts]
+    for argument in () if unscented else arguments:
+        results += differentiate(means, argument)
+    assembler = Assembler([*given, *arguments])
+    sources = [assembler.register_of(term) for term in results]
+    for place, source in enumerate(sources, len(assembler.registers)):
+        assembler.copy(source, place)
+    form = step.form
+    system = System(
+        states=len(step.before),
+        shocks=len(step.shocks),
+        values=len(step.values),
+        unscented=unscented,
+        accumulates=accumulates,
+        single_step=form.uses_elapsed,
+        remembers=len(step.inputs) > len(form.inputs),
+        program=assembler.program(),
+        reported=np.array([step.before.index(Variable(it, -1)) for it in form.states], np.int64),
+    )
+    return LinearisedEngine(system, np.array(assembler.registers), len(given), form.states)
+
+
+def estimate(
+    model: Model, step: Step, unscented: bool, series: Series, **options: Any
+) -> Estimates:
+    """Maximise the filter's own likelihood, which is approximate as the filter is."""
+    engine, free = linearised_engine(step, unscented, model.takes_differences), step.unknowns.free
+    if free:
+        optimum = maximise(
+            free, lambda rows: engine.log_likelihoods(series, rows), Scales.of(series), **options
+        )
+    else:
+        height = engine.log_likelihoods(series, np.empty((1, 0)))[0]
+        optimum = Optimum(np.empty(0), np.empty(0), height, True, ())
+    if not np.isfinite(optimum.log_likelihood):
+        raise ValueError("the model yields no number at some tick of this series")
+    names = [one.name for one in free]
+    parameters = dict(zip(names, optimum.parameters.tolist(), strict=True))
+    with_numbers(keys := model.to_dict(), free, parameters)
+    return Estimates(
+        model=parse_model(keys),
+        method=METHOD,
+        parameters=parameters,
+        standard_errors=dict(zip(names, optimum.standard_errors.tolist(), strict=True)),
+        log_likelihood=float(optimum.log_likelihood),
+        aic=2 * (len(free) - float(optimum.log_likelihood)),
+        converged=optimum.converged,
+        warnings=optimum.warnings,
+    )
