@@ -1,10 +1,12 @@
 """Paying the compile time before the first tick, on all cores."""
 
+import gc
 import os
-import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from subprocess import DEVNULL, PIPE, Popen
 
 import numpy as np
 
@@ -39,15 +41,28 @@ def _exercise(stepper: Stepper, offline: bool) -> None:
         stepper.engine.compile_offline(stepper.series(stepper.start(), ticks))
 
 
-def _compile_elsewhere(examples: Iterable[str], offline: bool) -> None:
-    """A child that fails is no loss: this process then compiles, and reports any error."""
+def _compile_elsewhere(examples: Collection[str], offline: bool) -> None:
+    """Hand the examples to a child process for each core, each as soon as it is free.
 
-    def compile_one(example: str) -> None:
-        command = [sys.executable, "-P", "-m", __name__, example, *["offline"] * offline]
-        subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    A child keeps the kernels that engines share. One that fails is no loss: this process then
+    compiles what is left, and reports any error.
+    """
+    waiting = iter(examples)
+    command = [sys.executable, "-P", "-m", __name__, *["offline"] * offline]
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(compile_one, examples))
+    def keep_one_busy(_: int) -> None:
+        with (
+            suppress(OSError),
+            Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, bufsize=0) as child,
+        ):
+            assert child.stdin and child.stdout
+            for example in waiting:
+                child.stdin.write(f"{example}\n".encode())
+                child.stdout.readline()
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(keep_one_busy, range(min(cores or 1, len(examples)))))
 
 
 def warm_up(offline: bool = False) -> None:
@@ -61,4 +76,8 @@ def warm_up(offline: bool = False) -> None:
 
 
 if __name__ == "__main__":
-    _exercise(_example(sys.argv[1]).stepper(), "offline" in sys.argv)
+    gc.disable()  # It would take a tenth of the time, and this process is short-lived.
+    for line in sys.stdin:
+        _exercise(_example(line.strip()).stepper(), "offline" in sys.argv)
+        print(flush=True)
+    os._exit(0)  # Freeing the compiler's objects one by one would take seconds.
