@@ -40,8 +40,7 @@ def test_no_run_of_extreme_values_leaves_a_stream_stuck(model, transform):
         assert np.isfinite(figures.forecast[20:]).all()
         np.testing.assert_allclose(figures.regimes.sum(1), 1)
         assert np.median(figures.anomaly_score[-100:]) < 1
-        if model.get("regimes") != 3:  # A spare regime keeps a wild mean that it has seen.
-            assert np.median(np.diff(figures.forecast[-100:, 0, 2:])) < 10
+        assert np.median(np.diff(figures.forecast[-100:, 0, 2:])) < 10
 
 
 @pytest.mark.parametrize("model", LEARNERS)

@@ -214,12 +214,13 @@ def _settle(system: System, stream: Stream, stddev: float) -> None:
 
 
 @inlined
-def _restart_if_astray(start: Floats, stream: Stream, value: float, stddev: float) -> None:
-    """Start afresh if the series has left all the levels, and only the lags follow it."""
-    nearest = math.inf
-    for j in range(len(stream.coefficients)):
-        nearest = min(nearest, abs(value - stream.coefficients[j, LEVEL]))
-    stream.scalars[ASTRAY] = stream.scalars[ASTRAY] + 1 if nearest > _FAR * stddev else 0.0
+def _restart_if_astray(start: Floats, stream: Stream, regime: int, error: float) -> None:
+    """Start afresh if the series has left its regime's level, and only the lags follow it.
+
+    `error` is the value's distance from that level, in standard deviations of the common scale.
+    """
+    far = abs(error) > _FAR * math.sqrt(max(stream.coefficients[regime, VARIANCE], 1.0))
+    stream.scalars[ASTRAY] = stream.scalars[ASTRAY] + 1 if far else 0.0
     if stream.scalars[ASTRAY] > _MOST_TICKS_ASTRAY:
         stream.scalars[ASTRAY], stream.scalars[TAUGHT] = 0.0, 0.0
         for a in range(len(stream.information)):
@@ -240,7 +241,9 @@ def learn_autoregression(
     for j in range(system.regimes):
         before[j] = table[j, LEVEL]
     if system.autoregression.slots[0, LEVEL] >= 0:
-        _restart_if_astray(system.autoregression.start, stream, value, stddev)
+        regime = system.regime_of[largest_at(work.probabilities)]
+        error = (value - table[regime, LEVEL]) / stddev
+        _restart_if_astray(system.autoregression.start, stream, regime, error)
     window, gap = memory_now(stream, system.autoregression.memory), value - scalars[CENTRE]
     share = 1 / min(scalars[TAUGHT] + 1, window)
     scalars[CENTRE] += share * gap
