@@ -11,6 +11,7 @@ import yaml
 from statecast.models.grammar import ModelError
 
 _LARGEST_DOCUMENT = 4 << 20
+_FENCED = re.compile(r"```\w*(\r?\n.*)```", re.DOTALL)  # as pasted from Markdown
 
 
 class _Loader(yaml.SafeLoader):
@@ -32,14 +33,19 @@ class _Dumper(yaml.SafeDumper):
         return self.represent_scalar("tag:yaml.org,2002:str", data, "|" if "\n" in data else None)
 
 
+# YAML 1.1 reads 010 as eight, 1:30 as ninety, and -.5 as text.
+_REDEFINED = (":bool", ":timestamp", ":int", ":float")
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
 _Loader.yaml_implicit_resolvers = {
-    first: [pair for pair in pairs if not pair[0].endswith((":bool", ":timestamp"))]
+    first: [pair for pair in pairs if not pair[0].endswith(_REDEFINED)]
     for first, pairs in yaml.SafeLoader.yaml_implicit_resolvers.items()
 }
 for _dialect in (_Loader, _Dumper):
     for _tag, _pattern, _firsts in (
         ("bool", r"^(?:true|True|TRUE|false|False|FALSE)$", "tTfF"),
-        ("float", r"^[-+]?(?:\d+\.?\d*|\.\d+)[eE][-+]?\d+$", "-+.0123456789"),
+        ("int", r"^[-+]?\d+(?:_\d+)*$", "-+0123456789"),
+        ("float", r"^[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?$", "-+.0123456789"),
+        ("float", r"^(?:[-+]?\.(?:inf|Inf|INF)|\.(?:nan|NaN|NAN))$", "-+."),
     ):
         _dialect.add_implicit_resolver(
             f"tag:yaml.org,2002:{_tag}", re.compile(_pattern), list(_firsts)
@@ -49,8 +55,12 @@ _Dumper.add_representer(str, _Dumper.represent_str)
 
 def parse_document(text: str, source: str) -> Any:
     """Parse YAML or JSON. An error names `source` and the line."""
-    if text.lstrip().startswith("{"):
-        text = text.replace("\t", " ")  # JSON may be indented with tabs, which YAML forbids
+    if fenced := _FENCED.fullmatch(text.strip()):
+        text = fenced[1]
+    if text.lstrip().startswith(("{", "//")):
+        text = re.sub(r"(?m)^ *//.*", "", text.replace("\t", " "))
+    else:  # YAML forbids tabs in an indent.
+        text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(2), text)
     try:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:

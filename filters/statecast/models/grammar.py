@@ -88,8 +88,15 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
+def listed(given: Any) -> Any:
+    """One thing stands for a list of it."""
+    return given if isinstance(given, list | tuple) else [given]
+
+
 Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_printable)]
-NameList = Annotated[tuple[Name, ...], Field(max_length=256), AfterValidator(_distinct)]
+NameList = Annotated[
+    tuple[Name, ...], Field(max_length=256), AfterValidator(_distinct), BeforeValidator(listed)
+]
 
 
 def duration_nanos(text: str) -> float:

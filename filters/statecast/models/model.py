@@ -52,6 +52,10 @@ class Model(Section):
     def _check_bounds(self) -> Self:
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError(f"lower ({self.lower:g}) must be below upper ({self.upper:g})")
+        if self.transform in ("log", "log_return") and self.upper is not None and self.upper <= 0:
+            raise ValueError(f"upper must be above 0 under {self.transform}, got {self.upper:g}")
+        if self.lower == math.inf or self.upper == -math.inf:
+            raise ValueError("lower and upper leave no possible value")
         return self
 
     @property

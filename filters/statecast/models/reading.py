@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,17 +16,32 @@ from statecast.models.model import Model
 
 ModelLike: TypeAlias = Model | Mapping[str, Any] | str | os.PathLike[str] | None
 
+_DEEPEST = 5  # a cell of a regime's matrix
+
 
 def parse_model(given: Mapping[str, Any]) -> Model:
     """Validate plain data. This reads no file, so it is safe on what a client sends."""
     kind = given.get("kind") or DEFAULT_KIND
     if not isinstance(kind, str) or kind not in KINDS:
         raise ModelError(f"unknown kind {str(kind)[:100]!r}; {suggestion(str(kind), KINDS)}")
-    keys = {key: value for key, value in given.items() if value is not None}
+    keys = _plain(given)
     try:
         return KINDS[kind].model_validate({**keys, "kind": kind})
     except ValidationError as error:
-        raise ModelError(f"{kind}: {describe_errors(error)}") from None
+        foreign = not given.get("kind") and keys.keys() - KINDS[kind].model_fields.keys()
+        heading = f"no `kind` is given, so it is {kind}" if foreign else kind
+        raise ModelError(f"{heading}: {describe_errors(error)}") from None
+
+
+def _plain(given: Any, depth: int = 0) -> Any:
+    """Arrays become lists, and a key with no value is left out."""
+    if hasattr(given, "tolist"):
+        return given.tolist()
+    if depth < _DEEPEST and isinstance(given, Mapping):
+        return {key: _plain(one, depth + 1) for key, one in given.items() if one is not None}
+    if depth < _DEEPEST and isinstance(given, list | tuple):
+        return [_plain(one, depth + 1) for one in given]
+    return given
 
 
 def load_model(model: ModelLike = None, /, **options: Any) -> Model:
@@ -46,11 +62,13 @@ def model_keys(model: ModelLike) -> dict[str, Any]:
         return model.to_dict()
     if isinstance(model, Mapping):
         return dict(model)
+    if not isinstance(model, str | os.PathLike):
+        raise ModelError(f"a model is a kind's name, a map or a file, got {type(model).__name__}")
     path = Path(model)
     if isinstance(model, str) and (model in KINDS or not (path.suffix or path.is_file())):
         return {"kind": model}
     document = read_document(path)
-    if isinstance(document, str):
+    if isinstance(document, str) and document.isidentifier():
         return {"kind": document}
     if not isinstance(document, dict):
         raise ModelError(f"{path}: a model file holds keys and values, such as `kind: local_level`")
@@ -83,14 +101,18 @@ def model_yaml(model: Model) -> str:
 def describe_errors(error: ValidationError) -> str:
     """pydantic's first few errors in one line, each after its key."""
     sentences = []
-    for problem in error.errors(include_url=False)[:3]:
+    problems = error.errors(include_url=False)
+    # A list whose only entry is not valid is said to be too short as well.
+    for problem in [problems[0], *(one for one in problems[1:3] if one["type"] != "too_short")]:
         parts = [part for part in problem["loc"] if not str(part).startswith("<")]
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts)
         message = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "missing":
-            message = "this key is needed"
+            noun = "entry of the list" if key.endswith("]") else "key"
+            message = f"this {noun} is needed"
         elif problem["type"] != "value_error":
-            message = message.replace("Input should be", "expected").replace("tuple", "list")
+            message = message.replace("Input should be", "expected")
+            message = re.sub("[Tt]uple", "list", message).replace(" after validation", "")
             message = f"{message[0].lower()}{message[1:]}, got {str(problem['input'])[:60]!r}"
         sentences.append(f"{key.lstrip('.')}: {message}" if key else message)
     return "; ".join(sentences)

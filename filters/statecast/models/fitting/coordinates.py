@@ -16,6 +16,7 @@ from statecast.models.unknowns import Free, Size
 # ordinary sizes, but it passes smoothly through zero, where many variances have their optimum.
 _KNEE = 0.03
 _TYPICAL = math.asinh(1 / _KNEE)
+_FARTHEST = 100.0  # A line search may try any coordinate, and must not overflow.
 
 # How close to a bound that is not a variance's zero a parameter may come, as a share of its size.
 _MARGIN = 1e-6
@@ -101,14 +102,14 @@ class Coordinates:
 
     def parameters(self, points: Floats) -> Floats:
         found: Floats = self._origin + self._unit * points
-        spreads = _KNEE * np.sinh(points[:, self.is_spread])
+        spreads = _KNEE * np.sinh(points[:, self.is_spread].clip(-_FARTHEST, _FARTHEST))
         found[:, self.is_spread] = self._unit[self.is_spread] * spreads * spreads
         for places in self._groups.values():
             form = self.free[places[0]].form
             if form == "covariance":
                 rows, columns = np.tril_indices(size := math.isqrt(2 * len(places)))
                 roots = np.zeros((len(points), size, size))
-                spreads = _KNEE * np.sinh(points[:, places])
+                spreads = _KNEE * np.sinh(points[:, places].clip(-_FARTHEST, _FARTHEST))
                 roots[:, rows, columns] = np.sqrt(self._unit[places]) * spreads
                 found[:, places] = (roots @ roots.transpose(0, 2, 1))[:, rows, columns]
             else:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationInfo, field_validator
 
 from statecast.models.expressions.tree import Term
-from statecast.models.grammar import Whole
+from statecast.models.grammar import Whole, listed
 from statecast.models.linear.checks import check_length, check_stationary
 from statecast.models.linear.kalman_model import KalmanModel
 from statecast.models.linear.state_space import INTERCEPT, LARGEST_STATE, StateSpace
@@ -73,7 +73,7 @@ class Arima(KalmanModel):
         key, place = _LENGTHS[str(info.field_name)]
         if given is None or isinstance(given, dict):
             return [given or {}] * info.data.get(key, (0, 0, 0))[place]
-        return [given] if isinstance(given, int | float) else given
+        return listed(given)
 
     @property
     def has_whole_lags(self) -> bool:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from statecast.models.grammar import Finite, duration_nanos
+from statecast.models.grammar import Finite, duration_nanos, listed
 from statecast.models.model import Example, Model
 from statecast.models.zones import TimeZone, offset_table
 
@@ -26,10 +26,6 @@ def _period(given: Any) -> float | str:
     return float(given)
 
 
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str | int | float) else given
-
-
 Period = Annotated[float | str, BeforeValidator(_period)]
 
 
@@ -43,7 +39,7 @@ class Auto(Model):
     )
 
     kind: Literal["auto"] = "auto"
-    periods: Annotated[tuple[Period, ...], Field(max_length=3), BeforeValidator(_listed)] = ()
+    periods: Annotated[tuple[Period, ...], Field(max_length=3), BeforeValidator(listed)] = ()
     """Up to three seasons to try beside the calendar's, in steps or as durations such as 1h."""
     time_zone: TimeZone = "UTC"
     """The zone whose clocks the seasons follow, such as Europe/Berlin."""

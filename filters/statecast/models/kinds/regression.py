@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
-from statecast.models.grammar import NameList
+from statecast.models.grammar import NameList, listed
 from statecast.models.linear.coefficients import CoefficientVariance, add_coefficients, spelled_out
 from statecast.models.linear.kalman_model import KalmanModel
 from statecast.models.linear.state_space import StateSpace
@@ -29,7 +29,7 @@ class Regression(KalmanModel):
     """Whether there is a constant, which changes like the other coefficients."""
     coefficient_variance: CoefficientVariance = Field(Unknown(), validate_default=True)
     """Of the coefficients' shocks: a number, a list, a matrix, or `full` for an open matrix."""
-    coefficient_ar: tuple[Real, ...] = ()
+    coefficient_ar: Annotated[tuple[Real, ...], BeforeValidator(listed)] = ()
     """Lag coefficients that pull each coefficient to its mean. With none, they are random walks."""
     noise_variance: Variance = Unknown()
     """The variance of the noise on each value."""

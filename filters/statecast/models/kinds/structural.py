@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from statecast.models.grammar import duration_nanos
+from statecast.models.grammar import duration_nanos, listed
 from statecast.models.linear.components import Autoregression, Component, Regressors, Seasonal
 from statecast.models.linear.kalman_model import KalmanModel
 from statecast.models.linear.state_space import StateSpace
@@ -64,7 +64,7 @@ class Structural(KalmanModel):
             steps = duration_nanos(period) / duration_nanos(info.data["step"])
             return {**component, "period": round(steps, 9)}
 
-        return list(map(in_steps, given)) if isinstance(given, list | tuple) else given
+        return list(map(in_steps, listed(given)))
 
     @property
     def input_names(self) -> Sequence[str]:

@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from pydantic import Field
 
 from statecast.models.grammar import Name, NameList, Section
-from statecast.models.kinds.linear import Covariance, Matrix, Vector
 from statecast.models.linear.checks import check_covariance, check_length, check_shape
+from statecast.models.linear.matrices import Covariance, Matrix, Reader, Terms, Vector
 from statecast.models.model import Example
 from statecast.models.parameters import Positive, Real
-from statecast.models.regimes.matrices import LARGEST_SIZE, Reader, Terms, is_variance
+from statecast.models.regimes.inputs import check_linear
 from statecast.models.regimes.regime_model import Collapse, RegimeModel
 from statecast.models.regimes.transitions import MOST_REGIMES, Probabilities
 from statecast.models.unknowns import Free, Path, Size, Unknowns, path_name
 
 if TYPE_CHECKING:
     from statecast.filters.switching.engine import SwitchingEngine
+
+LARGEST_SIZE = 32  # of the states, of the values and of the inputs
 
 Names = Annotated[NameList, Field(max_length=LARGEST_SIZE)]
 
@@ -120,27 +122,14 @@ class Switching(Equations, RegimeModel):
     def written(self) -> Written:
         """The matrices as terms. Raises ValueError, naming the key, if they are not valid."""
         unknowns = Unknowns()
-        covariances = [
-            matrix
-            for section in (self, *self.regimes)
-            for matrix in (section.state_covariance, section.observation_covariance)
-            if matrix
-        ]
-        parameters = {}
-        for name, given in sorted(self.parameters.items()):
-            variance = is_variance(name, covariances)
-            details: dict[str, Any] = {"form": "variance", "lower": 0.0, "size": Size(0.3, 2)}
-            path = ("parameters", name)
-            parameters[name] = unknowns.term(
-                given, path, name=name, **(details if variance else {})
-            )
-        reader = Reader(unknowns, parameters, self.inputs)
+        reader = Reader(unknowns, self.parameters, self.inputs, check=check_linear)
         shared = self._read(reader, self, (), tuple(Equations.model_fields))
         regimes = [
             shared | self._read(reader, regime, ("regimes", j), tuple(Equations.model_fields))
             for j, regime in enumerate(self.regimes)
         ]
         initial = self._read(reader, self, (), ("initial_mean", "initial_covariance"))
+        reader.check_all_used()
         unknowns.variance(self.variance_scale, ("variance_scale",), size=Size(0.3, 2))
         return Written(unknowns.free, regimes, initial)
 
@@ -153,17 +142,7 @@ class Switching(Equations, RegimeModel):
             measured = key in ("design", "observation_intercept", "observation_covariance")
             rows = len(self.observed if measured else self.states)
             self._check_shape(path_name(path), given, rows, "values" if measured else "states")
-            values = [row * measured for row in range(rows)]
-            try:
-                if key.endswith("covariance"):
-                    found[key] = reader.covariance(given, path, [Size(0.3, 2, v) for v in values])
-                elif key in ("design", "state_transition"):
-                    found[key] = reader.matrix(given, path)
-                else:
-                    sizes = [Size(1.0, 1, v, centred=key != "state_intercept") for v in values]
-                    found[key] = reader.vector(given, path, sizes)
-            except ValueError as error:
-                raise ValueError(f"{path_name(path)}: {error}") from None
+            found[key] = reader.read(given, path)
         return found
 
     def _check_shape(self, key: str, given: Any, rows: int, noun: str) -> None:
@@ -190,8 +169,6 @@ class Switching(Equations, RegimeModel):
         names = self.regime_names
         if len(set(names)) < len(names):
             raise ValueError(f"regimes: {max(names, key=names.count)!r} is named twice")
-        if both := set(self.parameters) & set(self.inputs):
-            raise ValueError(f"{min(both)!r} names both a parameter and an input")
         if self.initial_probabilities and len(self.initial_probabilities) != len(names):
             raise ValueError(f"initial_probabilities: expected {len(names)}, one a regime")
         written = self.written()

@@ -20,6 +20,7 @@ from statecast.models.grammar import (
     NameList,
     Section,
     Whole,
+    listed,
     suggestion,
 )
 from statecast.models.linear.checks import check_length, check_stationary
@@ -152,7 +153,7 @@ class Autoregression(Section):
     @field_validator("coefficients", mode="before")
     @classmethod
     def _one_for_each_lag(cls, given: Any, info: ValidationInfo) -> Any:
-        return [{}] * info.data.get("order", 0) if given is None else given
+        return [{}] * info.data.get("order", 0) if given is None else listed(given)
 
     def add_to(self, space: StateSpace, path: Path, inputs: Sequence[str]) -> None:
         key, name = (*path, "coefficients"), self.name

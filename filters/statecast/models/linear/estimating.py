@@ -8,6 +8,7 @@ from statecast.filters.linear.engine import Likelihood
 from statecast.filters.ticks import Series
 from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.optimising import Optimum, maximise
+from statecast.models.fitting.options import check_options
 from statecast.models.fitting.residuals import residual_tests
 from statecast.models.fitting.results import Estimates
 from statecast.models.linear.building import build
@@ -26,6 +27,7 @@ def estimate(
     method = method or METHODS[0]
     if method not in METHODS:
         raise ValueError(f"{model.kind} is fitted by {' or '.join(METHODS)}, not {method!r}")
+    check_options(options, maximise_by_em if method == "em" else maximise, method)
     free, diffuse = space.unknowns.free, space.starts.count("diffuse")
     if (present := int(np.isfinite(series.values).sum())) < diffuse + len(free):
         raise ValueError(

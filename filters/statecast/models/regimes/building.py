@@ -8,8 +8,9 @@ from statecast.filters.arrays import Floats
 from statecast.models.expressions.tree import variables_in
 from statecast.models.grammar import ModelError
 from statecast.models.linear.checks import check_covariance
+from statecast.models.linear.matrices import Terms
 from statecast.models.parameters import Unknown
-from statecast.models.regimes.matrices import Terms, evaluate, takes_input
+from statecast.models.regimes.inputs import evaluate, takes_input
 from statecast.models.unknowns import refuse_unknowns
 
 if TYPE_CHECKING:

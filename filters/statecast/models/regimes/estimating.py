@@ -14,6 +14,7 @@ from statecast.filters.arrays import Floats
 from statecast.filters.ticks import Series
 from statecast.models.fitting.coordinates import Coordinates, Scales
 from statecast.models.fitting.optimising import Optimum, assess, maximise
+from statecast.models.fitting.options import check_options
 from statecast.models.fitting.results import Estimates
 from statecast.models.parameters import Unknown
 from statecast.models.regimes.labels import Labels
@@ -119,6 +120,7 @@ def _visit_warnings(model: RegimeModel, series: Series) -> list[str]:
 def estimate(model: RegimeModel, series: Series, method: str | None, **options: Any) -> Estimates:
     if method not in (None, METHOD):
         raise ValueError(f"{model.kind} is fitted by {METHOD}, not {method!r}")
+    check_options(options, maximise, METHOD)
     problem, scales = _Problem(model, series), Scales.of(series)
     count = len(problem.free) + int(problem.open_cells(problem.rows).sum())
     if (present := int(np.isfinite(series.values).sum())) < 2 * count + 1:
