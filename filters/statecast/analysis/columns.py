@@ -11,6 +11,7 @@ from statecast.filters.ticks import Ticks
 
 Columns = dict[str, Floats]
 DEFAULT_QUANTILES = (0.05, 0.95)
+FARTHEST_FORECAST = 1_000_000
 
 
 def spread_columns(prefix: str, names: Sequence[str], figures: Floats) -> Columns:
@@ -31,7 +32,7 @@ class Tabulator:
     def __init__(self, stepper: Stepper, names: Sequence[str], quantiles: Sequence[float]) -> None:
         self.stepper = stepper
         self.names = names
-        self.query = Query(tuple(map(float, quantiles)), forecast=False, states=True)
+        self.query = Query(tuple(map(float, np.atleast_1d(quantiles))), forecast=False, states=True)
         self.state = stepper.start()
 
     def filter(self, ticks: Ticks) -> Columns:
@@ -39,11 +40,17 @@ class Tabulator:
         return self.tabulate(ticks.values, figures)
 
     def smooth(self, ticks: Ticks, lag: int | None) -> Columns:
+        if lag is not None and not isinstance(lag, int | np.integer):
+            raise ValueError(f"a smoother's lag is a whole number, got {lag!r}")
         smoothed = self.stepper.smooth(self.state, ticks, lag)
         figures = self.stepper.step_all(self.state, ticks, self.query).figures()
         return self.tabulate(ticks.values, figures._replace(**smoothed._asdict()))
 
     def forecast(self, steps: int, inputs: Floats | None = None) -> Columns:
+        if not isinstance(steps, int | np.integer) or not 1 <= steps <= FARTHEST_FORECAST:
+            raise ValueError(f"a forecast is for 1 to {FARTHEST_FORECAST:,} steps, got {steps!r}")
+        if inputs is not None and len(inputs) != steps:
+            raise ValueError(f"{steps} steps ahead need as many rows of inputs, got {len(inputs)}")
         figures = self.stepper.forecast(self.state, steps, inputs, self.query).figures()
         return self.tabulate(np.full((steps, len(self.names)), np.nan), figures)
 
@@ -56,7 +63,7 @@ class Tabulator:
             columns[f"{name}.predicted"] = predicted[:, MEAN]
             columns[f"{name}.predicted_stddev"] = predicted[:, STDDEV]
             for place, level in enumerate(self.query.levels, QUANTILES):
-                columns[f"{name}.q{level!r}"] = predicted[:, place]
+                columns[f"{name}.q{np.format_float_positional(level)}"] = predicted[:, place]
             columns[f"{name}.volatility"] = figures.volatility[:, position]
         shared = {
             **_plain_columns("regime.", names.regimes, figures.regimes),

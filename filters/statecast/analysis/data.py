@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from statecast.filters.arrays import Floats, Integers
+from statecast.analysis.times import index_times, unix_nanos
+from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.ticks import Ticks
 from statecast.models.model import Model
@@ -31,22 +31,6 @@ class Sample:
             return error
         return TickError(error.reason, f"at {self.index[error.index]}: {error}", error.index)
 
-    def future_index(self, steps: int) -> pd.Index:
-        """The index of the next rows, by its own calendar or spacing, or else the steps ahead."""
-        index = self.index
-        if isinstance(index, pd.PeriodIndex) and len(index):
-            return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
-        if isinstance(index, pd.DatetimeIndex) and len(recent := index[-30:].unique()) > 2:
-            frequency = index.freq or pd.infer_freq(recent) or recent.to_series().diff().median()
-            return pd.date_range(index[-1], periods=steps + 1, freq=frequency, name=index.name)[1:]
-        if pd.api.types.is_integer_dtype(index) and len(index) > 1:
-            stride = max(int(np.median(np.diff(index))), 1)
-            last = int(index[-1])
-            return pd.RangeIndex(
-                last + stride, last + stride * (steps + 1), stride, name=index.name
-            )
-        return pd.RangeIndex(1, steps + 1, name="steps_ahead")
-
 
 def sample_of(data: Data, model: ModelLike, inputs: Data | None, times: ArrayLike | None) -> Sample:
     """Match data to a model. A DataFrame's columns are taken by name where the model names them."""
@@ -56,18 +40,19 @@ def sample_of(data: Data, model: ModelLike, inputs: Data | None, times: ArrayLik
     if isinstance(data, pd.DataFrame):
         if inputs is None and model.input_names:
             inputs = _named(data, model.input_names)
-        data = data[[column for column in data.columns if str(column) not in model.input_names]]
-        if set(model.value_names) <= set(_column_names(data)):
-            data = _named(data, model.value_names)
+        data = _matched(data, model)
     values = as_table(data, "values")
+    if not len(values):
+        values = values.reshape(0, len(model.value_names))
     index = data.index if isinstance(data, pd.Series | pd.DataFrame) else pd.RangeIndex(len(values))
     if isinstance(inputs, pd.Series | pd.DataFrame) and isinstance(data, pd.Series | pd.DataFrame):
-        inputs = inputs if inputs.index.equals(index) else inputs.reindex(index)
-    if times is None and isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        times = index
-    nanos = None if times is None else unix_nanos(times)
+        inputs = _aligned(inputs, index)
+    nanos = index_times(index, model.step) if times is None else unix_nanos(times)
     ticks = Ticks.of_one_stream(values, input_table(model, inputs), nanos)
-    return Sample(model, _column_names(data) or model.value_names, ticks, index)
+    names = _column_names(data) or model.value_names
+    if len(set(names)) < len(names):
+        raise ValueError(f"two columns are named {max(names, key=list(names).count)!r}")
+    return Sample(model, names, ticks, index)
 
 
 def input_table(model: Model, inputs: Data | None) -> Floats | None:
@@ -79,9 +64,15 @@ def input_table(model: Model, inputs: Data | None) -> Floats | None:
 
 
 def as_table(data: Data, noun: str) -> Floats:
+    types = list(data.dtypes) if isinstance(data, pd.DataFrame) else [getattr(data, "dtype", None)]
+    for one in types:
+        if getattr(one, "kind", "") in ("M", "m", "c"):  # These would convert without a word.
+            raise ValueError(f"the {noun} must be real numbers, got {one}")
     try:
         if isinstance(data, pd.Series | pd.DataFrame):
             table = data.to_numpy(np.float64, na_value=np.nan)
+        elif isinstance(data, np.ma.MaskedArray):
+            table = np.ma.filled(data.astype(np.float64), np.nan)
         else:
             table = np.asarray(data, np.float64)
     except (TypeError, ValueError) as error:
@@ -91,25 +82,29 @@ def as_table(data: Data, noun: str) -> Floats:
     return table if table.ndim == 2 else table[:, np.newaxis]
 
 
-def unix_nanos(times: Any) -> Integers:
-    """Dates, instants, or numbers of seconds. A time with no zone is taken as UTC."""
-    index = pd.Index(times)
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    try:
-        if pd.api.types.is_numeric_dtype(index):
-            parts, seconds = np.modf(index.to_numpy(np.float64))
-            if not (abs(seconds) < 9e9).all():
-                raise ValueError(f"got {seconds[np.argmax(~(abs(seconds) < 9e9))]:g}")
-            nanos: Integers = seconds.astype(np.int64) * 10**9 + np.rint(parts * 1e9).astype(
-                np.int64
-            )
-            return nanos
-        instants = pd.to_datetime(index, utc=True).as_unit("ns").tz_localize(None)
-    except (OverflowError, TypeError, ValueError) as error:
-        wanted = "dates, instants or seconds since 1970, in the years 1678 to 2261"
-        raise ValueError(f"times must be {wanted}: {error}") from None
-    return np.asarray(instants).view(np.int64)
+def _matched(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
+    """A frame's values: by name if the model names any of its columns, and else in order."""
+    frame = frame.loc[:, [name not in model.input_names for name in _column_names(frame)]]
+    if set(model.value_names) & set(_column_names(frame)):
+        return _named(frame, model.value_names)
+    if (count := len(model.value_names)) != frame.shape[1]:
+        raise TickError(
+            "WRONG_VALUE_COUNT",
+            f"the model takes {count} value{'s' * (count != 1)} per tick, got {frame.shape[1]} "
+            f"({', '.join(_column_names(frame))}); select the columns to model",
+        )
+    return frame
+
+
+def _aligned(inputs: pd.Series | pd.DataFrame, index: pd.Index) -> pd.Series | pd.DataFrame:
+    if inputs.index.equals(index):
+        return inputs
+    if not inputs.index.is_unique or (len(index) and not index.isin(inputs.index).any()):
+        raise ValueError(
+            "the index of the inputs does not match that of the values; "
+            "pass them as an array to match rows by position"
+        )
+    return inputs.reindex(index)
 
 
 def _column_names(data: Data | None) -> list[str]:

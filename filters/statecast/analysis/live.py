@@ -1,5 +1,6 @@
 """One stream's filter in this process, for those who want no server."""
 
+import copy
 import json
 import struct
 import zlib
@@ -12,9 +13,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator
-from statecast.analysis.data import Data, as_table, input_table, sample_of, unix_nanos
+from statecast.analysis.data import Data, as_table, input_table, sample_of
 from statecast.analysis.estimates import Estimate, Shape
 from statecast.analysis.running import located
+from statecast.analysis.times import unix_nanos
 from statecast.filters.frame import TICK_COUNT
 from statecast.filters.report import Query
 from statecast.filters.single_stepper import SingleStepper
@@ -68,13 +70,15 @@ class Filter:
         """Apply all of a series or none of it, and return its rows as `run` does."""
         sample = sample_of(data, self.model, inputs, times)
         with located(sample):
-            return pd.DataFrame(self._table.filter(sample.ticks), sample.index)
+            table = copy.copy(self._table)  # with the same state
+            table.names = sample.names
+            return pd.DataFrame(table.filter(sample.ticks), sample.index)
 
     def forecast(self, steps: int = 1, inputs: Data | None = None) -> pd.DataFrame:
         """A row for each step ahead. `inputs` has one too; without it, the last inputs hold."""
         future = None if inputs is None else input_table(self.model, inputs)
-        index = pd.RangeIndex(1, steps + 1, name="steps_ahead")
-        table = pd.DataFrame(self._table.forecast(steps, future), index)
+        table = pd.DataFrame(self._table.forecast(steps, future))
+        table.index = pd.RangeIndex(1, steps + 1, name="steps_ahead")
         return table.drop(columns=[*self.model.value_names, "log_likelihood", "anomaly_score"])
 
     def to_bytes(self) -> bytes:

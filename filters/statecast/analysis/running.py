@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator
 from statecast.analysis.data import Data, Sample, input_table, sample_of
+from statecast.analysis.future import future_index
 from statecast.filters.refusals import TickError
+from statecast.filters.ticks import NO_TIME
 from statecast.models.reading import ModelLike
 
 
@@ -73,5 +75,9 @@ def forecast(
     with located(sample):
         tabulator.stepper.step_all(tabulator.state, sample.ticks)
     future = None if future_inputs is None else input_table(sample.model, future_inputs)
-    table = pd.DataFrame(tabulator.forecast(steps, future), sample.future_index(steps))
+    table = pd.DataFrame(tabulator.forecast(steps, future))
+    # A step is a unit of the times, so it says nothing of an index that did not give them.
+    labels_are_times = times is None and sample.ticks.times.max(initial=NO_TIME) != NO_TIME
+    step = sample.model.step if labels_are_times else None
+    table.index = future_index(sample.index, steps, step)
     return table.drop(columns=[*sample.names, "log_likelihood", "anomaly_score"])

@@ -38,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from statecast.cli.tables.reader import read_table
     from statecast.models.reading import model_yaml, save_model
 
-    if not arguments.model:
+    if not arguments.model and not any(one.startswith("kind=") for one in arguments.set):
         raise ValueError("fit needs --model, such as local_level; `statecast models` lists them")
     model = chosen_model(arguments)
     table = read_table(arguments)
@@ -47,11 +47,12 @@ def execute(arguments: argparse.Namespace) -> int:
     with located(table):
         found = fit_ticks(model, ticks_of(table, model), arguments.method, **options)
     print(found.summary(), file=sys.stderr)
-    if arguments.output:
+    to_file = arguments.output not in (None, "-")
+    if to_file:
         save_model(found.model, arguments.output)
     if arguments.json:
         print(json.dumps(_without_nan(_as_data(found)), indent=2))
-    elif not arguments.output:
+    elif not to_file:
         print(model_yaml(found.model), end="")
     return 0
 

@@ -1,6 +1,7 @@
 """The flags that choose a model, and matching that model to a table's columns."""
 
 import argparse
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,10 @@ if TYPE_CHECKING:
     from statecast.cli.tables.table import Table
     from statecast.filters.ticks import Ticks
     from statecast.models import Model
+
+# A list without its brackets, which some shells take for a pattern: 1,1,0 or (1, 1, 0).
+_WORDS = r"[\w.+-]+(?:, *[\w.+-]+)+"
+_BARE_LIST = re.compile(rf"({_WORDS})|\(({_WORDS})\)")
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +48,7 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
     model = parse_model(with_column_names(keys, arguments.column or [], arguments.input or []))
     if not arguments.input or set(arguments.input) == set(model.input_names):
         arguments.input = list(model.input_names)
-    if not arguments.column and len(model.value_names) > 1:
+    if len(model.value_names) > 1 and set(arguments.column or ()) in (set(), {*model.value_names}):
         arguments.column = list(model.value_names)
     for flag, given, wanted in (
         ("--column", arguments.column or ["the only one"], model.value_names),
@@ -62,14 +67,26 @@ def _set(keys: dict[str, Any], setting: str) -> None:
     if not equals:
         raise ValueError(f"--set takes KEY=VALUE, got {setting!r}")
     *parents, last = name.strip().replace("[", ".").replace("]", "").split(".")
+    if bare := _BARE_LIST.fullmatch(text.strip()):
+        text = f"[{bare[1] or bare[2]}]"
     value = parse_document(text, f"--set {name}")
     try:
         holder: Any = keys
-        for part in parents:
-            holder = holder[int(part)] if isinstance(holder, list) else holder.setdefault(part, {})
+        for part, inner in zip(parents, [*parents[1:], last], strict=False):
+            holder = _inside(holder, part, [] if inner.isdigit() else {})
+        if isinstance(holder, list) and int(last) == len(holder):
+            holder.append(None)
         holder[int(last) if isinstance(holder, list) else last] = value
     except (AttributeError, IndexError, TypeError, ValueError):
         raise ValueError(f"--set {name}: the model has no such place") from None
+
+
+def _inside(holder: Any, part: str, empty: Any) -> Any:
+    if not isinstance(holder, list):
+        return holder.setdefault(part, empty)
+    if isinstance(holder[int(part)], str):  # a component that is given by its type alone
+        holder[int(part)] = {"type": holder[int(part)]}
+    return holder[int(part)]
 
 
 def levels(text: str) -> Sequence[float]:
@@ -87,24 +104,15 @@ def times_of(table: "Table", model: "Model") -> "NDArray[np.int64] | None":
     """A table's times. Under `step`, plain numbers are seconds, or years if that is its unit."""
     import numpy as np
 
+    from statecast.analysis.times import numbers_as_times
+
     if table.time_nanos is not None or model.step is None:
         return table.time_nanos
     try:
         numbers = np.array(table.time_labels, np.float64)
     except ValueError:
         raise ValueError("`step` needs times: name a column of them with --time") from None
-    if model.step.endswith("y"):
-        nanos = (numbers - 1970) * (365.2425 * 86_400e9)
-    elif model.step.endswith("s"):
-        nanos = numbers * 1e9
-    else:
-        raise ValueError(
-            f"step: {model.step} needs dates or instants, and the times are plain numbers; "
-            "name another column with --time, or give the step in seconds or years"
-        )
-    if not (abs(nanos) < 9e18).all():
-        raise ValueError("`step` needs times within the years 1685 to 2255")
-    return np.rint(nanos).astype(np.int64)
+    return numbers_as_times(numbers, model.step, "name another column with --time")
 
 
 def ticks_of(table: "Table", model: "Model") -> "Ticks":

@@ -5,6 +5,7 @@ the states.
 """
 
 import argparse
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,8 +23,6 @@ statecast run prices.csv --column close --set transform=log_return --model stoch
 statecast run sales.csv --model fitted.yaml --smooth --forecast 12 --output result.csv
 """
 
-_FARTHEST_FORECAST = 1_000_000
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser, by=True)
@@ -38,10 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from statecast.analysis.columns import FARTHEST_FORECAST
     from statecast.cli.tables.writer import CsvWriter
 
-    if not 0 <= arguments.forecast <= _FARTHEST_FORECAST:
-        raise ValueError(f"--forecast takes 0 to {_FARTHEST_FORECAST:,} steps")
+    if not 0 <= arguments.forecast <= FARTHEST_FORECAST:
+        raise ValueError(f"--forecast takes 0 to {FARTHEST_FORECAST:,} steps")
     model = chosen_model(arguments)
     if arguments.plot:
         _check_plot(arguments)
@@ -78,8 +78,8 @@ def _plot(arguments: argparse.Namespace, model: "Model", parts: list[dict[str, A
     from statecast.analysis.plots.results import plot
 
     table = pd.concat(map(pd.DataFrame, parts)).set_index("time")
-    if (numbers := pd.to_numeric(table.index, errors="coerce")).notna().all():
-        table.index = numbers
+    if (numbers := pd.to_numeric(table.index.to_series(), errors="coerce")).notna().all():
+        table.index = pd.Index(numbers)
     else:
         table.index = pd.to_datetime(table.index, format="ISO8601", errors="coerce", utc=True)
     title = f"{model.kind}, {'smoothed' if arguments.smooth or arguments.lag else 'filtered'}"
@@ -91,7 +91,6 @@ def _results(arguments: argparse.Namespace, model: "Model") -> Iterator[dict[str
 
     from statecast.analysis.columns import Tabulator
     from statecast.cli.tables.reader import read_chunks, read_table
-    from statecast.cli.tables.times import following_labels
 
     stepper = model.stepper()
     smooths = arguments.smooth or arguments.lag is not None
@@ -116,9 +115,30 @@ def _results(arguments: argparse.Namespace, model: "Model") -> Iterator[dict[str
             }
         yield _labelled(table, table.time_labels, table.keys, columns)
         for key, (part, _) in parts.items() if arguments.forecast else ():
-            labels = following_labels(part, arguments.forecast)
+            labels = _future_labels(part, arguments.forecast, model.step)
             future = series[key].forecast(arguments.forecast)
             yield _labelled(table, labels, [key or ""] * len(labels), future)
+
+
+def _future_labels(table: "Table", steps: int, step: str | None) -> list[str]:
+    """Labels in the form of the table's own, or else +1, +2..."""
+    import numpy as np
+    import pandas as pd
+
+    from statecast.analysis.future import RECENT_ROWS, future_index
+
+    recent = table.time_labels[-RECENT_ROWS:]
+    whole = all(re.fullmatch(r"-?\d{1,18}", label) for label in recent)
+    future = future_index(pd.Index(list(map(int, recent)) if whole else recent), steps, step)
+    if not isinstance(future, pd.DatetimeIndex):
+        return [f"{'+' * (future.name == 'steps_ahead')}{label}" for label in future]
+    zone = "Z" * (future.tz is not None)
+    instants = (future.tz_convert(None) if zone else future).to_numpy()
+    unit: Any = "ns"
+    for coarser, length in (("us", 26), ("ms", 23), ("s", 19), ("D", 10)):
+        exact = (instants.astype(f"M8[{coarser}]") == instants).all()
+        unit = coarser if exact and length + len(zone) >= len(recent[-1]) else unit
+    return [text + zone for text in np.datetime_as_string(instants, unit).tolist()]
 
 
 def _split(table: "Table") -> dict[str | None, tuple["Table", Any]]:
