@@ -1,4 +1,3 @@
-
 import pytest
 from statsmodels.datasets import nile
 
@@ -16,7 +15,9 @@ def folder(tmp_path, monkeypatch):
     nile.load_pandas().data.astype(int).to_csv("nile.csv", index=False)
 
 
-@pytest.mark.parametrize("page", ["models", "linear", "library", "command-line", "architecture"])
+@pytest.mark.parametrize(
+    "page", ["models", "linear", "library", "command-line", "architecture", "risk"]
+)
 def test_the_examples_run(page):
     run_page(f"docs/{page}.md")
 

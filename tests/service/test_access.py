@@ -76,7 +76,7 @@ def test_each_call_needs_a_token_that_covers_it(guarded, name):
         expected = "OK" if name == "ListModelKinds" else "PERMISSION_DENIED"
         assert code_of(guarded, name, FX, stream_id) == expected
     refusals = ("UNAUTHENTICATED", "PERMISSION_DENIED")
-    for token in (ALL, FX, *([READER] if name in READING else [])):
+    for token in (ALL, *[FX] * (name != "ImportStreams"), *[READER] * (name in READING)):
         assert code_of(guarded, name, token, "fx/other", 0.5) not in refusals
     if name not in READING:
         assert code_of(guarded, name, READER, "secret/a") == "PERMISSION_DENIED"
@@ -98,6 +98,22 @@ def test_a_reader_cannot_apply_a_fit(guarded):
 def test_a_list_is_narrowed_to_the_token_s_streams(guarded, prefix):
     answer = guarded.stub.ListStreams(pb.ListStreamsRequest(prefix=prefix), metadata=bearer(FX))
     assert {stream.stream_id[:3] for stream in answer.streams} == {"fx/"}
+    request = pb.ExportStreamsRequest(prefix=prefix, page_token="YQ==")  # after "a"
+    answer = guarded.stub.ExportStreams(request, metadata=bearer(FX))
+    assert {stream.stream_id[:3] for stream in answer.streams} == {"fx/"}
+
+
+def test_a_watch_is_narrowed_to_the_token_s_streams(guarded):
+    for prefix in ("", "fx/a"):
+        answers = guarded.stub.Watch(
+            pb.WatchRequest(prefix=prefix, past_ticks=1), metadata=bearer(FX), timeout=10
+        )
+        ticks = next(answer.ticks for answer in answers if answer.ticks)
+        assert {tick.stream_id[:3] for tick in ticks} == {"fx/"}
+        answers.cancel()
+    for fields in ({"prefix": "secret/"}, {"stream_id": "secret/a", "prefix": "fx/"}):
+        answers = guarded.stub.Watch(pb.WatchRequest(**fields), metadata=bearer(FX), timeout=10)
+        assert failure(next, answers)[1] == "PERMISSION_DENIED"
 
 
 @pytest.mark.parametrize("other", ["a", "fx", "fx0", "z"])

@@ -1,6 +1,8 @@
 """The order in which waiting ticks run, with commits that the test holds back."""
 
 import asyncio
+import random
+from collections import Counter
 
 import pytest
 
@@ -13,6 +15,7 @@ from statecast.service.settings import Settings
 from statecast.service.state.served_models import ServedModels
 from statecast.service.stores.sqlite_store import SqliteStore
 from statecast.service.streams import Streams
+from statecast.service.ticks import batcher as batching
 from statecast.service.ticks.blocks import SingleTick, blocks_of_singles
 from tests.service.calls import ALL_TREND
 
@@ -34,7 +37,9 @@ class HeldStore(SqliteStore):
 
 
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, monkeypatch):
+    monkeypatch.setattr(batching, "_OVERDUE_SECONDS", 600)
+
     async def main(scenario):
         store, settings = HeldStore(tmp_path), Settings(rules=ALL_TREND)
         await store.open()
@@ -119,5 +124,76 @@ def test_a_lone_tick_whose_caller_leaves_in_mid_commit_leaves_nothing_in_the_cac
         store.release.set()
         assert await count_after(behind) == 2
         assert len(store.commits) == 3
+
+    run(scenario)
+
+
+def test_a_shared_batch_that_overruns_is_passed_by(run, monkeypatch):
+    monkeypatch.setattr(batching, "_OVERDUE_SECONDS", 0.01)
+
+    async def scenario(batcher, store):
+        slow = batcher.submit_one(single("slow"), QUERY)
+        assert await count_after(batcher.submit_one(single("other"), QUERY)) == 1
+        store.release.set()
+        assert await count_after(slow) == 1
+
+    run(scenario)
+
+
+def test_a_full_queue_of_heavy_work_holds_up_no_other_lane(run, monkeypatch):
+    monkeypatch.setattr(limits, "WAITING_CALLS", 2)
+
+    def submit(batcher, name, count):
+        return batcher.submit(blocks_of_singles([single(name)] * count, 0), QUERY)
+
+    async def scenario(batcher, store):
+        backfills = [submit(batcher, "slow", 70_000) for _ in range(3)]
+        with pytest.raises(ServiceError, match="slow down"):
+            submit(batcher, "slow", 70_000)
+        assert await count_after(submit(batcher, "long", 5_000)) == 5_000
+        assert await count_after(submit(batcher, "short", 1)) == 1
+        store.release.set()
+        assert await count_after(backfills[-1]) == 210_000
+
+    run(scenario)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_mix_of_jobs_keeps_each_stream_in_order(run, monkeypatch, seed):
+    monkeypatch.setattr(batching, "_OVERDUE_SECONDS", 0.001)
+    draw = random.Random(seed)
+
+    async def scenario(batcher, store):
+        counts, expected = Counter(), []
+        for _ in range(200):
+            names = draw.choices("abcdefgh", k=draw.choice([1, 1, 1, 3])) * draw.choice([1, 1, 700])
+            answer = batcher.submit(blocks_of_singles(list(map(single, names)), 0), QUERY)
+            if draw.random() < 0.1:
+                answer.cancel()
+                continue
+            counts.update(names)
+            expected.append((answer, sorted(counts[name] for name in set(names))))
+            await asyncio.sleep(draw.choice([0, 0, 0.001]))
+        for answer, last_counts in expected:
+            rows = [(r, row) for r, start, end in (await answer).parts for row in range(start, end)]
+            found = {result.stream_id(row): result.tick_counts[row] for result, row in rows}
+            assert sorted(found.values()) == last_counts
+        await batcher.drain()
+        assert batcher.waiting_ticks == 0
+
+    run(scenario)
+
+
+def test_no_more_than_a_few_seconds_of_work_waits(run, monkeypatch):
+    monkeypatch.setattr(limits, "WAITING_SECONDS", 0.01)
+
+    async def scenario(batcher, store):
+        blocks = blocks_of_singles([single("slow")] * 5_000, 0)
+        answers = [batcher.submit(blocks, QUERY) for _ in range(2)]
+        with pytest.raises(ServiceError, match="slow down"):
+            batcher.submit(blocks, QUERY)
+        store.release.set()
+        await asyncio.gather(*answers)
+        assert await count_after(batcher.submit(blocks, QUERY)) == 15_000
 
     run(scenario)

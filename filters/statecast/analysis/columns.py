@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from statecast.analysis.risk import forecast_risk, horizon_volatility
 from statecast.filters.arrays import Floats
 from statecast.filters.report import MEAN, QUANTILES, STDDEV, Figures, Names, Query
 from statecast.filters.stepper import Stepper
@@ -53,6 +54,20 @@ class Tabulator:
             raise ValueError(f"{steps} steps ahead need as many rows of inputs, got {len(inputs)}")
         figures = self.stepper.forecast(self.state, steps, inputs, self.query).figures()
         return self.tabulate(np.full((steps, len(self.names)), np.nan), figures)
+
+    def risk(self, steps: int, inputs: Floats | None, levels: Sequence[float]) -> Columns:
+        """The columns that follow those of `forecast` when levels of risk are asked for."""
+        if not (levels := tuple(map(float, levels))):
+            return {}
+        moments = self.stepper.forecast(self.state, steps, inputs, Query(forecast=False))
+        spread = horizon_volatility(self.stepper.frame, moments.figures().predicted)
+        risk, columns = forecast_risk(self.stepper, self.state, steps, inputs, levels), {}
+        for position, name in enumerate(self.names):
+            columns[f"{name}.horizon_volatility"] = spread[:, position]
+            for place, level in enumerate(levels):
+                for figure, table in risk._asdict().items():
+                    columns[f"{name}.{figure}{level!r}"] = table[:, position, place]
+        return columns
 
     def tabulate(self, values: Floats, figures: Figures) -> Columns:
         names: Names = self.stepper.names

@@ -74,10 +74,16 @@ class Filter:
             table.names = sample.names
             return pd.DataFrame(table.filter(sample.ticks), sample.index)
 
-    def forecast(self, steps: int = 1, inputs: Data | None = None) -> pd.DataFrame:
-        """A row for each step ahead. `inputs` has one too; without it, the last inputs hold."""
+    def forecast(
+        self, steps: int = 1, inputs: Data | None = None, *, risk: Sequence[float] = ()
+    ) -> pd.DataFrame:
+        """A row for each step ahead. `inputs` has one too; without it, the last inputs hold.
+
+        Levels of `risk` add value at risk, expected shortfall and volatility over each horizon.
+        """
         future = None if inputs is None else input_table(self.model, inputs)
-        table = pd.DataFrame(self._table.forecast(steps, future))
+        columns = self._table.forecast(steps, future) | self._table.risk(steps, future, risk)
+        table = pd.DataFrame(columns)
         table.index = pd.RangeIndex(1, steps + 1, name="steps_ahead")
         return table.drop(columns=[*self.model.value_names, "log_likelihood", "anomaly_score"])
 

@@ -68,14 +68,19 @@ def forecast(
     future_inputs: Data | None = None,
     times: ArrayLike | None = None,
     quantiles: Sequence[float] = DEFAULT_QUANTILES,
+    risk: Sequence[float] = (),
 ) -> pd.DataFrame:
-    """The `steps` rows that follow a series. Without `future_inputs`, the last inputs hold."""
+    """The `steps` rows that follow a series. Without `future_inputs`, the last inputs hold.
+
+    Levels of `risk` add value at risk, expected shortfall and volatility over each horizon.
+    """
     sample = sample_of(data, model, inputs, times)
     tabulator = Tabulator(sample.model.stepper(), sample.names, quantiles)
     with located(sample):
         tabulator.stepper.step_all(tabulator.state, sample.ticks)
     future = None if future_inputs is None else input_table(sample.model, future_inputs)
-    table = pd.DataFrame(tabulator.forecast(steps, future))
+    columns = tabulator.forecast(steps, future) | tabulator.risk(steps, future, risk)
+    table = pd.DataFrame(columns)
     # A step is a unit of the times, so it says nothing of an index that did not give them.
     labels_are_times = times is None and sample.ticks.times.max(initial=NO_TIME) != NO_TIME
     step = sample.model.step if labels_are_times else None

@@ -875,6 +875,7 @@ class ForecastRequest(_message.Message):
     INPUTS_FIELD_NUMBER: _builtins.int
     QUANTILE_LEVELS_FIELD_NUMBER: _builtins.int
     INCLUDE_STATE_FIELD_NUMBER: _builtins.int
+    RISK_LEVELS_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     steps: _builtins.int
     """0 is 1."""
@@ -886,6 +887,10 @@ class ForecastRequest(_message.Message):
 
     @_builtins.property
     def quantile_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def risk_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Up to 8 levels of value at risk and expected shortfall: 0.01 is the lowest 1%, 0.99 the highest."""
+
     def __init__(
         self,
         *,
@@ -894,10 +899,11 @@ class ForecastRequest(_message.Message):
         inputs: _abc.Iterable[_builtins.float] | None = ...,
         quantile_levels: _abc.Iterable[_builtins.float] | None = ...,
         include_state: _builtins.bool = ...,
+        risk_levels: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_state", b"include_state", "inputs", b"inputs", "quantile_levels", b"quantile_levels", "steps", b"steps", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_state", b"include_state", "inputs", b"inputs", "quantile_levels", b"quantile_levels", "risk_levels", b"risk_levels", "steps", b"steps", "stream_id", b"stream_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1009,6 +1015,8 @@ class ForecastStep(_message.Message):
     REGIME_PROBABILITIES_FIELD_NUMBER: _builtins.int
     STATES_FIELD_NUMBER: _builtins.int
     PARAMETERS_FIELD_NUMBER: _builtins.int
+    HORIZON_VOLATILITY_FIELD_NUMBER: _builtins.int
+    RISK_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def forecast(self) -> _containers.RepeatedCompositeFieldContainer[Global___Distribution]:
         """On the scale sent; one per value."""
@@ -1023,6 +1031,14 @@ class ForecastStep(_message.Message):
     def states(self) -> _containers.MessageMap[_builtins.str, Global___Moments]: ...
     @_builtins.property
     def parameters(self) -> _containers.MessageMap[_builtins.str, Global___Moments]: ...
+    @_builtins.property
+    def horizon_volatility(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The standard deviation of the whole change from now to this step; under logs, of its log."""
+
+    @_builtins.property
+    def risk(self) -> _containers.RepeatedCompositeFieldContainer[Global___Risk]:
+        """One per value, if the request has `risk_levels`."""
+
     def __init__(
         self,
         *,
@@ -1031,14 +1047,46 @@ class ForecastStep(_message.Message):
         regime_probabilities: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         states: _abc.Mapping[_builtins.str, Global___Moments] | None = ...,
         parameters: _abc.Mapping[_builtins.str, Global___Moments] | None = ...,
+        horizon_volatility: _abc.Iterable[_builtins.float] | None = ...,
+        risk: _abc.Iterable[Global___Risk] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["forecast", b"forecast", "parameters", b"parameters", "regime_probabilities", b"regime_probabilities", "states", b"states", "volatility", b"volatility"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["forecast", b"forecast", "horizon_volatility", b"horizon_volatility", "parameters", b"parameters", "regime_probabilities", b"regime_probabilities", "risk", b"risk", "states", b"states", "volatility", b"volatility"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ForecastStep: _TypeAlias = ForecastStep  # noqa: Y015
+
+@_typing.final
+class Risk(_message.Message):
+    """On the scale sent; one of each for each level."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUE_AT_RISK_FIELD_NUMBER: _builtins.int
+    EXPECTED_SHORTFALL_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def value_at_risk(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The edge of the tail."""
+
+    @_builtins.property
+    def expected_shortfall(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The mean beyond that edge."""
+
+    def __init__(
+        self,
+        *,
+        value_at_risk: _abc.Iterable[_builtins.float] | None = ...,
+        expected_shortfall: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_shortfall", b"expected_shortfall", "value_at_risk", b"value_at_risk"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Risk: _TypeAlias = Risk  # noqa: Y015
 
 @_typing.final
 class SmoothRequest(_message.Message):
@@ -1542,6 +1590,134 @@ class WatchedTick(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___WatchedTick: _TypeAlias = WatchedTick  # noqa: Y015
+
+@_typing.final
+class ExportedStream(_message.Message):
+    """---- Backups"""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    PARTS_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    @_builtins.property
+    def parts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """Its model, state and kept ticks. They mean nothing to a client."""
+
+    @_builtins.property
+    def error(self) -> Global___TickError:
+        """Set in place of `parts` for a stream whose record is damaged."""
+
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        parts: _abc.Iterable[_builtins.bytes] | None = ...,
+        error: Global___TickError | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "parts", b"parts", "stream_id", b"stream_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportedStream: _TypeAlias = ExportedStream  # noqa: Y015
+
+@_typing.final
+class ExportStreamsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PREFIX_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    prefix: _builtins.str
+    """As in ListStreamsRequest."""
+    page_token: _builtins.str
+    def __init__(
+        self,
+        *,
+        prefix: _builtins.str = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_token", b"page_token", "prefix", b"prefix"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportStreamsRequest: _TypeAlias = ExportStreamsRequest  # noqa: Y015
+
+@_typing.final
+class ExportStreamsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAMS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def streams(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExportedStream]: ...
+    def __init__(
+        self,
+        *,
+        streams: _abc.Iterable[Global___ExportedStream] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "streams", b"streams"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportStreamsResponse: _TypeAlias = ExportStreamsResponse  # noqa: Y015
+
+@_typing.final
+class ImportStreamsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAMS_FIELD_NUMBER: _builtins.int
+    REPLACE_FIELD_NUMBER: _builtins.int
+    replace: _builtins.bool
+    """Overwrite a stream that exists and differs. Without this, it is refused as STREAM_EXISTS."""
+    @_builtins.property
+    def streams(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExportedStream]:
+        """Up to 1,000."""
+
+    def __init__(
+        self,
+        *,
+        streams: _abc.Iterable[Global___ExportedStream] | None = ...,
+        replace: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["replace", b"replace", "streams", b"streams"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ImportStreamsRequest: _TypeAlias = ImportStreamsRequest  # noqa: Y015
+
+@_typing.final
+class ImportStreamsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ERRORS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def errors(self) -> _containers.RepeatedCompositeFieldContainer[Global___TickError]:
+        """One for each stream that was refused. The others are in the store."""
+
+    def __init__(
+        self,
+        *,
+        errors: _abc.Iterable[Global___TickError] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["errors", b"errors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ImportStreamsResponse: _TypeAlias = ImportStreamsResponse  # noqa: Y015
 
 @_typing.final
 class ListModelKindsRequest(_message.Message):

@@ -97,6 +97,16 @@ class StreamServiceStub:
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.WatchRequest.SerializeToString,
                 response_deserializer=statecast_dot_v1_dot_stream__service__pb2.WatchResponse.FromString,
                 _registered_method=True)
+        self.ExportStreams = channel.unary_unary(
+                '/statecast.v1.StreamService/ExportStreams',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.ExportStreamsRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.ExportStreamsResponse.FromString,
+                _registered_method=True)
+        self.ImportStreams = channel.unary_unary(
+                '/statecast.v1.StreamService/ImportStreams',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsResponse.FromString,
+                _registered_method=True)
         self.ListModelKinds = channel.unary_unary(
                 '/statecast.v1.StreamService/ListModelKinds',
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.ListModelKindsRequest.SerializeToString,
@@ -194,6 +204,20 @@ class StreamServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ExportStreams(self, request, context):
+        """Whole streams, in pages, for a backup or a move. Each is as it was at one moment.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ImportStreams(self, request, context):
+        """Puts exported streams in the store. One that is there already, unchanged, is no error.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListModelKinds(self, request, context):
         """The kinds of model that this server runs.
         """
@@ -263,6 +287,16 @@ def add_StreamServiceServicer_to_server(servicer, server):
                     servicer.Watch,
                     request_deserializer=statecast_dot_v1_dot_stream__service__pb2.WatchRequest.FromString,
                     response_serializer=statecast_dot_v1_dot_stream__service__pb2.WatchResponse.SerializeToString,
+            ),
+            'ExportStreams': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExportStreams,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.ExportStreamsRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.ExportStreamsResponse.SerializeToString,
+            ),
+            'ImportStreams': grpc.unary_unary_rpc_method_handler(
+                    servicer.ImportStreams,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsResponse.SerializeToString,
             ),
             'ListModelKinds': grpc.unary_unary_rpc_method_handler(
                     servicer.ListModelKinds,
@@ -596,6 +630,60 @@ class StreamService:
             '/statecast.v1.StreamService/Watch',
             statecast_dot_v1_dot_stream__service__pb2.WatchRequest.SerializeToString,
             statecast_dot_v1_dot_stream__service__pb2.WatchResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportStreams(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/ExportStreams',
+            statecast_dot_v1_dot_stream__service__pb2.ExportStreamsRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.ExportStreamsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ImportStreams(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/ImportStreams',
+            statecast_dot_v1_dot_stream__service__pb2.ImportStreamsRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.ImportStreamsResponse.FromString,
             options,
             channel_credentials,
             insecure,

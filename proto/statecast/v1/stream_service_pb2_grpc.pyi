@@ -66,6 +66,10 @@ class StreamServiceStub:
     """The answers to ticks as they are applied, on any replica. The first response is empty, and says
     that the watch has begun.
     """
+    ExportStreams: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ExportStreamsRequest, _stream_service_pb2.ExportStreamsResponse]
+    """Whole streams, in pages, for a backup or a move. Each is as it was at one moment."""
+    ImportStreams: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ImportStreamsRequest, _stream_service_pb2.ImportStreamsResponse]
+    """Puts exported streams in the store. One that is there already, unchanged, is no error."""
     ListModelKinds: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ListModelKindsRequest, _stream_service_pb2.ListModelKindsResponse]
     """The kinds of model that this server runs."""
 
@@ -102,6 +106,10 @@ class StreamServiceAsyncStub(StreamServiceStub):
     """The answers to ticks as they are applied, on any replica. The first response is empty, and says
     that the watch has begun.
     """
+    ExportStreams: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ExportStreamsRequest, _stream_service_pb2.ExportStreamsResponse]  # type: ignore[assignment]
+    """Whole streams, in pages, for a backup or a move. Each is as it was at one moment."""
+    ImportStreams: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ImportStreamsRequest, _stream_service_pb2.ImportStreamsResponse]  # type: ignore[assignment]
+    """Puts exported streams in the store. One that is there already, unchanged, is no error."""
     ListModelKinds: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ListModelKindsRequest, _stream_service_pb2.ListModelKindsResponse]  # type: ignore[assignment]
     """The kinds of model that this server runs."""
 
@@ -207,6 +215,22 @@ class StreamServiceServicer(metaclass=_abc_1.ABCMeta):
         """The answers to ticks as they are applied, on any replica. The first response is empty, and says
         that the watch has begun.
         """
+
+    @_abc_1.abstractmethod
+    def ExportStreams(
+        self,
+        request: _stream_service_pb2.ExportStreamsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.ExportStreamsResponse, _abc.Awaitable[_stream_service_pb2.ExportStreamsResponse]]:
+        """Whole streams, in pages, for a backup or a move. Each is as it was at one moment."""
+
+    @_abc_1.abstractmethod
+    def ImportStreams(
+        self,
+        request: _stream_service_pb2.ImportStreamsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.ImportStreamsResponse, _abc.Awaitable[_stream_service_pb2.ImportStreamsResponse]]:
+        """Puts exported streams in the store. One that is there already, unchanged, is no error."""
 
     @_abc_1.abstractmethod
     def ListModelKinds(

@@ -40,6 +40,8 @@ COMMANDS: list[Command] = [
     Command("streams", "statecast.cli.streams", "list a server's streams, or show or delete one"),
     Command("watch", "statecast.cli.watch", "show a server's ticks and their answers, live"),
     Command("follow-prometheus", "statecast.cli.follow_prometheus", "make streams of PromQL"),
+    Command("export", "statecast.cli.export", "write a server's streams to a file"),
+    Command("import", "statecast.cli.importing", "put the streams of such a file on a server"),
     Command("health", "statecast.cli.health", "ask a server whether it is serving"),
 ]
 

@@ -33,6 +33,7 @@ from statecast.client.results import (
     WatchedTick,
 )
 from statecast.client.ticks import Tick
+from statecast.client.transfers import ExportedStream
 
 __all__ = [
     "AccessDeniedError",
@@ -44,6 +45,7 @@ __all__ = [
     "ClientError",
     "Distribution",
     "Estimate",
+    "ExportedStream",
     "Fit",
     "Forecast",
     "ForecastStep",

@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, Self
 
 import grpc
 
-from statecast.client import batches, channels, errors, streams, ticks
+from statecast.client import batches, channels, errors, streams, ticks, transfers
 from statecast.client.results import Answer, Stream, WatchedTick
 from statecast.client.session import Call, Reply, Result, Session, Steps
 from statecast.client.watching import Watch
@@ -42,6 +42,7 @@ class AsyncClient(Session):
     forecast = _awaitable(streams.forecast)
     smooth = _awaitable(streams.smooth)
     fit_stream = _awaitable(streams.fit_stream)
+    import_streams = _awaitable(transfers.import_streams)
     list_model_kinds = _awaitable(streams.list_model_kinds)
 
     async def list_streams(self, prefix: str = "") -> AsyncIterator[Stream]:
@@ -49,6 +50,16 @@ class AsyncClient(Session):
         token = ""
         while True:
             page, token = await self._run(streams.list_page(self, prefix, token))
+            for stream in page:
+                yield stream
+            if not token:
+                return
+
+    async def export_streams(self, prefix: str = "") -> AsyncIterator[transfers.ExportedStream]:
+        """The streams whose ids start so, whole, for `import_streams`."""
+        token = ""
+        while True:
+            page, token = await self._run(transfers.export_page(self, prefix, token))
             for stream in page:
                 yield stream
             if not token:

@@ -10,7 +10,7 @@ from typing import Any, Concatenate, ParamSpec, Self
 
 import grpc
 
-from statecast.client import batches, channels, errors, streams, ticks
+from statecast.client import batches, channels, errors, streams, ticks, transfers
 from statecast.client.results import Answer, Stream, WatchedTick
 from statecast.client.session import Call, Reply, Result, Session, Steps
 from statecast.client.watching import Watch
@@ -42,6 +42,7 @@ class Client(Session):
     forecast = _blocking(streams.forecast)
     smooth = _blocking(streams.smooth)
     fit_stream = _blocking(streams.fit_stream)
+    import_streams = _blocking(transfers.import_streams)
     list_model_kinds = _blocking(streams.list_model_kinds)
 
     def list_streams(self, prefix: str = "") -> Iterator[Stream]:
@@ -49,6 +50,15 @@ class Client(Session):
         token = ""
         while True:
             page, token = self._run(streams.list_page(self, prefix, token))
+            yield from page
+            if not token:
+                return
+
+    def export_streams(self, prefix: str = "") -> Iterator[transfers.ExportedStream]:
+        """The streams whose ids start so, whole, for `import_streams`."""
+        token = ""
+        while True:
+            page, token = self._run(transfers.export_page(self, prefix, token))
             yield from page
             if not token:
                 return

@@ -96,7 +96,13 @@ def stream(message: pb.Stream, levels: Sequence[float] = ()) -> results.Stream:
     )
 
 
-def forecast(message: pb.ForecastResponse, levels: Sequence[float]) -> results.Forecast:
+def forecast(
+    message: pb.ForecastResponse, levels: Sequence[float], risk: Sequence[float]
+) -> results.Forecast:
+    def by_level(step: pb.ForecastStep, figure: str) -> list[dict[float, float]]:
+        given = [dict(zip(risk, getattr(each, figure), strict=True)) for each in step.risk]
+        return given or [{} for _ in step.forecast]
+
     steps = [
         results.ForecastStep(
             forecast=_distributions(step.forecast, levels),
@@ -104,6 +110,9 @@ def forecast(message: pb.ForecastResponse, levels: Sequence[float]) -> results.F
             regime_probabilities=_figures(step.regime_probabilities),
             states=_moments(step.states),
             parameters=_moments(step.parameters),
+            horizon_volatility=list(step.horizon_volatility),
+            value_at_risk=by_level(step, "value_at_risk"),
+            expected_shortfall=by_level(step, "expected_shortfall"),
         )
         for step in message.steps
     ]

@@ -91,6 +91,12 @@ class ForecastStep:
     regime_probabilities: dict[str, float]
     states: dict[str, Moments]
     parameters: dict[str, Moments]
+    horizon_volatility: list[float]
+    """Of the whole change from now to this step; under logs, of its log."""
+    value_at_risk: list[dict[float, float]]
+    """For each value, the edge of the tail at each level of `risk`, on the scale sent."""
+    expected_shortfall: list[dict[float, float]]
+    """The mean beyond that edge."""
 
 
 @dataclass(frozen=True, slots=True)

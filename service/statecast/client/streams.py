@@ -80,9 +80,13 @@ def forecast(
     *,
     inputs: ArrayLike = (),
     quantiles: Sequence[float] = (),
+    risk: Sequence[float] = (),
     include_state: bool = False,
 ) -> Steps[results.Forecast]:
-    """Look some steps ahead. `inputs` has a row per step; without them the last tick's hold."""
+    """Look some steps ahead. `inputs` has a row per step; without them the last tick's hold.
+
+    `risk` has levels of value at risk and expected shortfall: 0.01 is the lowest 1%.
+    """
     if not 1 <= steps < 2**32:
         raise encoding.refusal(f"steps must be at least 1, and within reason, not {steps}")
     message = pb.ForecastRequest(
@@ -90,9 +94,10 @@ def forecast(
         steps=steps,
         inputs=encoding.flat(inputs, "inputs"),
         quantile_levels=quantiles,
+        risk_levels=risk,
         include_state=include_state,
     )
-    return decoding.forecast((yield from request(session, "Forecast", message)), quantiles)
+    return decoding.forecast((yield from request(session, "Forecast", message)), quantiles, risk)
 
 
 def smooth(

@@ -1,26 +1,62 @@
-"""The most that the server takes, of each thing."""
+"""The most that the server takes, of each thing. docs/limits.md says what each one is."""
 
 from statecast.service.errors import ServiceError
 
 MESSAGE_BYTES = 64 << 20
 STREAM_ID_BYTES = 512
 MODEL_BYTES = 4 << 20
+STATE_BYTES = 16 << 20
+TICK_SECONDS = 1.0
+TICK_NUMBERS = 1_024
+WORK_SECONDS = 120.0
+ANALYSIS_SECONDS = 600.0
 BATCH_TICKS = 1 << 20
 QUANTILE_LEVELS = 128
 ANSWER_QUANTILES = 1 << 23
+RISK_LEVELS = 8
 FORECAST_STEPS = 10_000
 PAGE_STREAMS = 1_000
-WAITING_TICKS = 1 << 21
+PAGE_BYTES = 16 << 20
+SLICE_STREAMS = 4_096
+SLICE_BYTES = 32 << 20
+SMALL_REQUESTS_BYTES = 64 << 20
+LARGE_REQUESTS_BYTES = 256 << 20
+WAITING_TICKS = 1 << 20
+WAITING_SECONDS = 3.0
+WAITING_HEAVY_SECONDS = 30.0
 WAITING_CALLS = 20_000
 UNANSWERED_STREAMED_TICKS = 1_024
 RUNNING_ANALYSES = 2
 WAITING_ANALYSES = 64
+WAITING_MODELS = 4_096
+UNREAD_SECONDS = 10
 HTTP_CONNECTIONS = 128
 WATCHERS = 64
 WATCHED_STREAMS = 100_000
 WATCHED_TICKS = 10_000
 
 
+class LimitError(ServiceError, ValueError):
+    def __init__(self, message: str) -> None:
+        super().__init__("LIMIT_EXCEEDED", message)
+
+
 def check_limit(count: int, limit: int, noun: str) -> None:
     if count > limit:
-        raise ServiceError("LIMIT_EXCEEDED", f"the limit is {limit:,} {noun}, got {count:,}")
+        raise LimitError(f"the limit is {limit:,} {noun}, got {count:,}")
+
+
+def check_work(seconds: float) -> None:
+    if seconds > WORK_SECONDS:
+        limit = f"the limit is {WORK_SECONDS:g} seconds of work in one request"
+        raise LimitError(f"{limit}, and this is reckoned at {seconds:,.1f}; ask for less at a time")
+
+
+def check_model(state_bytes: int, tick_seconds: float) -> None:
+    advice = "use fewer particles or states"
+    if state_bytes > STATE_BYTES:
+        limit = f"the limit is {STATE_BYTES:,} bytes of state"
+        raise LimitError(f"{limit}, and this model has {state_bytes:,}; {advice}")
+    if tick_seconds > TICK_SECONDS:
+        limit = f"the limit is {TICK_SECONDS:g} s for a tick"
+        raise LimitError(f"{limit}, and this model is reckoned at {tick_seconds:,.1f}; {advice}")

@@ -1,9 +1,11 @@
 """A server as the whole of a process: its loop, its signals and its log."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import multiprocessing
+import platform
 import signal
 import sys
 from collections.abc import Callable
@@ -23,6 +25,7 @@ _SWITCH_SECONDS = 2e-4
 _ALLOCATIONS_PER_COLLECTION = 20_000
 # More than the batches that can run at once, so that short work never queues behind long work.
 _THREADS = 32
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 
 _log = logging.getLogger(__name__)
 
@@ -46,11 +49,18 @@ def announce(settings: Settings, server: Server) -> None:
 def run_server(
     settings: Settings, when_ready: Callable[[Server], None], worker: Worker | None = None
 ) -> None:
+    _share_one_heap()
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     with asyncio.Runner(loop_factory=_loop_factory()) as runner:
         runner.get_loop().set_default_executor(ThreadPoolExecutor(_THREADS, "statecast"))
         runner.run(_serve(settings, when_ready, worker))
+
+
+def _share_one_heap() -> None:
+    """Any thread may make a stream's next state. With a heap each, all would grow to hold many."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop]:

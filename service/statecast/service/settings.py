@@ -82,7 +82,10 @@ class Settings(Section):
         description="delete a stream that is idle for this long, such as 30d",
     )
     cache_megabytes: Annotated[Whole, Field(ge=0)] = Field(
-        256, title="N", description="memory for the states of recently used streams"
+        1_536, title="N", description="memory for the states of recently used streams"
+    )
+    max_streams: Annotated[Whole, Field(ge=0)] = Field(
+        10_000_000, title="N", description="create no stream once the store has this many"
     )
     store_timeout: Annotated[Finite, Field(gt=0)] = Field(
         5.0, title="SECONDS", description="how long to wait for the store"

@@ -8,6 +8,7 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.frame import SEQUENCE
 from statecast.filters.stepper import REPLAY
+from statecast.service import limits
 from statecast.service.errors import ServiceError, stream_error
 from statecast.service.metrics import Metrics
 from statecast.service.settings import Settings
@@ -20,11 +21,14 @@ from statecast.service.state.stream import Run, Stream, counters_of, stack_state
 from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
 from statecast.service.stream_ids import check_stream_id
 from statecast.service.threads import compute
+from statecast.service.ticks.admission import Admission
 from statecast.service.ticks.applier import ATTEMPTS, Applier
 from statecast.service.ticks.batcher import Batcher
 from statecast.service.ticks.blocks import Block
+from statecast.service.ticks.costs import Costs
 from statecast.service.ticks.long_runs import step_long_run
 from statecast.service.ticks.race import Race
+from statecast.service.transfers import Transfers
 from statecast.service.watching.reader import Reader
 
 _STREAMS_PER_LOAD = 100
@@ -44,8 +48,10 @@ class Streams:
         self._cache = StreamCache(settings.cache_megabytes << 20)
         self.loader = Loader(store, models)
         self.reader = Reader(store, self.loader)
-        applier = Applier(store, self.loader, self._cache, metrics)
-        self.batcher = Batcher(applier, self._likely_model, metrics)
+        self._admission = Admission(store, settings.max_streams)
+        self.transfers = Transfers(store, self.loader, self._admission)
+        applier = Applier(store, self.loader, self._cache, self._admission, metrics)
+        self.batcher = Batcher(applier, Costs(models, self._likely_model), metrics)
         metrics.cached_streams.set_function(lambda: len(self._cache))
         metrics.cached_bytes.set_function(lambda: self._cache.bytes)
         metrics.waiting_ticks.set_function(lambda: self.batcher.waiting_ticks)
@@ -60,9 +66,10 @@ class Streams:
     async def create(self, stream_id: str, model: ServedModel | None) -> Stored:
         check_stream_id(stream_id)
         model = model or self.models.for_new_stream(stream_id)
+        room = await self._admission.make_room(1)
         for _ in range(ATTEMPTS):
             commit = _empty_page(Stream(stream_id, model, model.start), model.start)
-            if stored := await self._write(commit, model):
+            if room and (stored := await self._write(commit, model)):
                 return stored
             found = (await self.loader.find([stream_id]))[stream_id]
             if isinstance(found, ServiceError):
@@ -72,6 +79,8 @@ class Streams:
                     problem = "it exists with another model; UpdateStream can change that"
                     raise stream_error("STREAM_EXISTS", stream_id, problem)
                 return found
+            if not room:
+                raise self._admission.no_room()
         raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
 
     async def update(self, stream_id: str, model: ServedModel | None, *, reset: bool) -> Stored:
@@ -96,15 +105,19 @@ class Streams:
     async def list(self, prefix: str, after: str, count: int) -> Listing:
         stream_ids = await self._store.list_ids(prefix, after, count + 1)
         found: dict[str, Found] = {}
-        for first in range(0, min(count, len(stream_ids)), _STREAMS_PER_LOAD):
-            found |= await self.loader.find(
-                stream_ids[first : min(count, first + _STREAMS_PER_LOAD)]
-            )
+        step = min(_STREAMS_PER_LOAD, limits.PAGE_BYTES // self.models.largest_state) or 1
+        taken = size = 0
+        while taken < min(count, len(stream_ids)) and size < limits.PAGE_BYTES:
+            part = await self.loader.find(stream_ids[taken : min(count, taken + step)])
+            models = [stored.model for stored in part.values() if isinstance(stored, Stored)]
+            size += sum(len(model.start) + len(model.text) for model in models)
+            found |= part
+            taken += len(part)
         for stored in found.values():
             if isinstance(stored, StoreError):
                 raise stored
         streams = {name: stored for name, stored in found.items() if stored is not None}
-        return Listing(streams, stream_ids[count - 1] if len(stream_ids) > count else "")
+        return Listing(streams, stream_ids[taken - 1] if len(stream_ids) > taken else "")
 
     def _likely_model(self, stream_id: str) -> ServedModel:
         stream = self._cache.peek(stream_id)
@@ -134,6 +147,7 @@ async def _plan_update(
     if model.shape != stored.model.shape:
         problem = f"the model takes other values or inputs than the kept ticks have; {advice}"
         raise stream_error("INCOMPATIBLE_MODEL", stored.id, problem)
+    limits.check_work(stored.kept_ticks * model.tick_seconds)
     checkpoint, ticks = stored.since_checkpoint(history)
     stream.state = _start_at(
         model, int(counters_of(checkpoint.tobytes()).view(np.uint64)[SEQUENCE])

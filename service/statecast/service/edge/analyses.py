@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from statecast.analysis.risk import forecast_risk, horizon_volatility, risk_query
 from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.report import STDDEV, Query
@@ -18,17 +19,48 @@ from statecast.service.edge.estimates import (
     fill_named,
     quantile_columns,
 )
-from statecast.service.edge.requests import MEDIAN, query_of
+from statecast.service.edge.requests import MEDIAN, invalid, query_of
 from statecast.service.errors import stream_error
 from statecast.service.state.stored import Stored
+from statecast.service.ticks.costs import work_seconds
 from statecast.v1 import stream_service_pb2 as pb
 
 _VOLATILITY_ONLY = Query(predicted=False)
+_STEP_SECONDS, _FIGURE_SECONDS = 50e-6, 0.2e-6  # roughly, to put each in a message
+_NAMED_FIGURES = 8  # a figure in a map takes the room of this many in a list
+_SMOOTHING_PASSES = 3
+
+
+def forecast_seconds(stored: Stored, request: pb.ForecastRequest) -> float:
+    """The likely work of a forecast. Refuses one that is beyond the limits on its size."""
+    steps, model = request.steps or 1, stored.model
+    limits.check_limit(steps, limits.FORECAST_STEPS, "steps in a forecast")
+    query = query_of(request.quantile_levels, median=False)
+    limits.check_limit(len(request.risk_levels), limits.RISK_LEVELS, "levels of risk")
+    try:
+        query = Query(query.levels + risk_query(request.risk_levels).levels)
+    except ValueError as error:
+        raise invalid(str(error)) from None
+    figures = model.shape[0] * max(len(request.quantile_levels), len(query.levels))
+    figures += request.include_state * _state_figures(stored)
+    limits.check_limit(steps * figures, limits.ANSWER_QUANTILES, "figures in an answer")
+    writing = steps * (_STEP_SECONDS + figures * _FIGURE_SECONDS)
+    return stored.replay_seconds + work_seconds(model, steps, query) + writing
+
+
+def check_smooth(stored: Stored) -> None:
+    figures = stored.kept_ticks * _state_figures(stored)
+    limits.check_limit(figures, limits.ANSWER_QUANTILES, "figures in an answer")
+    limits.check_work(_SMOOTHING_PASSES * stored.kept_ticks * stored.model.tick_seconds)
+
+
+def _state_figures(stored: Stored) -> int:
+    names = stored.model.stepper.names
+    return _NAMED_FIGURES * (len(names.states) + len(names.parameters))
 
 
 def forecast(stored: Stored, request: pb.ForecastRequest) -> pb.ForecastResponse:
     steps, stepper = request.steps or 1, stored.model.stepper
-    limits.check_limit(steps, limits.FORECAST_STEPS, "steps in a forecast")
     query = query_of(request.quantile_levels, states=request.include_state)
     inputs = _future_inputs(stored, request.inputs, steps)
     state, last = stored.replay(_VOLATILITY_ONLY)
@@ -57,7 +89,26 @@ def forecast(stored: Stored, request: pb.ForecastRequest) -> pb.ForecastResponse
         fill_named(step.regime_probabilities, names.regimes, figures.regimes[row])
         fill_moments(step.states, names.states, figures.states[row])
         fill_moments(step.parameters, names.parameters, figures.parameters[row])
+    _add_risk(response, stored, state, inputs, figures.predicted, request.risk_levels[:])
     return response
+
+
+def _add_risk(
+    response: pb.ForecastResponse,
+    stored: Stored,
+    state: Floats,
+    inputs: Floats | None,
+    predicted: Floats,
+    levels: Sequence[float],
+) -> None:
+    stepper, steps = stored.model.stepper, response.steps
+    for step, spread in zip(steps, horizon_volatility(stepper.frame, predicted), strict=True):
+        step.horizon_volatility.extend(spread.tolist())
+    if levels:
+        risk = forecast_risk(stepper, state, len(steps), inputs, levels)
+        for step, edges, means in zip(steps, *(table.tolist() for table in risk), strict=True):
+            for edge, mean in zip(edges, means, strict=True):
+                step.risk.add(value_at_risk=edge, expected_shortfall=mean)
 
 
 def _future_inputs(stored: Stored, given: Sequence[float], steps: int) -> Floats | None:

@@ -81,8 +81,7 @@ def stream_with_estimate(stored: Stored, request: pb.GetStreamRequest) -> pb.Str
 
 
 def listing_message(listing: Listing) -> pb.ListStreamsResponse:
-    token = base64.urlsafe_b64encode(listing.last_id.encode()).decode()
-    response = pb.ListStreamsResponse(next_page_token=token)
+    response = pb.ListStreamsResponse(next_page_token=page_token(listing.last_id))
     for stream_id, stored in listing.streams.items():
         if isinstance(stored, ServiceError):
             error = pb.TickError(reason=stored.reason, message=str(stored))
@@ -90,6 +89,10 @@ def listing_message(listing: Listing) -> pb.ListStreamsResponse:
         else:
             response.streams.append(stream_message(stored))
     return response
+
+
+def page_token(last_id: str) -> str:
+    return base64.urlsafe_b64encode(last_id.encode()).decode()
 
 
 def read_page_token(token: str) -> str:

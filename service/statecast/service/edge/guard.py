@@ -21,7 +21,7 @@ def _confine(request: Any, grant: Grant) -> None:
     if not grant.prefix:
         return
     fields = request.DESCRIPTOR.fields_by_name
-    if "stream_id" in fields:
+    if "stream_id" in fields and (request.stream_id or "prefix" not in fields):
         named = [request.stream_id]
     else:
         named = request.stream_ids[:] if "stream_ids" in fields else []
@@ -44,6 +44,12 @@ def _confine_fit(request: Any, grant: Grant) -> None:
     _confine(request, grant)
 
 
+def _refuse_prefix(_: object, grant: Grant) -> None:
+    """Compiled code trusts a state as it trusts the store, so an import can reach every stream."""
+    if grant.prefix:
+        raise _denied("this call needs a token that has no prefix")
+
+
 class Need(NamedTuple):
     write: bool
     check: Callable[[Any, Grant], None] | None  # of each request
@@ -64,6 +70,8 @@ NEEDS = {
     "Forecast": _READS,
     "Smooth": _READS,
     "FitStream": Need(False, _confine_fit),
+    "ExportStreams": _READS,
+    "ImportStreams": Need(True, _refuse_prefix),
     "ListModelKinds": _ANY_TOKEN,
 }
 

@@ -15,21 +15,24 @@ from statecast.v1 import stream_service_pb2, stream_service_pb2_grpc
 
 SERVICE_NAME = stream_service_pb2.DESCRIPTOR.services_by_name["StreamService"].full_name
 
-_OPTIONS = (
-    ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
-    # gRPC would otherwise cancel some of any burst of more than 1,000 calls.
-    ("grpc.server.max_pending_requests", limits.WAITING_CALLS),
-    ("grpc.server.max_pending_requests_hard_limit", limits.WAITING_CALLS),
-)
+
+def _options(settings: Settings) -> list[tuple[str, int]]:
+    return [
+        # Only workers share a port. By default a second server would too, without a word.
+        ("grpc.so_reuseport", int(settings.workers > 1)),
+        ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+        # gRPC would cancel some of any burst of over 1,000 calls, yet keep the rest for 30 s.
+        ("grpc.server.max_pending_requests", limits.WAITING_CALLS),
+        ("grpc.server.max_pending_requests_hard_limit", limits.WAITING_CALLS),
+        ("grpc.server_max_unrequested_time_in_server", limits.UNREAD_SECONDS),
+    ]
 
 
 class Listener:
     def __init__(self, settings: Settings, service: StreamService) -> None:
         self._service = service
         guards = [Guard(settings.tokens, service.metrics)] if settings.tokens else []
-        # Only workers share a port. By default a second server would too, without a word.
-        sharing = ("grpc.so_reuseport", int(settings.workers > 1))
-        self._server = grpc.aio.server(interceptors=guards, options=[*_OPTIONS, sharing])
+        self._server = grpc.aio.server(interceptors=guards, options=_options(settings))
         self._health = cast(Any, health).aio.HealthServicer()
         stream_service_pb2_grpc.add_StreamServiceServicer_to_server(
             cast(Any, service), self._server

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from statecast.service import limits
 from statecast.service.edge.columns import batch_response
 from statecast.service.edge.estimates import observe_response, refusal_response
+from statecast.service.edge.intake import Intake
 from statecast.service.edge.requests import batch_blocks, invalid, query_of, single_tick, tick_count
 from statecast.service.edge.statuses import Context, abort, unary
 from statecast.service.errors import ServiceError
@@ -31,6 +32,7 @@ class ObserveCalls:
     def __init__(self, streams: Streams, metrics: Metrics) -> None:
         self.streams = streams
         self.metrics = metrics
+        self.intake = Intake()
         self._readers: set[asyncio.Task[None]] = set()
         self._draining = False
 
@@ -117,7 +119,10 @@ class ObserveCalls:
             return
         async for request in requests:
             await room.acquire()
-            taken.put_nowait(_Streamed(request, self._submit(request), perf_counter()))
+            answer = self._submit(request)
+            if isinstance(answer, ServiceError):  # it may be huge, and may wait long
+                request = pb.ObserveRequest(stream_id=request.stream_id[: limits.STREAM_ID_BYTES])
+            taken.put_nowait(_Streamed(request, answer, perf_counter()))
 
 
 async def _streamed_response(tick: _Streamed, index: int) -> pb.ObserveResponse:

@@ -12,6 +12,7 @@ from statecast.filters.report import Query
 from statecast.filters.ticks import ANY_SEQUENCE, NO_SEQUENCE, NO_TIME, Ticks
 from statecast.service import limits
 from statecast.service.errors import ServiceError
+from statecast.service.stream_ids import check_stream_id
 from statecast.service.ticks.blocks import Block, SingleTick, number_streams
 from statecast.v1 import stream_service_pb2 as pb
 
@@ -57,8 +58,11 @@ def single_tick(request: pb.ObserveRequest) -> SingleTick:
             raise ServiceError("INVALID_TIME", message)
     chained = request.HasField("previous_sequence")
     previous = request.previous_sequence if chained else _ANY_SEQUENCE
-    values, inputs = request.values[:], request.inputs[:]
-    return SingleTick(request.stream_id, values, inputs, time, request.sequence, previous)
+    stream_id, values, inputs = request.stream_id, request.values, request.inputs
+    limits.check_limit(len(values) + len(inputs), limits.TICK_NUMBERS, "numbers in a tick")
+    if len(stream_id) > limits.STREAM_ID_BYTES:
+        check_stream_id(stream_id)  # now, so that nothing large waits in the queue
+    return SingleTick(stream_id, values[:], inputs[:], time, request.sequence, previous)
 
 
 def tick_count(request: pb.ObserveBatchRequest) -> int | None:

@@ -7,8 +7,10 @@ from time import perf_counter
 from typing import Any, NoReturn, Protocol, TypeAlias, TypeVar
 
 import grpc
+from google.protobuf.message import Message
 from google.rpc import error_details_pb2, status_pb2
 
+from statecast.service.edge.intake import Intake
 from statecast.service.errors import CODES, ServiceError
 from statecast.service.metrics import Metrics
 
@@ -22,11 +24,12 @@ _log = logging.getLogger(__name__)
 
 class Measured(Protocol):
     metrics: Metrics
+    intake: Intake
 
 
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 Servicer = TypeVar("Servicer", bound=Measured)
-Request = TypeVar("Request")
+Request = TypeVar("Request", bound=Message)
 Response = TypeVar("Response")
 
 
@@ -40,7 +43,11 @@ def unary(
     async def handle(self: Servicer, request: Request, context: Context) -> Response:
         started = perf_counter()
         try:
-            response = await method(self, request)
+            self.intake.enter(size := request.ByteSize())
+            try:
+                response = await method(self, request)
+            finally:
+                self.intake.leave(size)
         except Exception as error:
             response = error if isinstance(error, ServiceError) else _internal(name)
             self.metrics.errors[response.reason].inc()

@@ -54,6 +54,11 @@ class Loader:
         found = await self._open({stream_id: record[0]})
         return _required(stream_id, found[stream_id]), record[1]
 
+    async def open(self, stream_id: str, page: bytes) -> Stored:
+        """A page that comes from elsewhere than the store."""
+        check_stream_id(stream_id)
+        return _required(stream_id, (await self._open({stream_id: page}))[stream_id])
+
     async def streams(self, stream_ids: Sequence[str]) -> dict[str, Stream | ServiceError]:
         """Each stream at its latest state. An unknown one starts with its rule's model."""
         found = await self.find(stream_ids)

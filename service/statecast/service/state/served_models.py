@@ -6,6 +6,7 @@ from weakref import WeakValueDictionary
 
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
+from statecast.service import limits
 from statecast.service.rules import Rule
 from statecast.service.state.record import RecordError, tick_size
 
@@ -24,6 +25,7 @@ class ServedModel:
         self.model = model
         self.text = text
         self.stepper = model.stepper()
+        limits.check_model(8 * self.stepper.state_size, self.stepper.engine.tick_seconds)
         self.start = self.stepper.start().tobytes()
         self.shape = self.stepper.frame.values, self.stepper.frame.inputs
         self.tick_size = tick_size(self.stepper.frame)
@@ -50,6 +52,7 @@ class ServedModels:
 
     def __init__(self, rules: Sequence[Rule], kept_ticks: int) -> None:
         self._kept_ticks = kept_ticks
+        self.largest_state, self.slowest_tick = 0, 0.0  # of all the models served so far
         self._by_text: WeakValueDictionary[bytes, ServedModel] = WeakValueDictionary()
         self._rules = [(rule.pattern, self.serve(rule.model)) for rule in rules]
         self._default = self.serve(parse_model({}))
@@ -66,9 +69,10 @@ class ServedModels:
     def serve(self, model: Model, text: bytes | None = None) -> ServedModel:
         """This may take long for a new model, and may raise `ValueError`."""
         text = text or model.to_json().encode()
-        return self.known(text) or self._by_text.setdefault(
-            text, ServedModel(model, text, self._kept_ticks)
-        )
+        served = self.known(text) or ServedModel(model, text, self._kept_ticks)
+        self.largest_state = max(self.largest_state, len(served.start))
+        self.slowest_tick = max(self.slowest_tick, served.tick_seconds)
+        return self._by_text.setdefault(text, served)
 
     def of_record(self, text: bytes) -> ServedModel:
         try:

@@ -13,6 +13,7 @@ from statecast.service.state.loader import Loader
 from statecast.service.state.stream import Stream
 from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
 from statecast.service.threads import LONG_SECONDS, compute
+from statecast.service.ticks.admission import Admission
 from statecast.service.ticks.blocks import Block, SingleTick
 from statecast.service.ticks.lone import LoneSteps
 from statecast.service.ticks.race import Race
@@ -26,7 +27,15 @@ ATTEMPTS = 50
 class Applier:
     """Batches that run at the same time must have no stream in common."""
 
-    def __init__(self, store: Store, loader: Loader, cache: StreamCache, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        store: Store,
+        loader: Loader,
+        cache: StreamCache,
+        admission: Admission,
+        metrics: Metrics,
+    ) -> None:
+        self._admission = admission
         self._store = store
         self._loader = loader
         self._cache = cache
@@ -71,6 +80,8 @@ class Applier:
     ) -> list[Block]:
         """Add what is settled to `results`. Returns the ticks of the streams that lost a race."""
         groups, loaded = await self._gather(blocks, results)
+        if loaded:
+            groups = await self._admission.admit(groups, query, results)
         attempt = Attempt(query)
         await compute(sum([group.seconds for group in groups]), lambda: attempt.run(groups))
         failures: dict[str, ServiceError] = {}

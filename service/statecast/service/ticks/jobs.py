@@ -27,7 +27,6 @@ class Job:
     count: int
     stream_ids: set[str]
     query: Query
-    alone: bool  # it takes long, so it shares no batch and no other waits for it
     done: asyncio.Future[Share]
 
 

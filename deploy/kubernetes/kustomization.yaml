@@ -1,0 +1,8 @@
+# It needs the secret "statecast": see docs/operating.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [statecast.yaml, redis.yaml]
+images:
+  - name: statecast
+    newName: statecast # where you pushed the image
+    newTag: 0.1.0

@@ -1,0 +1,70 @@
+"""Exporting whole streams, and importing them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from statecast.client import errors
+from statecast.client.session import Session, Steps, request
+from statecast.v1 import stream_service_pb2 as pb
+
+_STREAMS_PER_CALL, _BYTES_PER_CALL = 200, 8 << 20
+
+
+class ExportedStream(NamedTuple):
+    stream_id: str
+    parts: Sequence[bytes]
+    """Its model, state and kept ticks, which only a server can read."""
+    error: errors.ClientError | None = None
+    """Set if its record is damaged. It then has no parts."""
+
+
+def export_page(
+    session: Session, prefix: str, token: str
+) -> Steps[tuple[list[ExportedStream], str]]:
+    message = pb.ExportStreamsRequest(prefix=prefix, page_token=token)
+    page = yield from request(session, "ExportStreams", message)
+    streams = [
+        ExportedStream(each.stream_id, each.parts[:], _error(each.error)) for each in page.streams
+    ]
+    return streams, page.next_page_token
+
+
+def import_streams(
+    session: Session, streams: Iterable[ExportedStream], *, replace: bool = False
+) -> Steps[dict[str, errors.ClientError]]:
+    """Put exported streams in the server's store. Returns those that it refused, and why.
+
+    A stream that exists and differs is refused, or with `replace` overwritten.
+    """
+    refused = {}
+    for some in _portions(streams):
+        message = pb.ImportStreamsRequest(replace=replace)
+        for stream in some:
+            message.streams.add(stream_id=stream.stream_id, parts=stream.parts)
+        response = yield from request(session, "ImportStreams", message)
+        for failure in response.errors:
+            stream = some[failure.index]
+            if error := stream.error or _error(failure):
+                refused[stream.stream_id] = error
+        for stream in some:
+            if stream.stream_id not in refused:
+                session._ledger.forget(stream.stream_id)
+    return refused
+
+
+def _portions(streams: Iterable[ExportedStream]) -> Iterator[list[ExportedStream]]:
+    some: list[ExportedStream] = []
+    total = 0
+    for stream in streams:
+        size = sum(map(len, stream.parts))
+        if some and (len(some) == _STREAMS_PER_CALL or total + size > _BYTES_PER_CALL):
+            yield some
+            some, total = [], 0
+        some.append(stream)
+        total += size
+    if some:
+        yield some
+
+
+def _error(message: pb.TickError) -> errors.ClientError | None:
+    return errors.from_tick(message.reason, message.message, 0, False) if message.reason else None

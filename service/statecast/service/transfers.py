@@ -1,0 +1,119 @@
+"""Taking whole streams out of the store, and putting them in.
+
+A stream's parts are its page and then its history, just as `state.record` lays them out.
+"""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from statecast.service import limits
+from statecast.service.errors import ServiceError, stream_error
+from statecast.service.state.loader import Loader
+from statecast.service.state.record import (
+    RecordError,
+    Stamp,
+    is_snapshot,
+    read_log,
+    read_page,
+    read_snapshot,
+    write_page,
+)
+from statecast.service.state.stored import Stored, unreadable
+from statecast.service.stores.interface import Commit, Replace, Store, StoreError
+from statecast.service.ticks.admission import Admission
+
+_MOST_AT_ONCE = 16
+
+
+class Transfers:
+    def __init__(self, store: Store, loader: Loader, admission: Admission) -> None:
+        self._store = store
+        self._loader = loader
+        self._admission = admission
+
+    async def export(
+        self, prefix: str, after: str
+    ) -> tuple[dict[str, list[bytes] | ServiceError], str]:
+        """A page of streams, and its last id if more follow."""
+        stream_ids = await self._store.list_ids(prefix, after, limits.PAGE_STREAMS + 1)
+        count = min(len(stream_ids), limits.PAGE_STREAMS)
+        records: dict[str, list[bytes] | ServiceError] = {}
+        taken = size = 0
+        while taken < count and size < limits.PAGE_BYTES:
+            some = stream_ids[taken : min(count, taken + 1 + min(taken, _MOST_AT_ONCE))]
+            found = await asyncio.gather(*map(self._store.load_with_history, some))
+            for stream_id, record in zip(some, found, strict=True):
+                if record is not None:
+                    records[stream_id] = _checked(stream_id, *record)
+                    size += len(record[0]) + sum(map(len, record[1]))
+            taken += len(some)
+        return records, stream_ids[taken - 1] if len(stream_ids) > taken else ""
+
+    async def take_in(
+        self, records: Mapping[str, Sequence[bytes]], *, replace: bool
+    ) -> dict[str, ServiceError]:
+        """Returns the streams that were refused. Raises if it is worth trying the whole again."""
+        failures: dict[str, ServiceError] = {}
+        commit, stream_ids = Commit(), list(records)
+        for stream_id in stream_ids:
+            try:
+                if write := await self._plan(stream_id, records[stream_id], replace):
+                    commit.replaces.append(write)
+            except StoreError:
+                raise
+            except ServiceError as error:
+                failures[stream_id] = error
+        for failure in (await self._store.commit(commit)).values() if commit.replaces else ():
+            raise ServiceError(failure.reason, str(failure))
+        return failures
+
+    async def _plan(self, stream_id: str, parts: Sequence[bytes], replace: bool) -> Replace | None:
+        """None if the store has this very stream."""
+        page, *history = parts or [b""]
+        stored = await self._loader.open(stream_id, page)
+        stored.since_checkpoint(history)
+        present = (await self._loader.find([stream_id]))[stream_id]
+        if isinstance(present, StoreError):
+            raise present
+        if isinstance(present, Stored) and _content(present) == _content(stored):
+            with suppress(ServiceError):  # a damaged history is a difference too
+                present.since_checkpoint((await self._loader.get_with_history(stream_id))[1])
+                return None
+        if present is None:
+            if not await self._admission.make_room(1):
+                raise self._admission.no_room()
+        elif not replace:
+            problem = "it exists, and differs; `replace` overwrites it"
+            raise stream_error("STREAM_EXISTS", stream_id, problem)
+        elif not isinstance(present, Stored):
+            await self._store.delete(stream_id)  # it has no version to check
+        return _overwriting(present if isinstance(present, Stored) else None, stored, history)
+
+
+def _checked(stream_id: str, page: bytes, history: list[bytes]) -> list[bytes] | ServiceError:
+    """A backup must not hold what cannot be restored. This needs no model, only checksums."""
+    try:
+        if read_page(page).log.history.entries != len(history):
+            raise RecordError("its history does not belong to its page")
+        for entry in history:
+            (read_snapshot if is_snapshot(entry) else read_log)(entry)
+    except RecordError as error:
+        return unreadable(stream_id, error)
+    return [page, *history]
+
+
+def _content(stored: Stored) -> tuple[object, ...]:
+    snapshot, log = stored.page
+    return snapshot.model, snapshot.state, log.ticks, log.history
+
+
+def _overwriting(present: Stored | None, stored: Stored, history: Sequence[bytes]) -> Replace:
+    """The page gets a new stamp: no cache can take it for an older one, and it is not idle."""
+    (snapshot, log), room = stored.page, stored.model.page_room
+    _, text = write_page(
+        snapshot.model, snapshot.state, log.first_count, log.history, log.ticks, room, Stamp.draw()
+    )
+    old = present.stream(b"") if present else None
+    offset, expected = (old.end, old.trailer) if old else (0, b"")
+    return Replace(stored.id, offset, expected, text, [], history, len(history))

@@ -1,0 +1,93 @@
+"""Every release opens the records and the exports of those before it, and continues from them."""
+
+import gzip
+import json
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+import redis
+
+from statecast.cli.archive import read_archive
+from statecast.client import Client, ExportedStream
+from statecast.models.kinds import KINDS
+from statecast.service.stores.redis_keys import stream_keys
+from statecast.v1 import stream_service_pb2 as pb
+from tests.golden import files
+from tests.service.calls import get
+
+RELEASES = sorted(files.HERE.glob("release-*"))
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    """The committed files; or, until there are some, those that the script writes now."""
+    if RELEASES:
+        return RELEASES
+    files.write_all(folder := tmp_path_factory.mktemp("golden"))
+    return [folder]
+
+
+def assert_continues(server, path):
+    golden, name = json.loads(path.read_text()), path.stem
+    assert get(server, name).tick_count == golden["sequel"]["first"] - 1
+    found, figures = files.send(server, name, **golden["sequel"]), golden["figures"]
+    for figure, expected in figures.items():
+        # On another CPU a last bit can change a resampling, and all the draws after it.
+        spread = np.array(figures["forecast_stddevs"]) if "forecast" in figure else 1.0
+        spread = np.where(np.isfinite(spread), spread, 1.0)
+        error = 6 / np.sqrt(files.PARTICLES) if golden["is_random"] else 1e-6
+        np.testing.assert_allclose(
+            np.divide(found[figure], spread),
+            np.divide(expected, spread),
+            rtol=1e-9,
+            atol=error,
+            err_msg=f"{figure} of {path}",
+        )
+    server.stub.DeleteStream(pb.DeleteStreamRequest(stream_id=name))
+
+
+def test_every_kind_has_golden_files(folders):
+    have = {json.loads(p.read_text())["kind"] for folder in folders for p in folder.glob("*.json")}
+    assert set(KINDS) - have == set(), "run `python -m tests.golden.files`"
+
+
+def test_each_export_continues_to_its_figures(folders, start_server):
+    server = start_server()
+    with Client(server.address) as client:
+        for path in (path for folder in folders for path in folder.glob("*.json")):
+            with path.with_suffix(".export").open("rb") as file:
+                assert client.import_streams(read_archive(file, path.name)) == {}
+            assert_continues(server, path)
+
+
+def test_each_record_continues_to_its_figures(folders, server):
+    for path in (path for folder in folders for path in folder.glob("*.json")):
+        record = json.loads(gzip.decompress(path.with_suffix(".record").read_bytes()))
+        put(server.settings, path.stem, *map(bytes.fromhex, record))
+        with Client(server.address) as client:  # the same stream again, so its history is read too
+            stream = ExportedStream(path.stem, list(map(bytes.fromhex, record)))
+            assert client.import_streams([stream]) == {}
+        assert_continues(server, path)
+
+
+def test_a_stream_s_keys_in_redis_never_change():
+    assert stream_keys("fx/USDJPY")[:3] == (
+        b"statecast:{8}:p:fx/USDJPY",
+        b"statecast:{8}:h:fx/USDJPY",
+        b"statecast:{8}:ids",
+    )
+
+
+def put(settings, name, page, *history):
+    if settings.redis:
+        page_key, history_key, *_ = stream_keys(name)
+        with redis.Redis.from_url(settings.redis) as client:
+            client.set(page_key, page)
+            client.rpush(history_key, *history)
+        return
+    with closing(sqlite3.connect(settings.data_folder / "streams.sqlite")) as database, database:
+        database.execute("INSERT INTO pages (id, page) VALUES (?, ?)", (name.encode(), page))
+        rows = [(name.encode(), entry) for entry in history]
+        database.executemany("INSERT INTO history (id, entry) VALUES (?, ?)", rows)
