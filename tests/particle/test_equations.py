@@ -91,6 +91,16 @@ def test_lags_of_values_and_inputs_with_lines_in_any_order():
     assert_allclose(figures.log_likelihood[2:], stats.norm.logpdf(y[2:], means, 2), rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("text", "law"), [("poisson(exp(x))", stats.poisson(1)), ("gamma(2, exp(-x))", stats.gamma(2))]
+)
+def test_a_few_wild_particles_do_not_spoil_a_quantile(text, law):
+    model = equations(f"wild ~ bernoulli(0.002)\nx = 200 * wild\ny ~ {text}")
+    figures = run(model, [1.0], Query((0.05, 0.5, 0.95)))
+    assert figures.predicted[0, 0, 0] > 1e80
+    assert_allclose(figures.predicted[0, 0, 2:], law.ppf([0.05, 0.5, 0.95]), rtol=0.02)
+
+
 def test_a_missing_lagged_value_is_simulated():
     model = equations("y ~ normal(0.5 * y[-1], 1)", initial={"y": 0}, particles=50_000)
     assert_allclose(run(model, [4, np.nan, 0]).predicted[2, 0], [1, np.sqrt(1.25)], rtol=0.01)

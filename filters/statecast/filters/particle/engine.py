@@ -31,6 +31,7 @@ class ParticleEngine(Engine):
 
     replay: Callable[..., int]  # from `compile_replay`
     memory: int  # how many later ticks depend on a particle; 0 if paths cannot be spliced
+    adapts = False  # its parameters follow the recent past, even with no drift
 
     def start(self, state: Floats) -> None:
         """The first tick draws the particles."""

@@ -30,7 +30,7 @@ def smooth(engine: ParticleEngine, state: Floats, series: Series, lag: int | Non
         else:
             _at_fixed_lag(engine, state, series, STAND_IN_LAG if lag is None else lag, moments)
     for place, moves in enumerate(drifts, first):
-        if whole and count and not moves:
+        if whole and count and not (moves or engine.adapts):
             moments[:, place] = moments[-1, place]
     regimes = moments[:, last:, 0] / moments[:, last:, 0].sum(axis=1, keepdims=True)
     return Smoothed(moments[:, :first].copy(), regimes, moments[:, first:last].copy())

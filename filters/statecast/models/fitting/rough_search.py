@@ -35,12 +35,11 @@ def simplex_search(
         "maxiter": iterations or 150 * len(start),
         "adaptive": len(start) > 2,
     }
-    found = optimize.minimize(
-        lambda shift: min(-function(start + shift * steps, 0), 1e300),
-        simplex[0],
-        method="Nelder-Mead",
-        options=options,
-    )
+
+    def loss(shift: Floats) -> float:
+        return min(-function(start + shift * steps, 0), 1e300)
+
+    found = optimize.minimize(loss, np.zeros(len(start)), method="Nelder-Mead", options=options)
     return start + found.x * steps, -float(found.fun), bool(found.success)
 
 

@@ -13,7 +13,14 @@ from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, outlined
 from statecast.filters.particle.elementary import ZERO, Column, clip, log32, single
 from statecast.filters.particle.equations.densities import LARGEST, is_valid, log_density, moments
-from statecast.filters.particle.equations.layout import BINOMIAL, CAUCHY, NORMAL, Work
+from statecast.filters.particle.equations.layout import (
+    BINOMIAL,
+    CAUCHY,
+    LAPLACE,
+    NORMAL,
+    UNIFORM,
+    Work,
+)
 from statecast.filters.particle.equations.tails import log_tails
 from statecast.filters.particle.search import TRIES, Search, narrowed, settled
 from statecast.filters.particle.student import (
@@ -154,14 +161,21 @@ def add_density(value: Value, weights: Column, point: float, tails: bool, work: 
 @outlined
 def _quantile(value: Value, level: float, guess: float, spread: float, work: Work) -> float:
     """For counts, the least one that reaches the level."""
-    counts, search = value.family >= BINOMIAL, Search(guess, -np.inf, np.inf, spread)
-    for _ in range(TRIES):
+    counts, signed = value.family >= BINOMIAL, value.family in (LAPLACE, UNIFORM)
+    floor = -np.inf if signed else -1.0 if counts else 0.0
+    search = Search(guess if signed else clip(guess, 0.0, LARGEST), floor, np.inf, spread)
+    for turn in range(TRIES):
         point = np.floor(search.point) if counts else search.point
         log_mass, log_below, log_above = _evaluate(value, point, True, work)
         log_tail = log_below if level < 0.5 else log_above
         excess = log_tail - math.log(level) if level < 0.5 else math.log1p(-level) - log_tail
         search = Search(point, search.low, search.high, search.stride)
         search = narrowed(search, excess + 1e-7, math.exp(log_mass - log_tail))
+        near, far = search.low - floor, search.high - floor
+        if turn > 3 and 16 * near < far < np.inf and abs(excess) > 0.1:
+            # A few wild particles can put the mean many orders of magnitude off: halve those.
+            middle = floor + math.sqrt(max(near, 1.0 if counts else 1e-16 * far) * far)
+            search = Search(middle, search.low, search.high, search.stride)
         if counts:
             if search.high - search.low <= max(1.0, 1e-7 * point):
                 return search.high

@@ -38,6 +38,7 @@ class VolatilityEngine(ParticleEngine):
         self.step, self.replay = step, replay
         self.system = system
         self.names = Names(REGIMES, ("log_variance",), learned, ("effective_sample_size",))
+        self.adapts = bool(system.learned.least_spread.any())
         self.state_size = state_size(system)
         self.tick_seconds = 15e-9 * system.particles
 
