@@ -16,7 +16,7 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["models", "linear", "library", "command-line", "architecture", "risk"]
+    "page", ["models", "linear", "learning", "library", "command-line", "architecture", "risk"]
 )
 def test_the_examples_run(page):
     run_page(f"docs/{page}.md")

@@ -152,7 +152,9 @@ def test_a_huge_value_is_scored_or_refused_and_the_stream_goes_on(case):
         assert stream.to_bytes() == before
     else:
         assert 3 < estimate.anomaly_score < np.inf
-    assert_sound(stream.observe_many(case.values(30, seed=1), inputs=case.inputs(30)))
+    table = stream.observe_many(case.values(30, seed=1), inputs=case.inputs(30))
+    # Where the value is also a regressor, the next prediction is out of range and is withheld.
+    assert_sound(table[1:] if stream.model.frame().memory.needs.size else table)
 
 
 @cases(lambda example: example.takes == "reals")

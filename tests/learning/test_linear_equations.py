@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
 
-from statecast.analysis import ModelError, fit, forecast, load_model, run, smooth
+from statecast.analysis import ModelError, TickError, fit, forecast, load_model, run, smooth
 
 RANDOM = np.random.default_rng(4)
 NOISE, SHOCKS, X = RANDOM.normal(size=(3, 120))
@@ -155,3 +155,28 @@ def test_what_is_not_linear_runs_on_particles_unless_kalman_is_asked_for(line, r
     assert "effective_sample_size" in run([1.0], model)
     with pytest.raises(ModelError, match=reason):
         load_model({**model, "method": "kalman"})
+
+
+@pytest.mark.parametrize("method", ["kalman", "extended", "unscented"])
+def test_random_equations_give_a_model_that_runs_or_a_clear_refusal(method):
+    random = np.random.default_rng(0)
+    atoms = ["x[-1]", "x[-2]", "y[-1]", "u", "u[-1]", "t", "dt", "p", "0", "1", "-2", "1e300"]
+    forms = [*(f"({{}} {sign} {{}})" for sign in [*"++-**/", "**"]), "exp({})", "max({}, {})"]
+
+    def term(depth):
+        if not depth or random.random() < 0.3:
+            return random.choice(atoms)
+        return random.choice(forms).format(term(depth - 1), term(depth - 1))
+
+    ran = 0
+    for turn in range(150):
+        text = f"x ~ normal({term(2)} + p * x[-1], {term(0)})\ny ~ normal(x * {term(1)}, {term(1)})"
+        keys = {"inputs": ["u"], "parameters": {"p": {} if turn % 5 == 0 else 0.5}}
+        keys |= {"initial": {"x": "normal(0, 1)"}} if turn % 2 else {}
+        try:
+            table = run(Y[:12], equations(text, method=method, **keys), inputs=X[:12])
+        except (ModelError, TickError):
+            continue
+        ran += 1
+        assert not np.isinf(table).any(axis=None), text
+    assert ran > 10

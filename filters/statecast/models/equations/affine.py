@@ -47,7 +47,7 @@ def _through(call: Call, parts: list[Weights], random: Iterable[bool]) -> Weight
         case "multiply", True, False:
             return combined((call.operands[1], parts[0]))
         case "divide", True, False:
-            return {one: weight / call.operands[1] for one, weight in parts[0].items()}
+            return {one: apply("divide", it, call.operands[1]) for one, it in parts[0].items()}
         case "where", False, _, _:
             condition, then, otherwise = call.operands[0], parts[1], parts[2]
             return {

@@ -93,7 +93,7 @@ def _unit(form: Form, name: str) -> Size:
                 return Size(1.0, 1, value, form.inputs.index(weight.name))
             case Variable() as weight if weight.name in form.bounds:
                 return Size(1.0, 1, value)
-            case float() as weight if weight:
+            case float() as weight if 1e-100 < abs(weight) < 1e100:
                 return Size(1 / abs(weight), 1, value)
             case Expression():
                 return Size(0.1)

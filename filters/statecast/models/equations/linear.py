@@ -56,6 +56,10 @@ class _Builder:
         for name in form.states:
             space.report(name, {self.places[Variable(name)]: 1.0})
         self._start()
+        matrices = (space.transition, space.design, space.shock_loadings, space.shock_covariance)
+        for cells in (*matrices, space.noise_covariance, space.initial):
+            if any(isinstance(it, float) and not abs(it) < 1e290 for it in cells.values()):
+                raise ValueError("equations: a weight or a variance is too large, or is no number")
         return space
 
     def _split(self, name: str, meaning: Meaning) -> tuple[Weights, Term]:

@@ -39,7 +39,7 @@ def _chain(call: Call, inner: list[Term]) -> Term:
         case "multiply":
             return da * b + a * db
         case "divide":
-            return (da - call * db) / b
+            return apply("divide", da - call * db, b)
         case "power":
             by_exponent = 0.0 if db == 0 else call * apply("log", a) * db
             return by_exponent if da == 0 else by_exponent + b * apply("power", a, b - 1) * da

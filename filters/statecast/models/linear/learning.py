@@ -18,7 +18,13 @@ from statecast.models.expressions.tree import Term, Variable, variables_in
 from statecast.models.grammar import ModelError
 from statecast.models.linear.building import build
 from statecast.models.linear.state_space import INTERCEPT, StateSpace
-from statecast.models.linear.unbounded import Carried, carry, mean_variable, scale_variable
+from statecast.models.linear.unbounded import (
+    Carried,
+    UsualBelief,
+    carry,
+    mean_variable,
+    scale_variable,
+)
 from statecast.models.unknowns import Unknowns
 
 MOST_PARAMETERS = 128
@@ -102,6 +108,8 @@ def _tabulated(belief: Belief) -> Floats:
     centre, spread = belief.centre_and_spread
     spread = max(spread, 1e-12)
     points = centre + spread * np.sinh(np.linspace(*PRIOR_GRID))
+    if isinstance(belief, UsualBelief):
+        return np.array([centre, spread, *belief.log_densities(points)])
     ends = np.isfinite([belief.lower, belief.upper]).sum()
     with np.errstate(all="ignore"):
         logs = belief.prior.distribution().logpdf(belief.value(points))

@@ -9,6 +9,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from statecast.filters.arrays import Floats
 from statecast.models.beliefs import Belief
 from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Term, Variable, apply
@@ -25,6 +28,25 @@ _MEAN = Prior("student_t", (2.0, 0.0, 2.0))
 
 # However long a stream runs, a log or a logit keeps this spread, so that it can still move.
 _LEAST_SPREAD = 0.02
+
+
+class UsualBelief(Belief):
+    """One of the default priors, in closed form, because scipy.stats takes a second to load."""
+
+    def quantiles(self, levels: Floats) -> Floats:
+        *degrees, _, scale = self.prior.arguments
+        if not degrees:
+            return np.asarray(-scale * np.sign(levels - 0.5) * np.log(1 - abs(2 * levels - 1)))
+        from scipy.special import stdtrit
+
+        return np.asarray(scale * stdtrit(degrees[0], levels))
+
+    def log_densities(self, points: Floats) -> Floats:
+        """Up to a constant."""
+        *degrees, _, scale = self.prior.arguments
+        if not degrees:
+            return -abs(points) / scale
+        return np.asarray(-(degrees[0] + 1) / 2 * np.log1p((points / scale) ** 2 / degrees[0]))
 
 
 class Carried(NamedTuple):
@@ -99,7 +121,7 @@ def _carried(one: Free, values: int) -> Carried:
     typical = size.share * (apply("power", scale, float(size.power)) if size.power else 1.0)
     origin, unit, prior = _place(one, typical, stretch)
     tails = one.given.drift_tails or "normal"
-    belief = Belief(one.name, prior, -math.inf, math.inf, one.given.drift or 0.0, tails, least)
+    belief = UsualBelief(one.name, prior, -math.inf, math.inf, one.given.drift or 0.0, tails, least)
     return Carried(belief, *bounds, origin, unit, stretch)
 
 
