@@ -38,7 +38,7 @@ def plot(
     overlays = {} if model is None else load_model(model).states_beside_values
     table = table.set_axis(_axis(table.index))
     panels: list[Callable[[Axes], None]] = [partial(_values, table, name) for name in names]
-    if np.nanmax([_varies(table[f"{name}.volatility"]) for name in names]):
+    if any(_varies(table[column]) for column in table.filter(regex=r"\.volatility$")):
         panels.append(partial(_volatility, table, names))
     if table.filter(regex=r"^regime\.").shape[1] > 1:
         panels.append(partial(_regimes, table))
