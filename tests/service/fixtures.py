@@ -91,10 +91,10 @@ class ServerThread(Connected):
         self.connect(server.address, server.metrics_address)
 
     async def _run(self, started):
-        from statecast.service.server import running
-
         self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
         try:
+            from statecast.service.server import running
+
             async with running(self.settings) as server:
                 started.set_result(server)
                 await self._stop.wait()

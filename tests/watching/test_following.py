@@ -86,9 +86,12 @@ def test_history_and_a_live_target_are_followed_through_restarts(
                         prometheus.stop()
                         prometheus.start()
                         advances()
+                        ticks = [tick.sequence for tick in client.smooth(name)]
+                        client.delete_stream(name)
+                        advances()
                 finally:
                     follower.kill()
-        ticks = [tick.sequence for tick in client.smooth(name)]
+        assert [tick.sequence for tick in client.smooth(name)][: len(ticks)] == ticks
     samples = prometheus.query("up[5m]")[0]["values"]
     steps = sorted({1000 * int(np.ceil(seconds)) for seconds, _ in samples})
     assert ticks == [step for step in steps if step <= ticks[-1]]

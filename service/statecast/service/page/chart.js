@@ -4,6 +4,7 @@ export const SURPRISING = 3;
 
 const INK = "#1f2933", GRID = "#eef1f4", BLUE = "29, 95, 168", AMBER = "217, 119, 6", RED = "#d1242f";
 const QUIET = "#dde3ea";
+const OWN_COLOURS = new Map([["calm", "#56b4e9"], ["turbulent", "#d55e00"]]);
 const REGIME_COLOURS = ["#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#0072b2", "#f0e442"];
 
 // Plotly reads some HTML in a name.
@@ -52,7 +53,7 @@ function regimeTraces({ regimes }, { past }) {
   const usual = regimes.find(([name]) => name === "steady" || name === "normal");
   const others = regimes.filter((regime) => regime !== usual);
   return (usual ? [...others, usual] : others).map(([name, y], i) => {
-    const colour = name === usual?.[0] ? QUIET : REGIME_COLOURS[i % REGIME_COLOURS.length];
+    const colour = name === usual?.[0] ? QUIET : OWN_COLOURS.get(name) ?? REGIME_COLOURS[i % REGIME_COLOURS.length];
     return {
       x: past, y, name: asText(name), yaxis: "y3", legend: "legend2", stackgroup: "regimes",
       mode: "lines", line: { width: 0, color: colour, shape: "hvh" }, fillcolor: colour, yhoverformat: ".0%",

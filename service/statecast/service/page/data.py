@@ -64,7 +64,7 @@ class PageData:
         passage: Passage | ServiceError | None = readings[stream_id]
         if not isinstance(passage, Passage):
             raise passage or not_found(stream_id)
-        chart = await asyncio.to_thread(_chart, passage)
+        chart = await self._reader.in_thread(lambda: _chart(passage))
         return version_of(passage.stored), passage.stored.page.written, chart
 
 

@@ -77,6 +77,10 @@ class Store(ABC):
         """A stream's page and its history, as they were at one moment."""
 
     @abstractmethod
+    async def changed(self, checks: Sequence[Append]) -> list[str]:
+        """The streams whose pages do not hold what is expected. It only reads."""
+
+    @abstractmethod
     async def commit(self, commit: Commit) -> dict[str, ServiceError]:
         """Make the writes, and never try one twice. Returns the streams that failed, and why."""
 

@@ -124,6 +124,21 @@ return pages
     "no-writes",
 )
 
+# KEYS: pages. ARGV: every offset, then everything expected. Returns the places that differ, from 0.
+CHANGED = Script(
+    """
+local count, changed = #KEYS, {}
+for i = 1, count do
+  local offset, expected = ARGV[i], ARGV[count + i]
+  if redis.pcall('GETRANGE', KEYS[i], offset, offset + #expected - 1) ~= expected then
+    changed[#changed + 1] = i - 1
+  end
+end
+return changed
+""",
+    "no-writes",
+)
+
 # KEYS: page, history.
 LOAD_WITH_HISTORY = Script(
     """
@@ -148,4 +163,4 @@ return listed + redis.call('DEL', KEYS[1], KEYS[2])
 # It declares no flag, so Redis refuses it whenever it would refuse a commit.
 PROBE = Script("return 1")
 
-SCRIPTS = (RESERVE, APPEND, REPLACE, LOAD, LOAD_WITH_HISTORY, DELETE, PROBE)
+SCRIPTS = (RESERVE, APPEND, REPLACE, LOAD, LOAD_WITH_HISTORY, CHANGED, DELETE, PROBE)

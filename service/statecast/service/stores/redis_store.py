@@ -87,6 +87,14 @@ class RedisStore(Store):
         page, history = read_result(await self._run_one(call, stream_id))
         return None if page is None else (page, history)
 
+    async def changed(self, checks: Sequence[Append]) -> list[str]:
+        def call(items: Items) -> Command:
+            stream_ids, offsets, expected, _ = zip(*items, strict=True)
+            return _call(scripts.CHANGED, list(map(page_key, stream_ids)), *offsets, *expected)
+
+        replies = await self._run(self._parts(call, checks))
+        return [items[place][0] for items, reply in replies for place in read_result(reply)]
+
     async def commit(self, commit: Commit) -> dict[str, ServiceError]:
         parts = self._parts(self._append_call, commit.appends)
         if commit.replaces:

@@ -105,6 +105,17 @@ class SqliteStore(Store):
 
         return await self._run(read)
 
+    async def changed(self, checks: Sequence[Append]) -> list[str]:
+        def read() -> list[str]:
+            with self._transaction("DEFERRED"):
+                return [
+                    stream_id
+                    for stream_id, offset, expected, _ in checks
+                    if not (self._page(stream_id) or b"").startswith(expected, offset)
+                ]
+
+        return await self._run(read)
+
     async def commit(self, commit: Commit) -> dict[str, ServiceError]:
         stream_ids = [write[0] for writes in (commit.appends, commit.replaces) for write in writes]
 

@@ -8,7 +8,8 @@ from statecast.filters.report import Query
 from statecast.service.errors import ServiceError
 from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
-from statecast.service.stores.interface import CONFLICT, Append, Commit, Store, StoreError
+from statecast.service.stores.interface import Append, Store, StoreError
+from statecast.service.threads import Result
 from statecast.service.watching.passages import Cursor, Passage, read_passage
 
 # None: there is no such stream.
@@ -16,10 +17,11 @@ Reading: TypeAlias = Passage | ServiceError | None
 
 STREAMS_PER_READ = 32
 _IDS_PER_CALL = 1_000
+_THREADS = 2  # of the pool that the ticks use too
 
 
 def version_of(stored: Stored) -> Append:
-    """A write of nothing, which is in conflict once the stream has changed."""
+    """What its page holds, and where, until the stream changes."""
     stream = stored.stream(b"")
     return stored.id, stream.end, stream.trailer, b""
 
@@ -30,6 +32,11 @@ class Reader:
     def __init__(self, store: Store, loader: Loader) -> None:
         self._store = store
         self._loader = loader
+        self._threads = asyncio.Semaphore(_THREADS)
+
+    async def in_thread(self, work: Callable[[], Result]) -> Result:
+        async with self._threads:
+            return await asyncio.to_thread(work)
 
     async def ids(self, prefix: str, most: int, after: str = "") -> list[str]:
         found: list[str] = []
@@ -46,11 +53,7 @@ class Reader:
         checks = list(versions)
         changed: list[str] = []
         for first in range(0, len(checks), _IDS_PER_CALL):
-            failures = await self._store.commit(Commit(checks[first : first + _IDS_PER_CALL]))
-            # A store that refuses writes refuses these too, but may still be read.
-            changed += [
-                n for n, e in failures.items() if e is CONFLICT or isinstance(e, StoreError)
-            ]
+            changed += await self._store.changed(checks[first : first + _IDS_PER_CALL])
         return changed
 
     async def read(
@@ -72,7 +75,7 @@ class Reader:
         for each in found.values():
             if isinstance(each, StoreError):
                 raise each
-        readings: dict[str, Reading] = await asyncio.to_thread(
+        readings: dict[str, Reading] = await self.in_thread(
             lambda: {
                 name: attempt(each) if isinstance(each, Stored) else each
                 for name, each in found.items()
@@ -92,4 +95,4 @@ class Reader:
             raise
         except ServiceError as error:
             return None if error.reason == "STREAM_NOT_FOUND" else error
-        return await asyncio.to_thread(attempt, stored, history)
+        return await self.in_thread(lambda: attempt(stored, history))

@@ -1,6 +1,6 @@
 """A stream's latest ticks with their answers, and how good those answers have been."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -31,10 +31,12 @@ class Trail(NamedTuple):
         return cls(ticks.times, ticks.values, *answers)
 
     def followed_by(self, later: Self) -> Self:
-        return self._make(map(np.concatenate, zip(self, later, strict=True)))
+        columns: list[Any] = list(map(np.concatenate, zip(self, later, strict=True)))
+        return type(self)(*columns)
 
     def latest(self, count: int) -> Self:
-        return self._make(column[-count:].copy() for column in self)
+        columns: list[Any] = [column[-count:].copy() for column in self]
+        return type(self)(*columns)
 
     def coverage(self, value: int) -> float:
         """The share of the values that lay within their bands."""
