@@ -1,0 +1,44 @@
+"""The SRE's walk-through, from a counter in a real Prometheus to an alert that fires."""
+
+import re
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from tests.service.fixtures import wait_until
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prometheus):
+    text = (CHECKOUT / "docs" / "for-sres.md").read_text(encoding="utf-8").replace("\\\n", "")
+    serve, *others = (
+        shlex.split(block)[1:] for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
+    )
+    server = launch(*serve[1:])
+    end, random, lines = int(time.time()) // 60 * 60 - 4 * 3600, np.random.default_rng(0), []
+    for service, last_rate in {"checkout": 40, "search": 100}.items():
+        totals = random.poisson(20 * np.r_[np.full(3000, 100), np.full(21, last_rate)]).cumsum()
+        times = end + 20 * np.arange(1 - len(totals), 1) - 1
+        lines += [
+            f'http_requests_total{{service="{service}"}} {n} {t}'
+            for n, t in zip(totals, times, strict=True)
+        ]
+    config = yaml.safe_load(re.search(r"```yaml\n(.*?)```", text, re.DOTALL)[1])
+    prometheus = start_prometheus(
+        {config["scrape_configs"][0]["job_name"]: server.metrics_address},
+        history=lines,
+        rule_files=[CHECKOUT / "deploy" / name for name in config["rule_files"]],
+    )
+    for words in others:
+        words = [prometheus.url if "example.com" in word else word for word in words]
+        command = [sys.executable, "-m", "statecast.cli", *words, "--server", server.address]
+        shown = subprocess.check_output(command, text=True, timeout=120)
+    assert "prod/requests{service=" in shown
+    alerts = wait_until(lambda: prometheus.query('ALERTS{alertname="StreamLevelShift"}'), 60)
+    assert [alert["metric"]["service"] for alert in alerts] == ["checkout"]
