@@ -12,7 +12,13 @@ from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.ticks import Ticks
 from statecast.models.model import Model
-from statecast.models.reading import ModelLike, load_model, with_column_names
+from statecast.models.reading import (
+    ModelLike,
+    lacks_calendar,
+    load_model,
+    with_calendar,
+    with_column_names,
+)
 
 Data = ArrayLike | pd.DataFrame
 
@@ -36,7 +42,14 @@ def sample_of(data: Data, model: ModelLike, inputs: Data | None, times: ArrayLik
     """Match data to a model. A DataFrame's columns are taken by name where the model names them."""
     given = _column_names(inputs)
     columns = [name for name in _column_names(data) if name not in given]
-    model = load_model(with_column_names(model, columns, given))
+    dated = isinstance(getattr(data, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
+    dates = getattr(data, "index", None) if times is None and dated else times
+    keys = with_column_names(model, columns, given)
+    if dates is not None and not isinstance(keys, Model) and lacks_calendar(keys):
+        keys = with_calendar(keys, unix_nanos(dates))
+    model = load_model(keys)
+    if dates is None and model.needs_times:
+        raise ValueError(f"`{model.needs_times}` needs dates: pass `times`, or an index of dates")
     if isinstance(data, pd.DataFrame):
         if inputs is None and model.input_names:
             inputs = _named(data, model.input_names)

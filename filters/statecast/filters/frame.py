@@ -11,7 +11,15 @@ import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined
-from statecast.filters.memory import NO_MEMORY, Memory, memorise, recall, start_memory
+from statecast.filters.memory import (
+    NO_MEMORY,
+    UNDATED,
+    Memory,
+    memorise,
+    recall,
+    set_date,
+    start_memory,
+)
 from statecast.filters.report import MEAN, QUANTILES, STDDEV
 from statecast.filters.ticks import (
     ANY_SEQUENCE,
@@ -142,6 +150,8 @@ def open_tick(frame: Frame, header: Header, ticks: Ticks, row: int, scratch: Flo
     number = header.counters[TICK_COUNT]
     if frame.memory.further:
         recall(frame.memory, header.inputs, header.standing, scratch[0], elapsed, number)
+    if frame.memory.dated:
+        set_date(header.inputs, frame.values, UNDATED if time == NO_TIME else time // 10**9)
     return Tick(scratch[0], header.inputs, header.carried, elapsed, number, time)
 
 
@@ -176,6 +186,8 @@ def close_tick(frame: Frame, header: Header, tick: Tick, sequence: int, scratch:
         scratch[0, i] = np.nan
     if frame.memory.further:
         memorise(header.inputs, header.standing, frame.values)
+    if frame.memory.dated:
+        set_date(header.inputs, frame.values, UNDATED)
     return Tick(scratch[0], header.inputs, header.carried, 1.0, tick.number + 1, NO_TIME)
 
 

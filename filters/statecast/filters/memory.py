@@ -17,12 +17,15 @@ from statecast.filters.compiling import inlined, outlined
 
 NEVER_SEEN, GUESSED, KNOWN = 0.0, 1.0, 2.0
 
+UNDATED = -1e18  # what a dated clock shows for a tick with no time, and for a forecast
+
 
 class Memory(NamedTuple):
     further: int  # how many further inputs there are; 0 for a model that uses none
     fills_gaps: bool  # a gap of k steps is k - 1 missing ticks
     needs: Integers  # rows of a value, and the place of an input without which it is missing
     start: Floats  # each input before the first tick, or NaN
+    dated: bool = False  # the clock shows the tick's time, in seconds since 1970
 
 
 NO_MEMORY = Memory(0, False, np.empty((0, 2), np.int64), np.empty(0))
@@ -71,6 +74,30 @@ def recall(
     for need in range(len(memory.needs)):
         if standing[memory.needs[need, 1] - count] != KNOWN:
             values[memory.needs[need, 0]] = np.nan
+
+
+@inlined
+def set_date(inputs: Floats, values: int, seconds: float) -> None:
+    inputs[len(inputs) - values - 1] = seconds
+
+
+@outlined
+def hide_own_values(inputs: Floats, count: int, values: int) -> float:
+    """Make the inputs those of a forecast, after the tick's own `count`. Returns the clock."""
+    for value in range(values):
+        inputs[count + value] = inputs[2 * count + values + value]
+    clock = inputs[len(inputs) - values - 1]
+    set_date(inputs, values, UNDATED)
+    return float(clock)
+
+
+@outlined
+def show_own_values(inputs: Floats, count: int, values: Floats, clock: float) -> None:
+    """Undo `hide_own_values`."""
+    for value in range(len(values)):
+        if not math.isnan(values[value]):
+            inputs[count + value] = values[value]
+    set_date(inputs, len(values), clock)
 
 
 @outlined

@@ -37,6 +37,7 @@ class Model(Section):
     """A validated model. Reading one loads no compiler: a kind imports its engine on demand."""
 
     examples: ClassVar[Sequence[Example]]
+    takes_any_inputs: ClassVar[bool] = False  # a table's columns can fill its optional `inputs`
 
     kind: str
     transform: Literal["none", "log", "log_return", "difference", "rate"] = "none"
@@ -71,6 +72,21 @@ class Model(Section):
     def states_beside_values(self) -> Mapping[str, int]:
         """The states that a chart draws over a value, with that value's position."""
         return {"level": 0} if self.transform == "none" else {}
+
+    @property
+    def featured(self) -> Mapping[str, str]:
+        """If a chart should show only some columns beside the values: those, with their labels."""
+        return {}
+
+    @property
+    def footnote(self) -> str | None:
+        """What a reader of the results must be told."""
+        return None
+
+    @property
+    def needs_times(self) -> str | None:
+        """A key that would do nothing if a table had no dates."""
+        return None
 
     @property
     def takes_differences(self) -> bool:

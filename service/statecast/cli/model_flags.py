@@ -1,9 +1,11 @@
 """The flags that choose a model, and matching that model to a table's columns."""
 
 import argparse
+import io
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -40,12 +42,19 @@ def add_set_argument(parser: argparse.ArgumentParser) -> None:
 
 def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "Model":
     """The model of `source` or --model, with --set. Its names fill in --column and --input."""
-    from statecast.models.reading import model_keys, parse_model, with_column_names
+    from statecast.models.reading import (
+        lacks_calendar,
+        model_keys,
+        parse_model,
+        with_calendar,
+        with_column_names,
+    )
 
     keys = model_keys(source or arguments.model)
     for setting in arguments.set:
         _set(keys, setting)
-    model = parse_model(with_column_names(keys, arguments.column or [], arguments.input or []))
+    keys = with_column_names(keys, arguments.column or [], arguments.input or [])
+    model = parse_model(keys)
     if not arguments.input or set(arguments.input) == set(model.input_names):
         arguments.input = list(model.input_names)
     if len(model.value_names) > 1 and set(arguments.column or ()) in (set(), {*model.value_names}):
@@ -57,7 +66,20 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
         if len(given) != len(wanted):
             takes = f"{len(wanted)} ({', '.join(wanted)})" if wanted else "none"
             raise ValueError(f"{flag} is given {len(given)} times, but {model.kind} takes {takes}")
+    if lacks_calendar(keys) and Path(getattr(arguments, "file", "-")).is_file():
+        return parse_model(with_calendar(keys, _first_times(arguments)))
     return model
+
+
+def _first_times(arguments: argparse.Namespace) -> "NDArray[np.int64] | None":
+    """The times at the head of the file, of one series. The reading proper gives the messages."""
+    import numpy as np
+
+    from statecast.cli.tables.reader import read_chunks
+
+    with redirect_stderr(io.StringIO()):
+        table = next(iter(read_chunks(arguments)), None)
+    return None if table is None or table.time_nanos is None else np.unique(table.time_nanos)
 
 
 def _set(keys: dict[str, Any], setting: str) -> None:
@@ -106,6 +128,8 @@ def times_of(table: "Table", model: "Model") -> "NDArray[np.int64] | None":
 
     from statecast.analysis.times import numbers_as_times
 
+    if table.time_nanos is None and model.needs_times:
+        raise ValueError(f"`{model.needs_times}` needs dates: name a column of them with --time")
     if table.time_nanos is not None or model.step is None:
         return table.time_nanos
     try:

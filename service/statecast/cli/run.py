@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--lag", type=int, metavar="TICKS", help="smooth with only this many later rows")
     add("--forecast", type=int, default=0, metavar="STEPS", help="add rows for the steps ahead")
     add("--plot", metavar="FILE.png", help="also draw the result, as PNG, SVG or PDF")
+    add("--title", help="the title of the chart")
     add("--output", metavar="FILE", help="write here, not to standard output")
 
 
@@ -51,6 +52,8 @@ def execute(arguments: argparse.Namespace) -> int:
             writer.write(rows)
             bar.update(len(rows["time"]))
             drawn += [rows] * bool(arguments.plot)
+    if model.footnote:
+        print(model.footnote, file=sys.stderr)
     if drawn:
         _plot(arguments, model, drawn)
     return 0
@@ -83,7 +86,8 @@ def _plot(arguments: argparse.Namespace, model: "Model", parts: list[dict[str, A
     else:
         table.index = pd.to_datetime(table.index, format="ISO8601", errors="coerce", utc=True)
     title = f"{model.kind}, {'smoothed' if arguments.smooth or arguments.lag else 'filtered'}"
-    plot(table, arguments.plot, model=model, title=f"{Path(arguments.file).name}: {title}")
+    name = Path(arguments.file).name
+    plot(table, arguments.plot, model=model, title=arguments.title or f"{name}: {title}")
 
 
 def _results(arguments: argparse.Namespace, model: "Model") -> Iterator[dict[str, Any]]:

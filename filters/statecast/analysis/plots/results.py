@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from statecast.analysis.plots.canvas import BLUE, INK, PALETTE, RED, canvas
+from statecast.analysis.plots.featured import plot_featured
 from statecast.models.reading import ModelLike, load_model
 
 if TYPE_CHECKING:
@@ -35,8 +36,10 @@ def plot(
     names = [str(name)[: -len(".predicted")] for name in table.filter(regex=r"\.predicted$")]
     if not names or table.empty:
         raise ValueError("there is nothing to draw: expected a result of run, smooth or forecast")
-    overlays = {} if model is None else load_model(model).states_beside_values
     table = table.set_axis(_axis(table.index))
+    if (model := None if model is None else load_model(model)) and model.featured:
+        return plot_featured(table, names, model, title, path)
+    overlays = {} if model is None else model.states_beside_values
     panels: list[Callable[[Axes], None]] = [partial(_values, table, name) for name in names]
     if any(_varies(table[column]) for column in table.filter(regex=r"\.volatility$")):
         panels.append(partial(_volatility, table, names))

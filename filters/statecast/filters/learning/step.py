@@ -32,6 +32,7 @@ from statecast.filters.learning.scales import (
     tally_tick,
 )
 from statecast.filters.learning.sweeps import commit, filter_all, look_ahead, weigh
+from statecast.filters.memory import hide_own_values, show_own_values
 from statecast.filters.particle.draws import subkey, tick_key
 from statecast.filters.particle.replay import compile_replay
 from statecast.filters.report import MEAN, STDDEV, Answer
@@ -146,11 +147,18 @@ def update(
     cloud, work, reads = cloud_in(system, state), space.work, len(answer.parameters) > 0
     wander(system, cloud, work, tick)
     copy_columns(work.columns, cloud.columns)
+    hidden, scored = system.linear.hidden, False
+    if hidden >= 0:
+        clock = hide_own_values(tick.inputs, hidden, len(tick.values))
+        _run(system, cloud, space, tick, False)
+        show_own_values(tick.inputs, hidden, tick.values, clock)
+        scored = weigh(cloud, work, False) > -np.inf and _score(system, cloud, work, tick, answer)
     proper = _run(system, cloud, space, tick, reads)
     log_likelihood = weigh(cloud, work, True) - weigh(cloud, work, False)
     if math.isnan(log_likelihood):
         return -np.inf
-    scored = _score(system, cloud, work, tick, answer)
+    if hidden < 0:
+        scored = _score(system, cloud, work, tick, answer)
     if not _learn(system, cloud, space, tick, reads):
         return -np.inf
     if reads:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined
+from statecast.filters.compiling import inlined, outlined
 from statecast.filters.driver import compile_step
 from statecast.filters.linear.gaussian import (
     DIFFUSE,
@@ -32,6 +32,7 @@ from statecast.filters.linear.steady import (
     watch,
 )
 from statecast.filters.linear.system import Matrices, System, load
+from statecast.filters.memory import hide_own_values, show_own_values
 from statecast.filters.normal import FARTHEST, LOG_TWO_PI, log_two_sided_tail, write_normal
 from statecast.filters.report import MEAN, STDDEV, Answer
 from statecast.filters.ticks import Tick
@@ -115,6 +116,19 @@ def _score(tick: Tick, answer: Answer, value: int, mean: float, stddev: float) -
     return score
 
 
+@outlined
+def _score_blind(system: System, matrices: Matrices, tick: Tick, answer: Answer) -> None:
+    """Write the predictions and the tails again, by matrices that have not seen the values."""
+    gaussian = state_gaussian(system, matrices.spare)
+    clock = hide_own_values(tick.inputs, system.hidden, system.values)
+    sound = advance(system, matrices, gaussian, tick) != REFUSED
+    show_own_values(tick.inputs, system.hidden, tick.values, clock)
+    for value in range(system.values * sound):
+        if not is_diffuse(gaussian, system.states + value):
+            mean, variance = gaussian.mean[system.states + value], matrices.moments[1, value]
+            _score(tick, answer, value, mean, math.sqrt(variance))
+
+
 @inlined
 def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer: Answer) -> float:
     gaussian, steady = state_gaussian(system, state), steady_in(system, matrices, state)
@@ -130,6 +144,8 @@ def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer
             return -0.5 * (LOG_TWO_PI + score * score) - math.log(stddev)
     if not regular:
         steady.figures[STAGE] = UNSETTLED
+    for place in range(len(matrices.spare)):
+        matrices.spare[place] = state[place]
     if advance(system, matrices, gaussian, tick) == REFUSED:
         return -np.inf
     if regular and is_due(gaussian, tick):
@@ -140,6 +156,8 @@ def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer
             mean, variance = gaussian.mean[system.states + value], matrices.moments[1, value]
             present |= not math.isnan(_score(tick, answer, value, mean, math.sqrt(variance)))
     log_likelihood = observe(system, matrices, gaussian, tick.values)
+    if system.hidden >= 0:
+        _score_blind(system, matrices, tick, answer)
     for value in range(system.values if system.guesses else 0):
         if not is_diffuse(gaussian, system.states + value):
             tick.inputs[value - system.values] = gaussian.mean[system.states + value]

@@ -15,7 +15,7 @@ import numpy as np
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.lanes import LANES, padded
-from statecast.filters.linear.gaussian import Affine, Gaussian, new_gaussian
+from statecast.filters.linear.gaussian import Affine, Gaussian, gaussian_size, new_gaussian
 from statecast.filters.program import execute
 from statecast.filters.ticks import Tick
 
@@ -50,6 +50,8 @@ class System(NamedTuple):
     program: Integers  # fills the cells that are not constant
     starts: Integers
     turns: Integers  # the first state of each pair that turns
+    # Where the tick's own values stand among the inputs, if a prediction must not see them; or -1.
+    hidden: int = -1
 
 
 class Shapes(NamedTuple):
@@ -85,6 +87,7 @@ class Matrices(NamedTuple):
     leap: Affine  # scratch for a move of other than one step
     leap_roots: Floats
     power: Gaussian
+    spare: Floats  # scratch for a copy of the filter's Gaussian
 
 
 def shapes(states: int, values: int, shocks: int, readouts: int) -> Shapes:
@@ -147,6 +150,7 @@ def new_matrices(system: System, cells: Floats, sizes: Shapes) -> Matrices:
         ),
         leap_roots=np.zeros((max(variables, shocks), variables)),
         power=new_gaussian(variables, padded(3 * variables)),
+        spare=np.zeros(gaussian_size(variables, system.capacity) * (system.hidden >= 0)),
     )
 
 

@@ -7,6 +7,7 @@ from statecast.models.kinds.harrison_stevens import HarrisonStevens
 from statecast.models.kinds.linear import Linear
 from statecast.models.kinds.local import LocalLevel, LocalTrend
 from statecast.models.kinds.markov_ar import MarkovAr
+from statecast.models.kinds.nairu import Nairu
 from statecast.models.kinds.regression import Regression
 from statecast.models.kinds.stochastic_volatility import StochasticVolatility
 from statecast.models.kinds.structural import Structural
@@ -21,6 +22,7 @@ _REGISTERED: tuple[type[Model], ...] = (
     Structural,
     Arima,
     Regression,
+    Nairu,
     Linear,
     HarrisonStevens,
     StochasticVolatility,

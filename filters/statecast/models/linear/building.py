@@ -65,6 +65,7 @@ def build(space: StateSpace, accumulates: bool) -> Built:
         program=assembler.program(),
         starts=np.array([Start[start.upper()] for start in space.starts], np.int64),
         turns=np.array(space.turns, np.int64),
+        hidden=space.inputs if space.predicts_blind else -1,
     )
     cells = np.concatenate([assembler.registers, matrices])
     return Built(LinearEngine(system, cells, sizes, space.names), FIRST_INPUT + len(inputs))

@@ -49,11 +49,16 @@ class KalmanModel(Model):
     def state_space(self) -> StateSpace:
         """The model's matrices. Raises ValueError, naming the key, if they are not valid."""
 
+    def default_particles(self, space: StateSpace) -> int:
+        return usual_particles(space)
+
     @model_validator(mode="after")
     def _check_matrices(self) -> Self:
         space = self.state_space()
         learns = bool(space.unknowns.free)
-        vars(self)["particles"] = (self.particles or usual_particles(space)) if learns else None
+        vars(self)["particles"] = (
+            (self.particles or self.default_particles(space)) if learns else None
+        )
         vars(self)["seed"] = (self.seed or 0) if learns else None
         return self
 

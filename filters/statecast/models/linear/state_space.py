@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from statecast.models.expressions.tree import Term, Variable, apply
-from statecast.models.linear.regressors import all_inputs, memory_for
+from statecast.models.linear.regressors import all_inputs, memory_for, value_variable
 from statecast.models.linear.regressors import input_variable as input_variable
 from statecast.models.unknowns import Unknowns
 
@@ -41,11 +41,15 @@ class StateSpace:
         self.initial: Cells = {}
         self.single_step = self.starts_early = self.conditional = False
         self.first_lags: dict[Variable, float] = {}  # of the values, as the first tick sees them
+        self.predicts_blind = False  # the values of the tick before stand in for a tick's own
+        self.dated = False  # the clock shows the tick's time
+        self.needs: list[list[Term]] | None = None  # by value, if not all the regressors used
 
     def all_inputs(self) -> list[Variable]:
         """The tick's inputs, then any lags, own values and clock that the cells use."""
         matrices = (self.design, self.noise_covariance, self.readout)
         terms = [*self._dynamics(), *(term for cells in matrices for term in cells.values())]
+        terms += [value_variable(0, 1)] * self.predicts_blind
         return all_inputs(self.inputs, self.values, terms)
 
     def memory(self) -> "Memory":
@@ -54,7 +58,9 @@ class StateSpace:
         for (row, _), term in (*self.design.items(), *self.noise_covariance.items()):
             terms[row].append(term)
         offered = self.all_inputs()
-        return memory_for(offered, self.inputs, terms, not self.single_step, self.first_lags)
+        needs = terms if self.needs is None else self.needs
+        memory = memory_for(offered, self.inputs, needs, not self.single_step, self.first_lags)
+        return memory._replace(dated=self.dated)
 
     def _dynamics(self) -> list[Term]:
         matrices = (self.transition, self.shock_loadings, self.shock_covariance, self.initial)

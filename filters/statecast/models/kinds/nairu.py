@@ -1,0 +1,160 @@
+"""A time-varying NAIRU (Takabe), from unemployment and inflation."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from statecast.models.calendar import Period, period_bounds, steps_in_a_year
+from statecast.models.grammar import Finite, NameList, Section, Whole, duration_nanos, listed
+from statecast.models.linear.kalman_model import KalmanModel
+from statecast.models.linear.phillips import phillips_system
+from statecast.models.linear.state_space import StateSpace
+from statecast.models.model import Example
+from statecast.models.parameters import Real, Unknown, Variance, within
+
+_PARTICLES = 512
+
+_FIXED = {
+    "signal_to_noise": 0.002,
+    "gap_variance": 0.04,
+    "damping": 0.8,
+    "cycle_years": 8.0,
+    "seasonal_variance": 0.001,
+    "noise_variance": 0.02,
+    "alpha": 0.5,
+    "beta": -1.0,
+    "trend_variance": 0.001,
+    "inflation_variance": 0.1,
+}
+
+
+class Downweighted(Section):
+    """Ticks dated from `first` through `last` count for `weight` of a usual one."""
+
+    first: Period
+    last: Period | None = None
+    weight: Annotated[Finite, Field(ge=0, le=1)] = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_a_bare_period(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | Section) else {"first": given}
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.seconds[0] >= self.seconds[1]:
+            raise ValueError(f"last ({self.last}) is before first ({self.first})")
+        return self
+
+    @property
+    def seconds(self) -> tuple[float, float]:
+        return period_bounds(self.first)[0], period_bounds(self.last or self.first)[1]
+
+
+class Nairu(KalmanModel):
+    """The NAIRU and the unemployment gap, from the unemployment rate and inflation."""
+
+    examples = (
+        Example(_FIXED, takes="positives"),
+        Example({"particles": 64}, takes="positives"),
+    )
+    takes_any_inputs = True
+
+    kind: str = "nairu"
+    steps_per_year: Annotated[Whole, Field(ge=1, le=12)] = Field(None, validate_default=True)
+    """How many ticks make a year. By default it follows `step` or a table's dates, or is 4."""
+    inputs: NameList = ()
+    """Regressors of inflation, such as a dummy for a tax rise. Each has a constant coefficient."""
+    signal_to_noise: Variance = Unknown(prior="lognormal(-6.2, 0.5)")
+    """The variance of the NAIRU's shocks over that of the gap's. Lower makes it smoother."""
+    gap_variance: Variance = Unknown()
+    """The variance of the gap's shocks."""
+    damping: Annotated[Real, within(0, 1, closed=False)] = Unknown(prior="beta(12, 3)")
+    """The share of the gap's swing that is left after a quarter."""
+    cycle_years: Annotated[Real, within(1.5, 10)] = Unknown(prior="lognormal(2, 0.4)")
+    """The length of the gap's cycle, from 1.5 to 10 years."""
+    seasonal: bool = True
+    """Whether unemployment may have a season. It does no harm if the data are adjusted."""
+    seasonal_variance: Variance = Unknown()
+    """The variance of the season's sum over a year."""
+    noise_variance: Variance = Unknown()
+    """The variance of the noise on unemployment."""
+    alpha: Annotated[Real, within(0, 1)] = Unknown(prior="beta(2, 4)")
+    """The weight of the last tick's inflation in expectations. The trend has the rest."""
+    beta: Annotated[Real, within(-math.inf, 0)] = Unknown()
+    """The effect on inflation of the gap over unemployment. It is 0 or below."""
+    curve: Literal["convex", "linear"] = "convex"
+    """Whether inflation answers to the gap over unemployment (convex), or to the gap (linear)."""
+    trend_variance: Variance = Unknown()
+    """The variance of the shocks to the slope of trend inflation."""
+    inflation_variance: Variance = Unknown()
+    """The variance of the Phillips curve's shocks."""
+    drift: Annotated[Finite, Field(ge=0)] = 0.0
+    """The drift of each open parameter that has none of its own: the self-organizing model."""
+    disruptions: bool = True
+    """Whether a sudden jump of unemployment by 30% or more, as in 2020, is taken as passing."""
+    downweight: Annotated[
+        tuple[Downweighted, ...], Field(max_length=32), BeforeValidator(listed)
+    ] = ()
+    """Dates that count for less, such as [2020] or [{first: 2020Q2, last: 2021Q4, weight: 0.1}]."""
+
+    @field_validator("steps_per_year", mode="before")
+    @classmethod
+    def _follow_the_step(cls, given: Any, info: ValidationInfo) -> Any:
+        step = info.data.get("step")
+        return (step and steps_in_a_year(duration_nanos(step))) or 4 if given is None else given
+
+    @field_validator("signal_to_noise", "damping", "cycle_years", "alpha")
+    @classmethod
+    def _keep_the_prior(cls, given: Any, info: ValidationInfo) -> Any:
+        """Asking for a drift alone does not take the default prior away."""
+        drifts = isinstance(given, Unknown) and given.drift is not None
+        if drifts and (given.prior, given.lower, given.upper) == (None, None, None):
+            prior = cls.model_fields[str(info.field_name)].default.prior
+            return given.model_copy(update={"prior": prior})
+        return given
+
+    def default_particles(self, space: StateSpace) -> int:
+        return _PARTICLES
+
+    @property
+    def value_names(self) -> Sequence[str]:
+        return ("unemployment", "inflation")
+
+    @property
+    def input_names(self) -> Sequence[str]:
+        return self.inputs
+
+    @property
+    def has_whole_lags(self) -> bool:
+        return True
+
+    @property
+    def states_beside_values(self) -> Mapping[str, int]:
+        return {"nairu": 0, "trend_inflation": 1} if self.transform == "none" else {}
+
+    @property
+    def featured(self) -> Mapping[str, str]:
+        labels = {
+            "state.nairu": "NAIRU",
+            "state.trend_inflation": "trend inflation",
+            "state.gap": "unemployment gap",
+        }
+        if any(one.name == "beta" and one.given.drift for one in self.state_space().unknowns.free):
+            labels["parameter.beta"] = "slope of the Phillips curve (beta)"
+        return labels if self.transform == "none" else {}
+
+    @property
+    def footnote(self) -> str:
+        if count := len(self.state_space().unknowns.free):
+            return f"The bands include parameter uncertainty ({count} learned from the data)."
+        return "The bands leave out parameter uncertainty: every parameter is taken as known."
+
+    @property
+    def needs_times(self) -> str | None:
+        return "downweight" if self.downweight else None
+
+    def state_space(self) -> StateSpace:
+        return phillips_system(self)
