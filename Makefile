@@ -7,7 +7,7 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
 INSTALL = .venv/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 RUN = PATH="$(CURDIR)/.venv/bin:$(CURDIR)/.tools/bin:$$PATH"
 
-.PHONY: demo test lint proto benchmark redis clean
+.PHONY: demo test lint proto benchmark chaos redis clean
 
 demo: .venv/with-statecast
 	@.venv/bin/statecast demo $(ARGS)
@@ -30,6 +30,9 @@ proto: .venv/with-dev
 
 benchmark: .venv/with-test redis
 	$(RUN) python -m benchmarks $(ARGS)
+
+chaos: .venv/with-test redis
+	$(RUN) OPENBLAS_NUM_THREADS=1 python -m tests.chaos $(ARGS)
 
 redis:
 	@.ci/find-redis || true

@@ -1,5 +1,7 @@
-"""A Redis that loses a reply, goes away, or refuses writes."""
+"""A Redis that loses a reply, goes away, hangs or refuses writes; and a full disk."""
 
+import resource
+import signal
 import socket
 import threading
 from contextlib import suppress
@@ -8,7 +10,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from statecast.v1 import stream_service_pb2 as pb
-from tests.service.calls import ALL_TREND, TREND, batch, failure, forecasts, get, observe
+from tests.service.calls import ALL_TREND, TREND, batch, failure, forecasts, get, observe, walk
 from tests.service.fixtures import wait_until
 
 
@@ -129,3 +131,63 @@ def test_a_password_is_used_and_never_shown(start_redis, start_server):
     server = start_server(redis=store.url.replace("//", "//:right-secret@"))
     assert observe(server, "s", 1).outcome == pb.OUTCOME_APPLIED
     assert "secret" not in repr(server.settings)
+
+
+def test_a_redis_that_hangs_is_sent_no_more_ticks_until_it_answers(start_redis, start_server):
+    store = start_redis()
+    server = start_server(redis=store.url, rules=ALL_TREND, store_timeout=1)
+    batch(server, ["s"], [1, 2, 4])
+    store.process.send_signal(signal.SIGSTOP)
+    wait_until(lambda: health(server) == "NOT_SERVING")
+    for _ in range(20):
+        _, reason, message = failure(observe, server, "s", 9)
+        assert (reason, "is not answering" in message) == ("STORE_UNAVAILABLE", True)
+    store.process.send_signal(signal.SIGCONT)
+    wait_until(lambda: health(server) == "SERVING")
+    assert observe(server, "s", 3).estimate.forecast[0].mean == forecasts(TREND, [1, 2, 4, 3])[-1]
+
+
+def test_a_read_only_redis_confirms_nothing_from_the_cache(start_redis, start_server):
+    store, master = start_redis(), start_redis("--requirepass", "so-that-no-sync-happens")
+    server = start_server(redis=store.url, rules=ALL_TREND)
+    observe(server, "s", 1, sequence=1)
+    store.client.replicaof("127.0.0.1", master.port)
+    for sequence in (2, 1):
+        assert "READONLY" in failure(observe, server, "s", 9, sequence=sequence)[2]
+    wait_until(lambda: health(server) == "NOT_SERVING")
+    store.client.replicaof("NO", "ONE")
+    assert observe(server, "s", 2, sequence=2).estimate.tick_count == 2
+    wait_until(lambda: health(server) == "SERVING")
+
+
+def test_a_server_starts_while_redis_is_loading_and_waits_for_it(start_redis, start_server):
+    slowly = ["--key-load-delay", "0", "--loading-process-events-interval-bytes", "1024"]
+    store = start_redis("--enable-debug-command", "local", *slowly)
+    store.client.mset({f"filler{n}": walk(200, n).tobytes() for n in range(2_000)})
+    store.client.config_set("key-load-delay", 20_000)
+    with socket.create_connection(("127.0.0.1", store.port)) as reloading:
+        reloading.sendall(b"DEBUG RELOAD\r\n")
+        wait_until(lambda: store.client.info("persistence")["loading"])
+        server = start_server(redis=store.url)
+        wait_until(lambda: health(server) == "NOT_SERVING")
+        _, reason, message = failure(observe, server, "s", 1)
+        assert (reason, "LOADING" in message) == ("STORE_UNAVAILABLE", True)
+        store.client.config_set("key-load-delay", 0)
+        wait_until(lambda: health(server) == "SERVING")
+    assert observe(server, "s", 1).estimate.tick_count == 1
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
+def test_a_disk_that_takes_no_more_is_treated_as_a_store_that_is_down(launch, tmp_path):
+    server = launch("--data-dir", tmp_path)
+    observe(server, "s", 1)
+    _, hard = before = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
+    largest = max(path.stat().st_size for path in tmp_path.iterdir())
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (largest, hard))
+    names = [f"new{n}" for n in range(500)]
+    assert {e.reason for e in batch(server, names, [1] * 500).errors} == {"STORE_UNAVAILABLE"}
+    wait_until(lambda: health(server) == "NOT_SERVING")
+    assert get(server, "s").tick_count == 1
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, before)
+    wait_until(lambda: health(server) == "SERVING")
+    assert set(batch(server, names, [1] * 500).tick_counts) == {1}

@@ -54,7 +54,8 @@ def _read(text: str) -> RedisUrl:
             raise ValueError
         return RedisUrl([Address(options.pop("path"), 0)], options)
     form = _SCHEME.fullmatch(scheme.lower())
-    parts = re.fullmatch(r"([^/?#]*@)?([^/?#@]*)/?([^?#@]*)(\?[^#]*)?", rest)
+    # An @ after the hosts would mean a password with / or ? in it, half of it read as a host.
+    parts = re.fullmatch(r"([^/?#]*@)?([^/?#@]*)/?([^?#@]*)(\?[^#@]*)?", rest)
     if not form or not parts:
         raise ValueError
     user, hosts, path, query = parts.groups("")

@@ -1,0 +1,35 @@
+"""Taking a safeguard out of a replica, from outside, to show that the checker notices."""
+
+import numpy as np
+
+from statecast.filters.frame import SEQUENCE
+from statecast.filters.stepper import Stepper
+from statecast.filters.ticks import ANY_SEQUENCE
+from statecast.service.stores import redis_scripts
+
+
+def without_version_check():
+    for script in (redis_scripts.APPEND, redis_scripts.REPLACE):
+        body = script.source.decode().removeprefix("#!lua\n")
+        assert body.count("== expected") == 1
+        script.__init__(body.replace("== expected", "~= nil"))
+
+
+def without_sequence_check():
+    """Sequences are still stored and reported, but no tick is refused for its own."""
+    step = Stepper.step
+
+    def admit_all(self, states, ticks, *query):
+        unnumbered = ticks._replace(
+            sequences=np.zeros_like(ticks.sequences),
+            previous_sequences=np.full_like(ticks.sequences, ANY_SEQUENCE),
+        )
+        report = step(self, states, unnumbered, *query)
+        np.maximum.at(states.view(np.uint64)[:, SEQUENCE], ticks.streams, ticks.sequences)
+        np.maximum(report.sequences, ticks.sequences, out=report.sequences)
+        return report
+
+    Stepper.step = admit_all
+
+
+SABOTAGE = {"version": without_version_check, "sequence": without_sequence_check}

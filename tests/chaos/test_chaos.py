@@ -1,0 +1,53 @@
+"""The short form of `make chaos`, and proof that its checker can fail."""
+
+import pytest
+
+from statecast.client import Outcome
+from tests.chaos.checker import check_figures, check_ticks
+from tests.chaos.feeds import Feed, Told
+from tests.chaos.history import Plan, run
+
+SHORT = Plan(streams=120, ticks=60, rounds=1, seconds=300)
+
+
+@pytest.mark.parametrize("layout", ["single", "cluster", "sentinel"])
+def test_every_acknowledged_tick_is_there_once_through_faults(layout, program, tmp_path):
+    report = run(SHORT._replace(layout=layout), program("redis-server"), tmp_path)
+    assert report.findings == []
+    assert report.answers["applied"] > 5_000
+    assert any(name.startswith("cut_") for name in report.faults)
+    assert bool(report.faults["move_slot"]) == (layout == "cluster")
+
+
+@pytest.mark.parametrize(
+    ("check", "symptoms"), [("version", {"lost", "unreadable"}), ("sequence", {"twice"})]
+)
+def test_the_checker_fails_when_a_check_is_taken_out(check, symptoms, program, tmp_path):
+    plan = SHORT._replace(streams=60, without=check)
+    report = run(plan, program("redis-server"), tmp_path)
+    assert symptoms & {finding.kind for finding in report.findings}
+
+
+def bare_feed():
+    outcomes = Outcome.APPLIED, Outcome.UNKNOWN, Outcome.REJECTED
+    told = [Told(place, outcome, place + 1, 7.0, "", 0) for place, outcome in enumerate(outcomes)]
+    return Feed("s", [10.0, 20.0, 30.0], sequenced=False, told=told)
+
+
+@pytest.mark.parametrize(
+    ("held", "kinds"),
+    [
+        ([10.0], []),
+        ([10.0, 20.0], []),
+        ([20.0], ["lost"]),
+        ([10.0, 20.0, 20.0], ["twice"]),
+        ([10.0, 30.0], ["phantom"]),
+    ],
+)
+def test_only_a_tick_in_doubt_may_be_either_there_or_not(held, kinds):
+    assert [kind for kind, _ in check_ticks([bare_feed()], held)] == kinds
+
+
+def test_an_answer_from_another_state_is_found():
+    assert not list(check_figures([bare_feed()], [10.0], [7.0]))
+    assert list(check_figures([bare_feed()], [10.0], [7.000000000000001]))

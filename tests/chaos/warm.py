@@ -1,0 +1,9 @@
+"""Imported once by the process from which replicas are forked, so that each starts at once."""
+
+import statecast.cli.main
+import statecast.cli.serve
+import statecast.service.process
+import statecast.service.stores.redis_store  # noqa: F401
+from statecast.analysis.warming import warm_up
+
+warm_up()
