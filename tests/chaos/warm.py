@@ -3,7 +3,8 @@
 import statecast.cli.main
 import statecast.cli.serve
 import statecast.service.process
-import statecast.service.stores.redis_store  # noqa: F401
+import statecast.service.stores.redis_store
 from statecast.analysis.warming import warm_up
 
 warm_up()
+statecast.service.server.warm_up = lambda: None  # a fork inherits the loaded filters

@@ -11,7 +11,7 @@ _DEADLINE, _PATIENCE = 2.0, 120.0
 
 # How ticks are numbered, the call that carries them, and that writer's share of the streams.
 # "given": by the caller; "numbered": by the client; "bare": not at all, and sent only once.
-# "twins" and "racers" are pairs on two replicas, which send the same given ticks, or other bare ones.
+# "twins" and "racers" are pairs on two replicas, with the same given ticks or other bare ones.
 _WAYS = [
     ("given", "batch", 11),
     ("given", "batch", 11),

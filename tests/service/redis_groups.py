@@ -151,7 +151,7 @@ class Cluster(Group):
         return eventually(lambda: next(filter(claims, self.nodes), None))
 
     def moving(self, slot, target=None):
-        """Move a slot as `redis-cli --cluster reshard` does, yielding before each key and the end."""
+        """Move a slot as `redis-cli` does. Yields before each key and the end."""
         source = self.owner(slot)
         if target in (None, source):
             target = self.nodes[(self.nodes.index(source) + 1) % 3]
