@@ -16,7 +16,7 @@ from tests.chaos.sabotage import SABOTAGE
 def main():
     parser = argparse.ArgumentParser(prog="make chaos", description=__doc__)
     parser.add_argument("--layout", choices=LAYOUTS, action="append", help="default: each in turn")
-    for name in ("streams", "ticks", "rounds", "seed", "seconds"):
+    for name in ("streams", "ticks", "rounds", "seed", "deadline", "seconds"):
         default = Plan._field_defaults[name]
         parser.add_argument(f"--{name}", type=int, default=default, help=f"default: {default}")
     parser.add_argument("--without", choices=SABOTAGE, help="take a check out; the run must fail")

@@ -15,11 +15,11 @@ ON_REDIS = {
     "cluster": ["kill_redis", "flush_scripts"],
     "sentinel": ["crash_master", "crash_master_ahead_of_replica", "order_fail_over"],
 }
-_PAUSE_SECONDS = 2.5  # longer than the deadlines of the clients and of the servers
 
 
 class Faults:
-    def __init__(self, redis, replicas, proxies, random):
+    def __init__(self, redis, replicas, proxies, random, deadline):
+        self._pause_seconds = 1.25 * deadline
         self.counts = Counter()
         self.fail_overs = []  # when each began, and its kind
         self.redis_in_use = asyncio.Lock()
@@ -60,7 +60,7 @@ class Faults:
         await replica.start()
 
     async def _pause_server(self, replica):
-        await _pause(replica.signal, _PAUSE_SECONDS)
+        await _pause(replica.signal, self._pause_seconds)
 
     async def _kill_redis(self, node):
         node.kill()
@@ -69,7 +69,7 @@ class Faults:
         await asyncio.to_thread(self._redis.settle)
 
     async def _pause_redis(self, node):
-        await _pause(node.process.send_signal, _PAUSE_SECONDS)
+        await _pause(node.process.send_signal, self._pause_seconds)
 
     async def _flush_scripts(self, node):
         await asyncio.to_thread(node.client.script_flush)

@@ -34,6 +34,7 @@ class Plan(NamedTuple):
     rounds: int = 4  # how often each kind of fault comes
     seed: int = 1
     without: str | None = None  # a key of SABOTAGE
+    deadline: int = 2  # of each call, in seconds; a crowded machine needs more
     seconds: int = 1_200  # it fails if it takes longer
 
 
@@ -55,10 +56,10 @@ async def _run(plan, redis, folder):
         url, behind = await _proxy_redis(plan, redis, stack)
         replicas, before = await _start_replicas(plan, url, folder, stack)
         addresses = [f"{HOST}:{proxy.port}" for proxy in before]
-        writers = writers_of(addresses, plan.streams, plan.ticks, random, only_given=may_lose)
+        writers = writers_of(addresses, plan, random, only_given=may_lose)
         for writer in writers:
             await stack.enter_async_context(writer.client)
-        faults = Faults(redis, replicas, before + behind, random)
+        faults = Faults(redis, replicas, before + behind, random, plan.deadline)
         await _send_through_faults(plan, writers, faults, random.spawn(1)[0])
         for proxy in before + behind:
             proxy.pending.clear()
@@ -93,7 +94,12 @@ async def _proxy_redis(plan, redis, stack):
 
 async def _start_replicas(plan, url, folder, stack):
     config = folder / "statecast.json"
-    settings = {"redis": url, "metrics_listen": "off", "store_timeout": 1.5, "rules": rules()}
+    settings = {
+        "redis": url,
+        "metrics_listen": "off",
+        "store_timeout": 0.75 * plan.deadline,
+        "rules": rules(),
+    }
     config.write_text(json.dumps({**settings, "kept_ticks": 5 * plan.ticks}))  # all, to check them
     replicas = [Replica(config, plan.without, plan.seconds) for _ in range(3)]
     for replica in replicas:

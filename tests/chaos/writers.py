@@ -7,7 +7,7 @@ from itertools import cycle, islice
 from statecast.client import AsyncClient, ClientError, Outcome, OutcomeUnknownError, Tick
 from tests.chaos.feeds import Feed, Told, prices, stream_id
 
-_DEADLINE, _PATIENCE = 2.0, 120.0
+_PATIENCE = 120.0
 
 # How ticks are numbered, the call that carries them, and that writer's share of the streams.
 # "given": by the caller; "numbered": by the client; "bare": not at all, and sent only once.
@@ -29,12 +29,12 @@ _WAYS = [
 
 
 class Writer:
-    def __init__(self, addresses, numbering, call, feeds, random):
+    def __init__(self, addresses, numbering, call, feeds, random, deadline):
         self.feeds, self.answered = feeds, 0
         self._given, self._call, self._random = numbering in ("given", "twins"), call, random
         self._resumes = numbering == "given"
         self.client = AsyncClient(
-            addresses, number_ticks=numbering == "numbered", timeout=_DEADLINE, retry_for=_PATIENCE
+            addresses, number_ticks=numbering == "numbered", timeout=deadline, retry_for=_PATIENCE
         )
 
     async def send_up_to(self, end):
@@ -110,7 +110,8 @@ def _figures(estimate):
     return (estimate.tick_count, estimate.forecast[0].mean) if estimate else (0, math.nan)
 
 
-def writers_of(addresses, streams, ticks, random, *, only_given):
+def writers_of(addresses, plan, random, *, only_given):
+    streams, ticks = plan.streams, plan.ticks
     ways = [way for way in _WAYS if way[0] == "given" or not only_given]
     owners = [index for turn in range(11) for index, way in enumerate(ways) if turn < way[2]]
     owners = list(islice(cycle(owners), streams))
@@ -123,5 +124,5 @@ def writers_of(addresses, streams, ticks, random, *, only_given):
             if values is None or numbering == "racers":
                 values = [prices(random, ticks) for _ in names]
             feeds = [Feed(*pair, sequenced) for pair in zip(names, values, strict=True)]
-            writers.append(Writer(reach, numbering, call, feeds, random.spawn(1)[0]))
+            writers.append(Writer(reach, numbering, call, feeds, random.spawn(1)[0], plan.deadline))
     return writers
