@@ -13,7 +13,7 @@ SHORT = Plan(streams=120, ticks=60, rounds=1, seconds=300)
 @pytest.mark.parametrize("layout", ["single", "cluster", "sentinel"])
 def test_every_acknowledged_tick_is_there_once_through_faults(layout, program, tmp_path):
     report = run(SHORT._replace(layout=layout), program("redis-server"), tmp_path)
-    assert report.findings == []
+    assert not report.findings, "\n".join(map(str, report.findings))
     assert report.answers["applied"] > 5_000
     assert any(name.startswith("cut_") for name in report.faults)
     assert bool(report.faults["move_slot"]) == (layout == "cluster")

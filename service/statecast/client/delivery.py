@@ -164,13 +164,24 @@ class Delivery:
             error = verdicts.errors.get(place) or self._note_success(row, verdicts, place)
             if error is None:
                 continue
-            overtaken = last_applied.get(ids[row], -1) > row
-            if self._may_go_again(row, error, ids[row] in held) and not overtaken:
+            may_go = self._may_go_again(row, error, ids[row] in held)
+            if may_go and not self._overtaken(row, last_applied.get(ids[row], -1)):
                 again.append(row)
                 held.add(ids[row])
             else:
                 self._fail(row, error)
         return again
+
+    def _overtaken(self, row: int, last_applied: int) -> bool:
+        """Whether sending it again could put it in its stream after a later tick.
+
+        A later tick that is chained to it shows that its number is taken. If it keeps that number,
+        it will be answered as a duplicate.
+        """
+        if last_applied < row:
+            return False
+        keeps_number = row in self._in_doubt or not self._numbered_here(row)
+        return not (keeps_number and self._sequences[row] and self._sequences[last_applied])
 
     def _note_success(self, row: int, verdicts: Verdicts, place: int) -> ClientError | None:
         stream_id, sequence = self._ids[row], verdicts.sequences[place]
@@ -212,6 +223,8 @@ class Delivery:
             self._leave_open(row)
         elif not isinstance(error, errors.RefusedError):
             self._stuck = True
+            if row in self._in_doubt:
+                error = errors.OutcomeUnknownError(str(error), error.reason)
             self._leave_open(row)
         elif self._skip_refused:
             self._ledger.excuse(stream_id, sequence)
