@@ -12,6 +12,7 @@ from google.rpc import code_pb2, error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
 from statecast.client import AsyncClient, Client
+from statecast.v1 import stream_service_pb2 as pb
 
 
 class Awaited:
@@ -55,6 +56,7 @@ class Relay(grpc.GenericRpcHandler):
     lost     it never reaches the server, and the client cannot tell
     unheard  it is applied, but the answer is lost; of a streaming call, only the first two ticks
     busy     it is turned away, and the client is told so
+    doubted  a streaming call's ticks are all applied, but the first is answered as unknown
     """
 
     def __init__(self, upstream, credentials=None):
@@ -86,6 +88,12 @@ class Relay(grpc.GenericRpcHandler):
 
         def streaming(requests, context):
             self._fail_early(fault, context)
+            if fault == "doubted":
+                _, *rest = self._upstream.stream_stream(details.method)(requests)
+                error = pb.TickError(reason="OUTCOME_UNKNOWN", message="the store's reply was lost")
+                doubt = pb.ObserveResponse(outcome=pb.OUTCOME_UNKNOWN, error=error)
+                yield from [doubt.SerializeToString(), *rest]
+                return
             passed = list(requests)[: 2 if fault else None]
             responses = list(self._upstream.stream_stream(details.method)(iter(passed)))
             yield from responses[: 1 if fault else None]

@@ -160,3 +160,16 @@ def test_a_server_that_is_away_is_named_and_found_again(connect, start_server):
         server = start_server(listen=server.address)
         assert client.observe("s", 1, sequence=count).estimate.tick_count == count
         server.stop()
+
+
+@pytest.mark.parametrize("numbered_by_client", [False, True])
+def test_a_tick_in_doubt_is_settled_when_the_next_was_applied(
+    connect, relay, embedded, numbered_by_client
+):
+    client = connect(relay.address, number_ticks=numbered_by_client)
+    client.create_stream("s", LEVEL)
+    relay.faults = ["doubted"]
+    ticks = [Tick("s", float(n), sequence=None if numbered_by_client else n) for n in range(1, 200)]
+    answers = list(client.observe_stream(ticks))
+    assert [answer.outcome for answer in answers] == [Outcome.DUPLICATE] + [Outcome.APPLIED] * 198
+    assert_holds(embedded, [tick.values for tick in ticks])
