@@ -58,6 +58,7 @@ async def _run(plan, redis, folder):
         addresses = [f"{HOST}:{proxy.port}" for proxy in before]
         writers = writers_of(addresses, plan, random, only_given=may_lose)
         for writer in writers:
+            writer.resumes = may_lose
             await stack.enter_async_context(writer.client)
         faults = Faults(redis, replicas, before + behind, random, plan.deadline)
         await _send_through_faults(plan, writers, faults, random.spawn(1)[0])

@@ -32,7 +32,7 @@ class Writer:
     def __init__(self, addresses, numbering, call, feeds, random, deadline):
         self.feeds, self.answered = feeds, 0
         self._given, self._call, self._random = numbering in ("given", "twins"), call, random
-        self._resumes = numbering == "given"
+        self.resumes = False  # after SEQUENCE_GAP, which only a fail-over excuses
         self.client = AsyncClient(
             addresses, number_ticks=numbering == "numbered", timeout=deadline, retry_for=_PATIENCE
         )
@@ -61,7 +61,7 @@ class Writer:
         for (feed, place), (outcome, count, forecast, error) in zip(ticks, answers, strict=True):
             reason = error.reason if error else ""
             feed.told.append(Told(place, outcome, count, forecast, reason, time.monotonic()))
-            if reason == "SEQUENCE_GAP" and self._resumes:
+            if reason == "SEQUENCE_GAP" and self.resumes:
                 gaps[feed] = None
         self.answered += len(ticks)
         await self.resume(gaps)
