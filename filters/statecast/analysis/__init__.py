@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from statecast.analysis.fits import Fit, fit
     from statecast.analysis.live import Filter
     from statecast.analysis.paths import draw_states, smooth_point
+    from statecast.analysis.plots.responses import plot_responses
     from statecast.analysis.plots.results import plot
+    from statecast.analysis.responses import impulse_responses, joint_forecast
     from statecast.analysis.running import forecast, run, smooth
     from statecast.filters.refusals import TickError
     from statecast.models import Model, ModelError, load_model, save_model
@@ -23,7 +25,9 @@ _HOMES = {
     "statecast.analysis.fits": ("Fit", "fit"),
     "statecast.analysis.live": ("Filter",),
     "statecast.analysis.paths": ("draw_states", "smooth_point"),
+    "statecast.analysis.plots.responses": ("plot_responses",),
     "statecast.analysis.plots.results": ("plot",),
+    "statecast.analysis.responses": ("impulse_responses", "joint_forecast"),
     "statecast.analysis.running": ("forecast", "run", "smooth"),
     "statecast.filters.refusals": ("TickError",),
     "statecast.models": ("Model", "ModelError", "load_model", "save_model"),
@@ -40,8 +44,11 @@ __all__ = [
     "draw_states",
     "fit",
     "forecast",
+    "impulse_responses",
+    "joint_forecast",
     "load_model",
     "plot",
+    "plot_responses",
     "run",
     "save_model",
     "smooth",

@@ -29,6 +29,7 @@ COMMANDS: list[Command] = [
     Command("backtest", "statecast.cli.backtest", "compare models on a file"),
     Command("fit", "statecast.cli.fit", "estimate a model's parameters from a file"),
     Command("models", "statecast.cli.models", "describe the kinds of model"),
+    Command("responses", "statecast.cli.responses", "impulse responses of a VAR or DSGE model"),
     Command("compile", "statecast.cli.compile", "compile every engine ahead of use"),
     # ---
     # The server

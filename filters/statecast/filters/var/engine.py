@@ -64,8 +64,9 @@ class VarEngine(EconomyEngine):
 
         first, values = self.system.first, self.system.values
         self.start(state := np.zeros(self.state_size))
-        hindsight = Hindsight(self.system, replay, state, series)
-        ends = np.array([len(series.values) - 1 if smooth else row])
+        known = series if smooth else Series._make(one[: row + 1] for one in series)
+        hindsight = Hindsight(self.system, replay, state, known)
+        ends = np.array([len(known.values) - 1])
         if not hindsight.ready(ends).all():
             needed = self.system.warm_rows + (first - 1) // values
             raise ValueError(f"the VAR is still warming up: it needs {needed} rows of each value")

@@ -14,6 +14,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.student import Mixture
 
 # The columns of `System.bank`.
@@ -30,6 +31,7 @@ WEIGHT, RESCALE, SQUARE, LOG_DENSITY = range(4)
 SCORE_MEMORY = 0.99  # of the log scores that weigh the members
 OWN_LAG_MEAN = 0.5  # the prior of a value's own first lag covers both growth rates and levels
 LEAST_DEGREES = 3.0
+MOST_IDLE = 100.0  # steps of drift with no row to learn from
 
 
 class System(NamedTuple):
@@ -75,10 +77,10 @@ class Work(NamedTuple):
     impact: Floats
     forecasts: Floats  # (mean and variance, members + 1), of the value in hand
     lessons: Floats
-    row: Floats  # the vector that the last tick taught
+    rows: Floats  # the vector that each equation last learned from
     belief: Belief
     mixture: Mixture
-    shares: Floats  # the weights of `mixture`
+    shares: Column  # the weights of `mixture`
 
 
 def _belief_shape(system: System) -> tuple[int, int]:
@@ -122,7 +124,7 @@ def new_work(system: System) -> Work:
         impact=np.zeros((values, values)),
         forecasts=np.zeros((2, count + 1)),
         lessons=np.zeros((values, count, 4)),
-        row=np.zeros(width),
+        rows=np.zeros((values, width)),
         belief=Belief(np.zeros(rows), np.zeros((rows, columns))),
         mixture=Mixture.empty(count),
         shares=np.zeros(count, np.float32),

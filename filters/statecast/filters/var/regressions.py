@@ -19,6 +19,7 @@ from statecast.filters.var.layout import (
     LEAST_DEGREES,
     LOG_DENSITY,
     MEMORY,
+    MOST_IDLE,
     OWN_LAG_MEAN,
     RESCALE,
     ROWS,
@@ -38,7 +39,6 @@ from statecast.filters.var.layout import (
 )
 
 _LARGEST_SQUARE = 16.0  # one error raises the volatility as if it were at most 4 sigma
-_MOST_IDLE = 100.0
 
 
 @outlined
@@ -110,7 +110,7 @@ def _solve_member(system: System, memory: Memory, work: Work, value: int, member
     variance = max(variance, least_variance(memory, value))
     work.noises[value, member, VARIANCE] = variance
     work.noises[value, member, DEGREES] = max(degrees, LEAST_DEGREES)
-    drift = (1 / system.bank[member, MEMORY] - 1) * min(memory.tallies[value, IDLE], _MOST_IDLE)
+    drift = (1 / system.bank[member, MEMORY] - 1) * min(memory.tallies[value, IDLE], MOST_IDLE)
     _write_posterior(work, moments, value, member, size, (1 + drift) * (1 if weighed else variance))
 
 
@@ -188,9 +188,10 @@ def _add_row(moments: Floats, row: Floats, size: int, memory: float, weight: flo
 
 @outlined
 def learn(system: System, memory: Memory, work: Work, value: int) -> None:
-    """Teach `work.row` to every member, after `predict_value` and `score_value`."""
+    """Teach its row to every member, after `predict_value` and `score_value`."""
     size, tally = system.first + value, memory.tallies[value]
-    ready, unchanged = is_ready(system, memory, value), work.row[size] == work.origin[size]
+    row = work.rows[value]
+    ready, unchanged = is_ready(system, memory, value), row[size] == work.origin[size]
     for member in range(len(system.bank)):
         own, lesson = memory.members[value, member], work.lessons[value, member]
         weight = 1.0
@@ -199,7 +200,7 @@ def learn(system: System, memory: Memory, work: Work, value: int) -> None:
             noise = work.noises[value, member]
             variance, degrees = noise[VARIANCE], noise[DEGREES]
             spread = work.forecasts[1, member] * (degrees - 2) / degrees
-            square = (work.row[size] - work.origin[size] - work.forecasts[0, member]) ** 2
+            square = (row[size] - work.origin[size] - work.forecasts[0, member]) ** 2
             square = max(square, (0.05 * tally[SCALE]) ** 2 if unchanged else 0.0)
             square *= variance / spread
             lesson[SQUARE] = min(square, _LARGEST_SQUARE * variance)
@@ -210,9 +211,9 @@ def learn(system: System, memory: Memory, work: Work, value: int) -> None:
                 own[VARIANCE] = (kept * variance + lesson[SQUARE]) / (kept + 1)
                 own[DEGREES] = kept + 1
                 # Neither a wild value nor a wild regressor may outweigh all other rows.
-                weight = 1 / max(own[VARIANCE] + doubt, square / _LARGEST_SQUARE, 1e-3 * spread)
+                weight = 1 / max(own[VARIANCE] + doubt, square / _LARGEST_SQUARE, spread / 3)
         lesson[WEIGHT], lesson[RESCALE] = weight, 1.0
-        _add_row(memory.moments[value, member], work.row, size, system.bank[member, MEMORY], weight)
+        _add_row(memory.moments[value, member], row, size, system.bank[member, MEMORY], weight)
         if tally[ROWS] + 1 == system.warm_rows and system.bank[member, VOLATILITY_MEMORY] < 1:
             _start_volatility(system, memory, work, value, member)
     tally[ROWS] += 1

@@ -50,7 +50,7 @@ class Hindsight:
         self.system, count = system, len(series.values)
         self.start, memory = memory_in(system, state.copy()), memory_in(system, state)
         work, answer, unused = new_work(system), silent_answer(), np.empty(count)
-        kept = (memory.tallies, memory.members, work.lessons, work.row)
+        kept = (memory.tallies, memory.members, work.lessons, work.rows)
         # Each has the start's entry first.
         logs = [np.repeat(one[np.newaxis], count + 1, axis=0) for one in kept]
         for row in range(count):
@@ -59,15 +59,16 @@ class Hindsight:
             for log, one in zip(logs, kept, strict=True):
                 log[row + 1] = one
         self.tallies, self.members, self.lessons, self.rows = logs
-        self.of_value = (np.arange(len(work.row)) - 1) % system.values
+        self.of_value = (np.arange(len(work.origin)) - 1) % system.values
         seen = self.tallies[:, :, layout.SEEN] > 0
         firsts = self.tallies[seen.argmax(axis=0), np.arange(system.values), layout.LAST]
-        self.rows = np.where(seen[:, self.of_value], self.rows, firsts[self.of_value])
+        known = seen[:-1, np.newaxis, self.of_value]
+        self.rows[1:] = np.where(known, self.rows[1:], firsts[self.of_value])
         unseen = np.flatnonzero(~seen[0, self.of_value[1:]]) + 1
         self.start.moments[:, :, 0, unseen] = firsts[self.of_value[unseen]]
         lasts = np.where(seen, self.tallies[:, :, layout.LAST], firsts)
         self.origin = np.median(lasts, axis=0)[self.of_value]
-        self.origin[0], self.rows[:, 0] = 0.0, 1.0
+        self.origin[0], self.rows[:, :, 0] = 0.0, 1.0
 
     def ready(self, ends: Integers) -> np.ndarray:
         """For each end and equation, whether it and those before it have warmed up."""
@@ -87,13 +88,16 @@ class Hindsight:
         scores = members[now, :, layout.SCORE] + _ahead(densities, layout.SCORE_MEMORY, now, end)
         weights = special.softmax(scores, axis=1)
         scales = self.tallies[ends + 1, :, layout.SCALE]
+        idle = (now == end) * self.tallies[rows + 1, value, layout.IDLE].clip(max=layout.MOST_IDLE)
         warm = np.maximum(now, self.system.warm_rows - counts[0])
         for member, (memory, fading, _) in enumerate(self.system.bank):
             moments = _around(self._products(value, member, taught, lessons), memory, now, end)
             mean, inverse, residual = self._solve(value, member, moments, scales)
             if fading < 1:
                 own, squares = members[warm, member], lessons[:, member, layout.SQUARE]
-                degrees = own[:, layout.DEGREES] + _ahead(scored * 1.0, fading, warm, end)
+                degrees = own[:, layout.DEGREES] + _ahead(
+                    scored.astype(np.float64), fading, warm, end
+                )
                 total = own[:, layout.DEGREES] * own[:, layout.VARIANCE]
                 variance = (total + _ahead(squares, fading, warm, end)) / degrees
             else:
@@ -102,6 +106,7 @@ class Hindsight:
                 )
                 variance = residual.clip(0) / degrees
                 inverse *= variance[:, None, None]
+            inverse *= 1 + (1 / memory - 1) * idle[:, None, None]
             degrees = degrees.clip(layout.LEAST_DEGREES)
             yield Posterior(weights[:, member], mean, inverse, variance, degrees)
 
@@ -109,7 +114,7 @@ class Hindsight:
         """Each row's weighted cross products. The first holds all that came before the series."""
         size = self.system.first + value + 1
         start = self.start.moments[value, member, :size, :size]
-        rows = self.rows[taught, :size] - self.origin[:size]
+        rows = self.rows[taught, value, :size] - self.origin[:size]
         rows[0, 1:] = start[0, 1:] - self.origin[1:size]
         rescale = np.cumprod(lessons[::-1, member, layout.RESCALE])[::-1]
         weights = lessons[:, member, layout.WEIGHT] * rescale

@@ -171,9 +171,9 @@ def _observe(system: System, memory: Memory, work: Work, tick: Tick, value: int)
     is_sum = entry != system.first + value
     if not is_sum:
         _note(system, memory, work, value, observed)
-        copy(belief.mean, work.row)
-        work.row[entry] = observed
-        if tally[SEEN] * system.values > system.first and (tally[CHANGES] or system.flat):
+        copy(belief.mean, work.rows[value])
+        work.rows[value, entry] = observed
+        if tally[SEEN] * system.values >= system.first and (tally[CHANGES] or system.flat):
             learn(system, memory, work, value)
     condition(belief, entry, observed, work.vectors[0])
     if system.sums and not is_sum:

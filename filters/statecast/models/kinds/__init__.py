@@ -2,6 +2,7 @@
 
 from statecast.models.kinds.arima import Arima
 from statecast.models.kinds.auto import Auto
+from statecast.models.kinds.dsge import Dsge
 from statecast.models.kinds.equations import Equations
 from statecast.models.kinds.harrison_stevens import HarrisonStevens
 from statecast.models.kinds.linear import Linear
@@ -30,6 +31,7 @@ _REGISTERED: tuple[type[Model], ...] = (
     Switching,
     Equations,
     TvpVar,
+    Dsge,
 )
 
 KINDS: dict[str, type[Model]] = {kind.model_fields["kind"].default: kind for kind in _REGISTERED}

@@ -3,10 +3,15 @@
 import argparse
 
 
-def add_input_arguments(parser: argparse.ArgumentParser, *, by: bool = False) -> None:
+def add_input_arguments(
+    parser: argparse.ArgumentParser, *, by: bool = False, optional: bool = False
+) -> None:
     """Add FILE and the flags that choose its columns; with `by`, the key of a long table too."""
     parser.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, xlsx, Parquet or JSON Lines; - is standard input"
+        "file",
+        nargs="?" if optional else None,
+        metavar="FILE",
+        help="CSV, TSV, xlsx, Parquet or JSON Lines; - is standard input",
     )
     columns = parser.add_argument_group("columns, by name or by position from 1")
     for flag, text in (
