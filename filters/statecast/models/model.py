@@ -75,7 +75,10 @@ class Model(Section):
 
     @property
     def featured(self) -> Mapping[str, str]:
-        """If a chart should show only some columns beside the values: those, with their labels."""
+        """If a chart should show only some columns beside the values: those, with their labels.
+
+        A parameter among them must keep one sign.
+        """
         return {}
 
     @property

@@ -46,16 +46,25 @@ def plot_featured(
     return figure
 
 
+def _band(mean: pd.Series, stddev: pd.Series, reach: float, signed: bool) -> tuple[Any, Any]:
+    """Normal, or lognormal with the same moments for a parameter, which keeps its sign."""
+    if not signed:
+        return mean - reach * stddev, mean + reach * stddev
+    spread = np.sqrt(np.log1p((stddev / mean) ** 2))
+    median = mean * np.exp(-(spread**2) / 2)
+    return median * np.exp(-reach * spread), median * np.exp(reach * spread)
+
+
 def _estimate(axes: "Axes", table: pd.DataFrame, column: str, label: str, shown: Any) -> None:
     mean, stddev = table[column], table[f"{column}.stddev"]
     axes.plot(mean, color=BLUE, lw=1.8, label=label, zorder=4)
     for name, reach, shade in _BANDS:
-        low, high = mean - reach * stddev, mean + reach * stddev
+        low, high = _band(mean, stddev, reach, signed=column.startswith("parameter."))
         axes.fill_between(table.index, low, high, color=shade, lw=0, label=name)
     # A filter's first estimates are wild, and must not flatten the rest.
     settled = stddev <= 4 * stddev.median()
-    reach = _BANDS[0][1] * stddev[settled]
-    numbers = np.concatenate([shown, mean[settled] - reach, mean[settled] + reach])
+    widest = _band(mean[settled], stddev[settled], _BANDS[0][1], column.startswith("parameter."))
+    numbers = np.concatenate([shown, *widest])
     if len(numbers := numbers[np.isfinite(numbers)]) and (span := np.ptp(numbers)):
         axes.set_ylim(numbers.min() - 0.05 * span, numbers.max() + 0.05 * span)
 
