@@ -80,6 +80,12 @@ def test_a_jump_like_2020s_passes_and_leaves_the_nairu_alone(data):
     assert table["state.disruption"].iloc[85] == pytest.approx(12, abs=0.5)
 
 
+def test_columns_go_by_position_unless_their_names_say_otherwise(data):
+    usual = run(data, KNOWN)["state.nairu"]
+    for other in (data.rename(columns={"unemployment": "UNRATE"}), data.iloc[:, ::-1]):
+        assert_array_equal(run(other, KNOWN)["state.nairu"], usual)
+
+
 def test_a_strong_season_is_no_disruption(data):
     data.unemployment += np.resize([3.0, 0, -3, 0], len(data))
     assert smooth(data, KNOWN)["state.disruption.stddev"][20:].max() < 0.01
@@ -160,7 +166,7 @@ def test_a_stream_gives_the_numbers_of_run(data, model, server, tmp_path, capsys
     data, model = data[:30], {**model, "downweight": 1995}
     settings = [f"--set={key}={value}" for key, value in model.items()]
     assert command(tmp_path, data, "run", *settings) == 0
-    table = pd.read_csv(io.StringIO(capsys.readouterr().out), float_precision="round_trip")
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out), dtype=str, index_col=0).map(float)
     with Client(server.address) as client:
         client.create_stream("economy", model)
         estimates = [

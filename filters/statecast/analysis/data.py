@@ -96,9 +96,13 @@ def as_table(data: Data, noun: str) -> Floats:
 
 
 def _matched(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
-    """A frame's values: by name if the model names any of its columns, and else in order."""
+    """A frame's values: in order, unless a column that the model names is out of its place."""
     frame = frame.loc[:, [name not in model.input_names for name in _column_names(frame)]]
-    if set(model.value_names) & set(_column_names(frame)):
+    columns, names = _column_names(frame), list(model.value_names)
+    if any(
+        len(columns) != len(names) or columns.index(name) != names.index(name)
+        for name in set(names) & set(columns)
+    ):
         return _named(frame, model.value_names)
     if (count := len(model.value_names)) != frame.shape[1]:
         raise TickError(
