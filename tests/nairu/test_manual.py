@@ -50,6 +50,8 @@ def test_japans_figures_are_those_printed_and_near_takabes(files):
         assert ours == pytest.approx(printed, abs=0.15 if name == "drifting.csv" else 0.011)
         if name in ("kalman.csv", "drifting.csv"):
             assert ours == pytest.approx([2.8, 2.6, 3.1, 3.5], abs=0.4)
+    beta = result("drifting.csv")["parameter.beta"]
+    assert beta["1990":"1996"].mean() < beta["2000":].mean() < 0
 
 
 def test_every_command_of_the_papers_page_runs(files, capsys):
