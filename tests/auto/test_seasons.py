@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.healthy_streams import healthy_stream
 from statecast.analysis import forecast, run
 from statecast.models import ModelError, load_model
 from statecast.models.zones import offset_table
@@ -135,3 +136,15 @@ def test_the_states_take_a_series_apart():
 def test_a_bad_key_is_named(options, message):
     with pytest.raises(ModelError, match=message):
         load_model("auto", **options)
+
+
+@pytest.mark.parametrize(
+    ("sort", "seed"), [("normal", 28), ("normal", 4), ("heavy", 28), ("proportional", 10)]
+)
+def test_the_band_follows_the_noise_through_a_steep_smooth_season(sort, seed):
+    values, spread = healthy_stream(sort, 10, seed)
+    result = figures(values, clock(len(values), "1min", "2023-11-14 22:13:20"), levels=())
+    ratio = (result.predicted[:, 0, 1] / spread)[1440:]
+    assert ratio.min() > 0.6
+    assert np.quantile(ratio, 0.99) < 1.5
+    assert np.convolve(result.anomaly_score[1440:] > 3, np.ones(10)).max() < 3

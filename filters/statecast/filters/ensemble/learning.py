@@ -65,10 +65,14 @@ def _keep_candidate(
 
 @kernel
 def _learn_spread(state: State, work: Work, miss: float, limit: float) -> None:
-    """A lone spike is cut down, but two misses running show that the scale itself has risen."""
-    to_step = work.step_scale / work.own_scale
+    """A lone spike is cut down, but two misses running show that the scale itself has risen.
+
+    Where the season may step, a miss says less about the scale, but is not taken to be smaller.
+    """
+    weight = max(1 - work.edge_share, 1e-12)
+    to_step = work.step_scale / (work.own_scale * math.sqrt(weight))
     bound = max(limit, state.last_miss)
-    learn_scale(state, work, min(max(miss, -bound), bound) * to_step)
+    learn_scale(state, work, min(max(miss, -bound), bound) * to_step, weight)
     state.last_miss = abs(miss)
 
 
@@ -117,7 +121,8 @@ def learn(system: System, state: State, work: Work, value: float, log_tail: floa
     if state.resolution > 0:
         score_step(state, work, value, work.own_scale)
         expected = work.point + (state.shift if state.shift_odds > 1 else 0.0)
-        learn_blend(state, work, learn_shape(state, work, (value - expected) / work.own_scale))
+        push = learn_shape(state, work, (value - expected) / work.own_scale)
+        learn_blend(state, work, push * (1 - work.edge_share))
     adopted, withheld, miss = _sort_error(state, work, value, log_tail, limit)
     learn_echoes(
         state, (value - work.consensus) / work.own_scale, (value - work.point) / work.own_scale

@@ -76,7 +76,7 @@ def learn_blend(state: State, work: Work, push: float) -> None:
 
 
 @kernel
-def learn_scale(state: State, work: Work, error: float) -> None:
+def learn_scale(state: State, work: Work, error: float, weight: float) -> None:
     """Learn from one step's error, which has been cut down if it is a lone spike."""
     size, young = abs(error), 1 / state.seen
     profile, usual = _profile(state, work), state.sizes[_SEASONAL]
@@ -85,7 +85,7 @@ def learn_scale(state: State, work: Work, error: float) -> None:
         share = state.knot_count[SMOOTH] / state.period_steps[SMOOTH]
         gain = max(1 / (visits + 8), 0.04 * math.sqrt(share))
         seen = min(max(size / usual, 0.02), 6 * profile, 30.0)
-        state.size_profile[work.knot[SMOOTH]] += gain * (seen - profile)
+        state.size_profile[work.knot[SMOOTH]] += weight * gain * (seen - profile)
     for j in range(SCALES - 1, -1, -1):
         seen = size
         if j == _FALLS and state.seen > 5:
@@ -94,7 +94,7 @@ def learn_scale(state: State, work: Work, error: float) -> None:
             seen = min(size / _magnitude(state, work.point), 3.0)
         elif j == _SEASONAL:
             seen = size / profile
-        state.sizes[j] += max(_GAINS[j], young) * (seen - state.sizes[j])
+        state.sizes[j] += weight * max(_GAINS[j], young) * (seen - state.sizes[j])
 
 
 @kernel

@@ -27,6 +27,14 @@ def _neighbour(state: State, table: int, knot: int, if_unseen: float) -> float:
     return float(state.knots[state.first_knot[table] + knot] * state.unit)
 
 
+@inlined
+def _bend(earlier: float, into: float, out: float, later: float) -> float:
+    """How far the rises at a knot stand out from those around them, and from a parabola's."""
+    steeper = max(abs(into), abs(out)) - min(abs(earlier), abs(later))
+    curving = (later - earlier) / 3
+    return min(steeper, max(abs(into - earlier - curving), abs(out - later + curving)))
+
+
 @outlined
 def read_table(state: State, work: Work, table: int) -> float:
     count = state.knot_count[table]
@@ -42,9 +50,12 @@ def read_table(state: State, work: Work, table: int) -> float:
     if state.interpolates[table]:
         before = _neighbour(state, table, knot - 1, value)
         after = _neighbour(state, table, knot + 1, value)
-        near = max(abs(before - value), abs(after - value))
-        far = abs(_neighbour(state, table, knot - 2, before) - before)
-        work.bend[table] = near - min(far, abs(_neighbour(state, table, knot + 2, after) - after))
+        work.bend[table] = _bend(
+            before - _neighbour(state, table, knot - 2, before),
+            value - before,
+            after - value,
+            _neighbour(state, table, knot + 2, after) - after,
+        )
         value += abs(place - nearest) * ((after if place > nearest else before) - value)
     return value
 
@@ -76,13 +87,23 @@ def read_seasons(state: State, work: Work) -> None:
             work.offset[k], work.factor[k], work.prior[k] = offset, factor, prior
 
 
+@inlined
+def _step_size(state: State, work: Work, table: int) -> float:
+    """A smooth curve bends a coarse table too, so a finer one of that season has to agree."""
+    if table < SEASONS:
+        return float(max(work.bend[table], work.bend[0]))
+    if state.period[table] == state.period[0] and state.interpolates[0]:
+        return float(min(work.bend[table], work.bend[0]))
+    return float(work.bend[table])
+
+
 @kernel
 def edge_variance(state: State, work: Work, scale: float) -> float:
     """Where a table bends sharply, the series may step anywhere between two knots."""
     variance = 0.0
     for view in range(1, VIEWS):
         table = VIEW_TABLES[view]
-        bend = max(work.bend[table], work.bend[0] if table < SEASONS else 0.0) - 3 * scale
+        bend = _step_size(state, work, table) - 3 * scale
         if bend > 0:
             weight = 0.0
             for k in range(view * DYNAMICS, (view + 1) * DYNAMICS):

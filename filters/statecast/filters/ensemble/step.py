@@ -33,6 +33,8 @@ WARM_UP_TICKS = 20
 
 _LEAST_SPAN = 0.1
 _LEAST_CHANCE = 0.002
+_MOST_STRIDES = 512
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @outlined
@@ -90,6 +92,25 @@ def _pass_over(state: State, work: Work, elapsed: float, carried: float) -> None
         state.carried_sum = work.point * elapsed + (state.carried_sum if carried else 0.0)
 
 
+@outlined
+def _cross_gap(system: System, state: State, work: Work, skipped: float, carried: float) -> None:
+    """Add up the expected changes of the steps before a tick, as missing ticks would have.
+
+    A long gap is crossed in strides. Each is sampled at another place, so as not to fall in step
+    with a season.
+    """
+    count = int(min(np.ceil(skipped), _MOST_STRIDES))
+    stride, ahead = skipped / count, state.ahead
+    total = state.carried_sum if carried else 0.0
+    for j in range(count):
+        steps = (j + 1) * stride - np.floor(stride * (j * _GOLDEN % 1))
+        state.ahead = max(ahead + steps - 1, 0.0)
+        locate(system, state, work, NO_TIME, steps)
+        _predict(system, state, work, 1.0, 0.0)
+        total += stride * work.point
+    state.ahead, state.carried_sum = ahead + skipped, total
+
+
 @kernel
 def _as_one_step(state: State, work: Work, total: float, elapsed: float, carried: float) -> float:
     """The value of one step that would be as surprising as this sum over several."""
@@ -104,7 +125,10 @@ def _as_one_step(state: State, work: Work, total: float, elapsed: float, carried
 def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: Answer) -> float:
     state, work = numbers.view(STATE)[0], space.view(WORK)[0]
     value, elapsed, carried = tick.values[0], tick.elapsed, tick.carried[0]
-    locate(system, state, work, tick.time, elapsed)
+    if system.sums and state.seen and elapsed > 1:
+        _cross_gap(system, state, work, elapsed - 1, carried)
+        elapsed, carried = 1.0, carried + elapsed - 1
+    locate(system, state, work, tick.time, tick.elapsed)
     if advance(system, state, work, tick.time != NO_TIME):
         plan_seasons(system, state)
         reset_scores(state, 0.0)
