@@ -15,6 +15,8 @@ AREAS = [
     "auto",
     "particle",
     "service",
+    "served_kinds",
+    "compiled",
 ]
 
 

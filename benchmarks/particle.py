@@ -4,15 +4,11 @@ That package needs an old numpy, so it runs in an environment of its own, made o
 """
 
 import json
-import os
-import subprocess
-import sys
-import venv
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.environments import peer_process
 from benchmarks.harness import Row, in_turns, same, timed
 from statecast.filters.ticks import Ticks
 from statecast.models.reading import load_model
@@ -21,11 +17,12 @@ PARTICLES, TICKS = 2000, 1000
 PHI, SIGMA = 0.97, 0.2
 PEER = "particles==0.4"
 
-_ENVIRONMENT = Path(__file__).resolve().parent.parent / ".tools" / "particles"
 _KIND = {"kind": "stochastic_volatility", "particles": PARTICLES}
+FIXED = {**_KIND, "mu": 0, "phi": PHI, "sigma": SIGMA, "nu": "inf", "rho": 0}
+JOB = {"phi": PHI, "sigma": SIGMA, "count": PARTICLES}
 _MODELS = {
     "stochastic volatility": (
-        {**_KIND, "mu": 0, "phi": PHI, "sigma": SIGMA, "nu": "inf", "rho": 0},
+        FIXED,
         12,
     ),
     "the same as equations": (
@@ -42,18 +39,7 @@ _MODELS = {
 }
 
 
-def _peer_python() -> Path:
-    python = _ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin") / "python"
-    if not (ready := _ENVIRONMENT / PEER).exists():
-        print(f"Installing {PEER} in {_ENVIRONMENT}", file=sys.stderr)
-        venv.create(_ENVIRONMENT, clear=True, with_pip=True)
-        install = [python, "-m", "pip", "install", "-q", "--disable-pip-version-check", PEER]
-        subprocess.run(install, check=True)
-        ready.touch()
-    return python
-
-
-def _returns() -> np.ndarray:
+def returns() -> np.ndarray:
     generator, x = np.random.default_rng(0), 0.0
     log_variances = np.array([(x := generator.normal(PHI * x, SIGMA)) for _ in range(TICKS)])
     return generator.normal(0, np.exp(log_variances / 2))
@@ -61,25 +47,16 @@ def _returns() -> np.ndarray:
 
 def rows(repeats: int) -> Iterator[Row]:
     """Seconds a tick. Ours also gives a volatility, regimes and an anomaly score for each."""
-    returns = _returns()
-    ticks = Ticks.of_one_stream(returns[:, np.newaxis])
-    job = json.dumps({"returns": returns.tolist(), "phi": PHI, "sigma": SIGMA, "count": PARTICLES})
-    command = [_peer_python(), "-I", Path(__file__).with_name("particle_peer.py")]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as peer:
-
-        def theirs() -> dict[str, float]:
-            print(job, file=peer.stdin, flush=True)
-            return json.loads(peer.stdout.readline())
-
-        log_likelihood, sides = theirs()["log_likelihood"], {}
+    ticks = Ticks.of_one_stream(returns()[:, np.newaxis])
+    job = json.dumps({"returns": ticks.values[:, 0].tolist(), **JOB})
+    with peer_process("particle_peer.py", PEER) as ask:
+        log_likelihood, sides = ask(job)["log_likelihood"], {}
         for work, (keys, target) in _MODELS.items():
             stepper = load_model(keys).stepper()
             figures = stepper.step_all(stepper.start(), ticks).figures()
             if target:  # each side's log likelihood has a standard deviation near 0.3
                 same(figures.log_likelihood.sum(), log_likelihood, rtol=0, atol=2)
             sides[work] = timed(lambda it=stepper: it.step_all(it.start(), ticks), TICKS)
-        seconds = in_turns({**sides, "peer": lambda: theirs()["seconds"] / TICKS}, repeats)
+        seconds = in_turns({**sides, "peer": lambda: ask(job)["seconds"] / TICKS}, repeats)
     for work, (_, target) in _MODELS.items():
         yield Row(work, "particles, 2,000 of them", seconds[work], seconds["peer"], target)

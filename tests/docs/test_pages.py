@@ -1,3 +1,9 @@
+import re
+import runpy
+import sys
+
+import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.datasets import nile
 
@@ -33,3 +39,41 @@ def test_the_examples_run(page):
 def test_a_reference_lists_all_that_there_is(page, names):
     text = (CHECKOUT / page).read_text(encoding="utf-8")
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_readme_flags_its_spike(start_server):
+    estimate = run_page("README.md", start_server().address)["estimate"]
+    assert max(estimate.regime_probabilities, key=estimate.regime_probabilities.get) == "outlier"
+
+
+def test_the_readmes_picture_is_drawn(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["first_chart.py"])
+    table = runpy.run_path(str(CHECKOUT / "examples" / "first_chart.py"))["table"]
+    assert (table.anomaly_score > 3).sum() == 2
+    assert (tmp_path / "first_chart.png").exists()
+
+
+def test_the_quants_walk_through_shows_the_fall(start_server):
+    closes = 50 * np.exp(0.01 * np.random.default_rng(0).normal(size=400).cumsum())
+    dates = pd.bdate_range("2024-01-01", periods=400, name="date")
+    pd.Series(closes, dates, name="close").to_csv("prices.csv")
+    answers = run_page("docs/for-quants.md", start_server().address)["answers"]
+    assert answers.volatilities.argmax() == answers.anomaly_scores.argmax() == 1
+
+
+def headings(path):
+    titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", [CHECKOUT / "README.md", *PAGES], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not heading or heading in headings(target), f"{file}#{heading}"
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (CHECKOUT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES if f"docs/{page.name}" not in readme] == []
