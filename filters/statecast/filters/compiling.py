@@ -82,6 +82,8 @@ def entry_point(
     faster too where loops run a dozen times or fewer.
     """
     origin = inspect.unwrap(named_after or function)
+    if named_after:  # Machine code is looked up by this name, which closures would share.
+        function.__qualname__ = f"{origin.__module__}.{function.__name__}".replace(".", "_")
     options = {**_OPTIONS, "nogil": True}
     compiler = ShortLoopCompiler if short_loops else EntryPointCompiler
     dispatcher = CPUDispatcher(function, targetoptions=options, pipeline_class=compiler)

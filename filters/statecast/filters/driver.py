@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ from statecast.filters.frame import (
     restore,
 )
 from statecast.filters.memory import withhold
-from statecast.filters.packing import Packed, unpack
-from statecast.filters.report import Answer, answer_at, carve
+from statecast.filters.report import Answer, Layout, answer_at, carve
 from statecast.filters.ticks import Series, Status, Tick, Ticks
 
 # The rows of the table of outcomes that a step fills.
@@ -30,6 +29,17 @@ STATUSES, TICK_COUNTS, SEQUENCES = range(3)
 
 Update = Callable[[Any, Floats, Any, Tick, Answer], float]
 Describe = Callable[[Any, Floats, Any, Tick, Answer], bool]
+
+
+class Setup(NamedTuple):
+    """All that a step needs besides its ticks. It is passed packed."""
+
+    system: Any
+    work: Any
+    frame: Frame
+    scratch: Floats
+    level_table: Floats
+    layout: Layout
 
 
 @inlined
@@ -76,7 +86,7 @@ def compile_step(
     """
 
     def step(
-        setup: Packed,
+        setup: Setup,
         states: Floats,
         ticks: Ticks,
         buffer: Floats,
@@ -85,9 +95,8 @@ def compile_step(
         last: int,
     ) -> int:
         """Apply ticks `first` to `last`. Returns `last`, or the tick that the engine refused."""
-        model, level_table, layout = unpack(setup)
-        system, work, frame, scratch = unpack(model)
-        figures = carve(buffer, len(ticks.streams), layout)
+        system, work, frame, scratch = setup.system, setup.work, setup.frame, setup.scratch
+        figures, level_table = carve(buffer, len(ticks.streams), setup.layout), setup.level_table
         for row in range(first, last):
             header = header_of(frame, states[ticks.streams[row]])
             status = outcomes[STATUSES, row]

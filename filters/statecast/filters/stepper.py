@@ -1,11 +1,12 @@
 """An engine in its frame: the one way in which ticks are applied, offline and live."""
 
 import threading
+from typing import Any
 
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, fill_series
+from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, Setup, fill_series
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.frame import Frame, Header, header_of, start_header
 from statecast.filters.packing import Packed
@@ -118,17 +119,23 @@ class Stepper:
         local = self._threads.__dict__
         if not local:
             scratch = np.empty((2, self.frame.values))
-            local["model"] = Packed(
-                (self.engine.system, self.engine.workspace(), self.frame, scratch)
-            )
+            system, work = _packed(self.engine.system), _packed(self.engine.workspace())
+            local["model"] = system, work, self.frame, scratch
             local["queries"] = {}
         queries: dict[Query, tuple[Packed, Layout]] = local["queries"]
         if (setup := queries.get(query)) is None:
             if len(queries) == _KEPT_QUERIES:
                 queries.clear()
             layout = self.layout(query)
-            setup = queries[query] = Packed((local["model"], query.level_table, layout)), layout
+            setup = queries[query] = (
+                Packed(Setup(*local["model"], query.level_table, layout)),
+                layout,
+            )
         return setup
+
+
+def _packed(part: Any) -> Any:
+    return Packed(part) if hasattr(part, "_fields") else part
 
 
 def modelled_series(frame: Frame, ticks: Ticks, state: Floats | None = None) -> Series:

@@ -1,6 +1,7 @@
 """The linear engine."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from statecast.filters.linear.likelihood import fill_log_likelihoods
 from statecast.filters.linear.smoothing import Smoother
 from statecast.filters.linear.steady import steady_size
 from statecast.filters.linear.system import Matrices, Shapes, System, new_matrices
+from statecast.filters.packing import Packed
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 
@@ -51,7 +53,12 @@ class Likelihood:
     """The log likelihood of a series that starts a stream, for each row of open parameters."""
 
     def __init__(self, engine: LinearEngine, series: Series) -> None:
-        self._call = engine.system, engine.workspace(), np.zeros(engine.state_size), series
+        self._call: Any = (
+            Packed(engine.system),
+            Packed(engine.workspace()),
+            np.zeros(engine.state_size),
+            series,
+        )
         self._shape = series.values.shape
         self._jacobian = series.log_jacobians.sum()
 

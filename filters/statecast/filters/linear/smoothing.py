@@ -1,6 +1,7 @@
 """Fixed-interval, fixed-lag and fixed-point smoothers, and draws of the path, from one trace."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from statecast.filters.linear.filtering import state_gaussian
 from statecast.filters.linear.gaussian import DIFFUSE, Gaussian, new_gaussian
 from statecast.filters.linear.system import Matrices, Start, System
 from statecast.filters.linear.tracing import Trace, smooth_back, trace_forward
+from statecast.filters.packing import Packed
 from statecast.filters.refusals import TickError
 from statecast.filters.ticks import Series, Status
 
@@ -54,6 +56,7 @@ def _flat_sizes(trace: Trace) -> Floats:
 class Smoother:
     def __init__(self, system: System, matrices: Matrices, state: Floats, series: Series) -> None:
         self._system, self._matrices, self._series = system, matrices, series
+        self._packed: tuple[Any, Any] = Packed(system), Packed(matrices)
         self._ticks = len(series.elapsed)
         variables = system.states + system.values
         flat = int((system.starts == Start.DIFFUSE).sum())
@@ -159,7 +162,7 @@ class Smoother:
             diffuse=np.zeros(ticks, np.int64),
             began=np.zeros(ticks, np.int64),
         )
-        refused = trace_forward(self._system, self._matrices, joint, self._series, first, trace)
+        refused = trace_forward(*self._packed, joint, self._series, first, trace)
         if refused >= 0:
             message = "the model yields no number at this tick"
             raise TickError(Status.IMPOSSIBLE_TICK.name, message, refused)
