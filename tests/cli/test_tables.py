@@ -20,7 +20,6 @@ from hypothesis import strategies as st
 
 from statecast.cli.tables import add_input_arguments, pieces
 from statecast.cli.tables.reader import read_chunks, read_table
-from statecast.cli.tables.times import following_labels
 from statecast.cli.tables.writer import CsvWriter
 
 NAN = float("nan")
@@ -292,21 +291,6 @@ def test_a_failed_run_leaves_the_old_output(tmp_path):
         writer.write({"y": np.ones(3)})
         raise ValueError("late")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
-
-
-@pytest.mark.parametrize(
-    ("times", "following"),
-    [
-        ("1969 1970", ["1971", "1972"]),
-        ("2024Q2 2024Q3 2024Q4", ["2025-01-01", "2025-04-01"]),
-        ("2024-01-12 2024-01-16 2024-01-18 2024-01-19", ["2024-01-22", "2024-01-23"]),
-        ("1709643600 1709643660", ["2024-03-05T13:02:00Z", "2024-03-05T13:03:00Z"]),
-        ("0.5 0.7", ["+1", "+2"]),
-    ],
-)
-def test_labels_go_on_by_the_calendar(read, times, following):
-    table = read("date,y\n" + "".join(f"{time},1\n" for time in times.split()), "--column y")
-    assert following_labels(table, 2) == following
 
 
 def test_files_as_providers_export_them(shared_data):

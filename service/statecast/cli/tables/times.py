@@ -3,7 +3,6 @@
 import argparse
 import datetime
 import re
-import warnings
 import zoneinfo
 from decimal import Decimal
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 from statecast.cli.tables import dates
 from statecast.cli.tables.cells import quoted
 from statecast.cli.tables.names import DATE_NAMES, INDEX_NAMES, YEAR_NAMES, fold
-from statecast.cli.tables.table import Table, TableError
+from statecast.cli.tables.table import TableError
 
 _EPOCH_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?")
@@ -218,26 +217,3 @@ def _localize(wall_clock: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
         first = np.ones(len(index), bool)
         local = index.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
     return np.array(local.tz_convert(None).to_numpy("datetime64[ns]").astype(np.int64)[::step])
-
-
-def following_labels(table: Table, steps: int) -> list[str]:
-    """Labels for the rows after a table's last: by its calendar or spacing, else +1, +2..."""
-    import pandas as pd
-
-    recent = table.time_labels[-30:]
-    if all(re.fullmatch(r"-?\d+", label) for label in recent):
-        stride = int(np.median(np.diff([int(label) for label in recent]))) if recent[1:] else 1
-        return [str(int(recent[-1]) + max(stride, 1) * step) for step in range(1, steps + 1)]
-    if table.time_nanos is None or len(nanos := np.unique(table.time_nanos[-30:])) < 2:
-        return [f"+{step}" for step in range(1, steps + 1)]
-    dated = len(recent[-1]) == 10
-    past = pd.DatetimeIndex(sorted(set(recent)) if dated else nanos.astype("datetime64[ns]"))
-    spacing = pd.Timedelta(int(np.sort(np.diff(nanos))[(len(nanos) - 2) // 2]), "ns")
-    with warnings.catch_warnings(action="ignore"):  # Of a new return type, which would do too.
-        frequency = pd.infer_freq(past) if len(past) > 2 else None
-    if not frequency and dated and spacing.days < 4 and past.day_of_week.max() < 5:
-        frequency = "B"
-    future = pd.date_range(past[-1], periods=steps + 1, freq=frequency or spacing)[1:]
-    zone = "Z" if recent[-1].endswith("Z") else ""
-    texts = np.datetime_as_string(future.to_numpy("datetime64[ns]"))
-    return [text[: len(recent[-1]) - len(zone)] + zone for text in texts.tolist()]
