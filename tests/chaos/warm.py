@@ -7,4 +7,4 @@ import statecast.service.stores.redis_store
 from statecast.analysis.warming import warm_up
 
 warm_up()
-statecast.service.server.warm_up = lambda: None  # a fork inherits the loaded filters
+statecast.service.server.warm_up = lambda patience: None  # a fork inherits the loaded filters

@@ -1,12 +1,15 @@
 """Paying the compile time before the first tick, on all cores."""
 
 import gc
+import math
 import os
 import sys
-from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
+import time
+from collections.abc import Iterator
 from contextlib import suppress
 from subprocess import DEVNULL, PIPE, Popen
+from threading import Thread
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,9 @@ from statecast.filters.ticks import Ticks
 from statecast.models.kinds import KINDS
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
+
+_POLL_SECONDS = 0.1
+_feeders: list[Thread] = []
 
 
 def _example(name: str) -> Model:
@@ -41,38 +47,54 @@ def _exercise(stepper: Stepper, offline: bool) -> None:
         stepper.engine.compile_offline(stepper.series(stepper.start(), ticks))
 
 
-def _compile_elsewhere(examples: Collection[str], offline: bool) -> None:
-    """Hand the examples to a child process for each core, each as soon as it is free.
+def _feed_a_child(examples: Iterator[str], offline: bool) -> None:
+    """Have a child process compile examples, one after another, until none is left.
 
-    A child keeps the kernels that engines share. One that fails is no loss: this process then
+    It keeps the kernels that engines share. If it fails, nothing is lost: this process then
     compiles what is left, and reports any error.
     """
-    waiting = iter(examples)
     command = [sys.executable, "-P", "-m", __name__, *["offline"] * offline]
-
-    def keep_one_busy(_: int) -> None:
-        with (
-            suppress(OSError),
-            Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, bufsize=0) as child,
-        ):
-            assert child.stdin and child.stdout
-            for example in waiting:
-                child.stdin.write(f"{example}\n".encode())
-                child.stdout.readline()
-
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor() as pool:
-        list(pool.map(keep_one_busy, range(min(cores or 1, len(examples)))))
+    with (
+        suppress(OSError),
+        Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, bufsize=0) as child,
+    ):
+        assert child.stdin and child.stdout
+        for example in examples:
+            child.stdin.write(f"{example}\n".encode())
+            child.stdout.readline()
 
 
-def warm_up(offline: bool = False) -> None:
-    """Load or compile every engine's step, and with `offline` its smoother and likelihood too."""
-    steppers = _one_for_each_engine()
+def _is_compiling() -> bool:
+    return any(feeder.is_alive() for feeder in _feeders)
+
+
+def warm_up(offline: bool = False, patience: float = math.inf) -> None:
+    """Load or compile every engine's step, and with `offline` its smoother and likelihood too.
+
+    After `patience` seconds it returns, and what is left is compiled in the background.
+    """
+    deadline, steppers = time.monotonic() + patience, _one_for_each_engine()
     cold = [name for name, one in steppers.items() if offline or not is_cached(one.engine.step)]
-    if len(cold) > 1 and cache_is_writable():
-        _compile_elsewhere(cold, offline)
+    if len(cold) > 1 and cache_is_writable() and not _is_compiling():
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        waiting = iter(cold)
+        for _ in range(min(cores or 1, len(cold))):
+            _feeders.append(Thread(target=_feed_a_child, args=(waiting, offline), daemon=True))
+            _feeders[-1].start()
+    while _is_compiling() and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
     for stepper in steppers.values():
-        _exercise(stepper, offline)
+        if is_cached(stepper.engine.step) or not _is_compiling():
+            _exercise(stepper, offline)
+
+
+def wait_for(stepper: Stepper) -> None:
+    """Return once a step of this model has nothing left to compile or load."""
+    step: Any = stepper.engine.step
+    if not step.signatures:
+        while _is_compiling() and not is_cached(step):
+            time.sleep(_POLL_SECONDS)
+        _exercise(stepper, offline=False)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ from statecast.service.web import serving_http
 from statecast.service.worker_metrics import Worker, sharing_metrics
 
 _PROBE_SECONDS = 1.0
+# On a cold cache, only the engines that new streams get by default are awaited for longer.
+_COMPILE_SECONDS = 50.0
 
 _log = logging.getLogger(__name__)
 
@@ -50,9 +52,9 @@ async def running(settings: Settings, worker: Worker | None = None) -> AsyncIter
         stack.push_async_callback(store.close)
         for warning in await store.open():
             _log.warning("%s", warning)
-        models = ServedModels(settings.rules, settings.kept_ticks)
         if worker is None:
-            warm_up()
+            warm_up(patience=_COMPILE_SECONDS)
+        models = ServedModels(settings.rules, settings.kept_ticks)
         metrics = Metrics()
         metrics.store_up.set(1)
         if worker:

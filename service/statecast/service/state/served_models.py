@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from weakref import WeakValueDictionary
 
+from statecast.analysis.warming import wait_for
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
 from statecast.service import limits
@@ -26,6 +27,7 @@ class ServedModel:
         self.text = text
         self.stepper = model.stepper()
         limits.check_model(8 * self.stepper.state_size, self.stepper.engine.tick_seconds)
+        wait_for(self.stepper)
         self.start = self.stepper.start().tobytes()
         self.shape = self.stepper.frame.values, self.stepper.frame.inputs
         self.tick_size = tick_size(self.stepper.frame)
