@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from statecast.analysis.backtesting import backtest
     from statecast.analysis.estimates import Estimate
-    from statecast.analysis.fits import Fit, fit
+    from statecast.analysis.fits import fit
     from statecast.analysis.live import Filter
     from statecast.analysis.paths import draw_states, smooth_point
     from statecast.analysis.plots.responses import plot_responses
@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from statecast.analysis.running import forecast, run, smooth
     from statecast.filters.refusals import TickError
     from statecast.models import Model, ModelError, load_model, save_model
+    from statecast.models.fitting.results import Fit
 
 _HOMES = {
     "statecast.analysis.backtesting": ("backtest",),
     "statecast.analysis.estimates": ("Estimate",),
-    "statecast.analysis.fits": ("Fit", "fit"),
+    "statecast.analysis.fits": ("fit",),
     "statecast.analysis.live": ("Filter",),
     "statecast.analysis.paths": ("draw_states", "smooth_point"),
     "statecast.analysis.plots.responses": ("plot_responses",),
@@ -30,6 +31,7 @@ _HOMES = {
     "statecast.analysis.responses": ("impulse_responses", "joint_forecast"),
     "statecast.analysis.running": ("forecast", "run", "smooth"),
     "statecast.filters.refusals": ("TickError",),
+    "statecast.models.fitting.results": ("Fit",),
     "statecast.models": ("Model", "ModelError", "load_model", "save_model"),
 }
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from statecast.analysis.data import Data, sample_of
 from statecast.analysis.fitting import fit_ticks
 from statecast.analysis.running import located
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.reading import ModelLike
 
 
@@ -19,7 +19,7 @@ def fit(
     times: ArrayLike | None = None,
     method: str | None = None,
     **options: Any,
-) -> Estimates:
+) -> Fit:
     """Estimate every parameter of a model that is not a number.
 
     `options` belong to the method, as `starts`, `iterations` and `seed` do to maximum likelihood.
@@ -27,6 +27,3 @@ def fit(
     sample = sample_of(data, model, inputs, times)
     with located(sample):
         return fit_ticks(sample.model, sample.ticks, method, **options)
-
-
-Fit = Estimates

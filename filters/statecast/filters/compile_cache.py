@@ -82,7 +82,9 @@ class SourceKeyedCache(caching.Cache):  # type: ignore[misc]
         return f"{self._name}-{_short_hash(repr(target))}"
 
     def holds_code(self, codegen: Any) -> bool:
-        return any((cache_folder() / source_digest(self._source)).glob(f"{self._stem(codegen)}-*.nbc"))
+        return any(
+            (cache_folder() / source_digest(self._source)).glob(f"{self._stem(codegen)}-*.nbc")
+        )
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return str(signature), codegen.magic_tuple()

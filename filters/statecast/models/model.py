@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from statecast.filters.frame import Frame
     from statecast.filters.stepper import Stepper
     from statecast.filters.ticks import Series
-    from statecast.models.fitting.results import Estimates
+    from statecast.models.fitting.results import Fit
 
 # With `step`, two ticks at one time are this many steps apart, unless time is kept on a grid.
 LEAST_STEP = 0.001
@@ -109,7 +109,7 @@ class Model(Section):
     def engine(self) -> "Engine":
         """Turn the model into its engine's arrays."""
 
-    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
         """Estimate every parameter that is not a number, by `method` or by the kind's default."""
         raise ValueError(f"{self.kind} learns as it goes, and has no parameters to fit")
 

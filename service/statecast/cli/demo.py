@@ -19,7 +19,7 @@ EXAMPLE = "statecast demo --redis redis://127.0.0.1:6379"
 _BAND = (0.05, 0.95)
 _INTRODUCTION = """\
 Yen per dollar, weekly, from Table 2 of Hiradate's "On time-series forecasting: an application
-of the Kalman model". Each row is the answer to one gRPC call, from a harrison_stevens model
+of the Kalman model". Each row is the answer to one gRPC call, from the default model
 that was given no settings.
 """
 _LEGEND = """
@@ -57,7 +57,7 @@ async def _demonstrate(rates: list[float], redis: str | None, folder: Path) -> N
     )
     stream_id = f"demo/yen-{secrets.token_hex(4)}"
     async with running(settings) as server, AsyncClient(server.address, timeout=120) as client:
-        await client.create_stream(stream_id, "harrison_stevens")
+        await client.create_stream(stream_id, "auto")
         try:
             answers = [
                 await client.observe(stream_id, rate, sequence=week, quantiles=_BAND)

@@ -14,7 +14,7 @@ from statecast.cli.model_flags import add_model_arguments, chosen_model, located
 from statecast.cli.tables import add_input_arguments
 
 if TYPE_CHECKING:
-    from statecast.models.fitting.results import Estimates
+    from statecast.models.fitting.results import Fit
 
 EXAMPLE = """
 statecast fit flow.csv --model local_level --output fitted.yaml
@@ -57,7 +57,7 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _as_data(found: "Estimates") -> dict[str, Any]:
+def _as_data(found: "Fit") -> dict[str, Any]:
     return {**vars(found), "model": found.model.to_dict()}
 
 

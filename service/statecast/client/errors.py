@@ -54,7 +54,6 @@ _BY_REASON: dict[str, type[ClientError]] = {
     "CONTENDED": UnavailableError,
     "OVERLOADED": UnavailableError,
     "OUTCOME_UNKNOWN": OutcomeUnknownError,
-    "INTERNAL": RefusedError,  # Trying again would stall every other stream of a batch.
 }
 _BY_CODE: dict[grpc.StatusCode, type[ClientError]] = {
     grpc.StatusCode.NOT_FOUND: NotFoundError,

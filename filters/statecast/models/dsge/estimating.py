@@ -9,7 +9,7 @@ from statecast.filters.ticks import Series
 from statecast.models.dsge.building import build
 from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.optimising import maximise
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.parameters import Unknown
 from statecast.models.unknowns import Free, Size
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _METHOD = "maximum_likelihood"
 
 
-def estimate(model: "Dsge", series: Series, method: str | None, **options: Any) -> Estimates:
+def estimate(model: "Dsge", series: Series, method: str | None, **options: Any) -> Fit:
     if method not in (None, _METHOD):
         raise ValueError(f"dsge is fitted by {_METHOD}, got {method!r}")
     if not (beliefs := model.beliefs()):
@@ -45,7 +45,7 @@ def estimate(model: "Dsge", series: Series, method: str | None, **options: Any) 
     found = maximise(
         free, lambda rows: np.array(list(map(log_likelihood, rows))), Scales.of(series), **options
     )
-    return Estimates(
+    return Fit(
         model=fixed_at(found.parameters),
         method=_METHOD,
         parameters=dict(zip(beliefs, found.parameters.tolist(), strict=True)),

@@ -14,7 +14,7 @@ from statecast.models.expressions.rewriting import differentiate
 from statecast.models.expressions.tree import Variable
 from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.optimising import Optimum, maximise
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
 from statecast.models.unknowns import with_numbers
@@ -49,9 +49,7 @@ def linearised_engine(step: Step, unscented: bool, accumulates: bool) -> Lineari
     return LinearisedEngine(system, np.array(assembler.registers), len(given), form.states)
 
 
-def estimate(
-    model: Model, step: Step, unscented: bool, series: Series, **options: Any
-) -> Estimates:
+def estimate(model: Model, step: Step, unscented: bool, series: Series, **options: Any) -> Fit:
     """Maximise the filter's own likelihood, which is approximate as the filter is."""
     engine, free = linearised_engine(step, unscented, model.takes_differences), step.unknowns.free
     if free:
@@ -66,7 +64,7 @@ def estimate(
     names = [one.name for one in free]
     parameters = dict(zip(names, optimum.parameters.tolist(), strict=True))
     with_numbers(keys := model.to_dict(), free, parameters)
-    return Estimates(
+    return Fit(
         model=parse_model(keys),
         method=METHOD,
         parameters=parameters,

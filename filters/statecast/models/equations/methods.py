@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from statecast.filters.engine import Engine
     from statecast.filters.memory import Memory
     from statecast.filters.ticks import Series
-    from statecast.models.fitting.results import Estimates
+    from statecast.models.fitting.results import Fit
     from statecast.models.kinds.equations import Equations
 
 _MAXIMUM_LIKELIHOOD = "maximum_likelihood"
@@ -65,9 +65,7 @@ def engine(model: "Equations") -> "Engine":
     return particle_engine(model)
 
 
-def estimate(
-    model: "Equations", series: "Series", method: str | None, **options: Any
-) -> "Estimates":
+def estimate(model: "Equations", series: "Series", method: str | None, **options: Any) -> "Fit":
     from statecast.models.equations import linearised
     from statecast.models.fitting import simulated
     from statecast.models.linear import estimating

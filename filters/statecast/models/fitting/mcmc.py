@@ -12,7 +12,7 @@ from tqdm import trange
 
 from statecast.filters.arrays import Floats
 from statecast.models.fitting.chains import effective_draws, geweke
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.fitting.rough_search import Noisy, Peak, climb
 from statecast.models.fitting.simulated import Problem
 
@@ -73,7 +73,7 @@ def _checks(names: list[str], chain: Floats) -> tuple[dict[str, float], list[str
     return diagnostics, warnings
 
 
-def fit(problem: Problem, starts: int, iterations: int | None) -> Estimates:
+def fit(problem: Problem, starts: int, iterations: int | None) -> Fit:
     beliefs, draws = list(problem.beliefs.values()), iterations or DRAWS
     if draws < LEAST_DRAWS:
         raise ValueError(f"mcmc needs {LEAST_DRAWS} iterations or more, got {draws}")

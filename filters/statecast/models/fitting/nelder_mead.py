@@ -6,7 +6,7 @@ import numpy as np
 from tqdm import tqdm
 
 from statecast.filters.arrays import Floats
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.fitting.rough_search import climb
 from statecast.models.fitting.simulated import Problem
 
@@ -18,7 +18,7 @@ UNSETTLED = (
 )
 
 
-def fit(problem: Problem, starts: int, iterations: int | None) -> Estimates:
+def fit(problem: Problem, starts: int, iterations: int | None) -> Fit:
     beliefs = list(problem.beliefs.values())
     with tqdm(desc="Nelder-Mead", unit=" runs", disable=None, leave=False) as progress:
 

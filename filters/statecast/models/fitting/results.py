@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Estimates:
+class Fit:
     model: "Model"  # the same model, with numbers in place of its unknowns
     method: str
     parameters: Mapping[str, float]

@@ -8,7 +8,7 @@ from tqdm import tqdm
 from statecast.filters.arrays import Floats
 from statecast.models.beliefs import Belief
 from statecast.models.fitting.nelder_mead import UNSETTLED
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.fitting.rough_search import simplex_search
 from statecast.models.fitting.simulated import Problem
 from statecast.models.model import Model
@@ -33,7 +33,7 @@ def _started_at(belief: Belief, centre: float, drift: float | None) -> Unknown:
     )
 
 
-def fit(problem: Problem, starts: int, iterations: int | None) -> Estimates:
+def fit(problem: Problem, starts: int, iterations: int | None) -> Fit:
     """A point has each prior's centre, and then the log of each drift that the model gives."""
     beliefs = list(problem.beliefs.values())
     drifting = [belief for belief in beliefs if belief.drift]

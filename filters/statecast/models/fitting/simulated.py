@@ -11,7 +11,7 @@ from statecast.filters.arrays import Floats
 from statecast.filters.particle.engine import ParticleEngine
 from statecast.filters.ticks import Series
 from statecast.models.beliefs import Belief
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.grammar import suggestion
 from statecast.models.model import Model
 from statecast.models.parameters import Unknown
@@ -49,7 +49,7 @@ class Problem:
 
     def estimates(
         self, model: Model, method: str, found: Mapping[str, float], **fields: Any
-    ) -> Estimates:
+    ) -> Fit:
         """The result, with a log likelihood from fresh runs: the search has chosen lucky ones."""
         scores = np.array([self.score(model, -run) for run in range(1, _REPEATS + 1)])
         if not np.isfinite(scores).any():
@@ -64,7 +64,7 @@ class Problem:
                 "estimates. Try more particles.",
             )
         aic = 2 * len(found) - 2 * log_likelihood
-        return Estimates(model, method, found, log_likelihood=log_likelihood, aic=aic, **fields)
+        return Fit(model, method, found, log_likelihood=log_likelihood, aic=aic, **fields)
 
 
 def impossible() -> ValueError:
@@ -80,7 +80,7 @@ def estimate(
     starts: int | None = None,
     iterations: int | None = None,
     **others: Any,
-) -> Estimates:
+) -> Fit:
     from statecast.models.fitting import mcmc, nelder_mead, self_organizing
 
     methods = {

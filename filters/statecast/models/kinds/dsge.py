@@ -20,7 +20,7 @@ from statecast.models.particles import Particles
 if TYPE_CHECKING:
     from statecast.filters.engine import Engine
     from statecast.filters.ticks import Series
-    from statecast.models.fitting.results import Estimates
+    from statecast.models.fitting.results import Fit
 
 BASES = ("three_equation", "rule_of_thumb")
 
@@ -148,7 +148,7 @@ class Dsge(Model):
 
         return build(self)
 
-    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
         from statecast.models.dsge.estimating import estimate
 
         return estimate(self, series, method, **options)

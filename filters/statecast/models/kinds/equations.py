@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from statecast.filters.engine import Engine
     from statecast.filters.frame import Frame
     from statecast.filters.ticks import Series
-    from statecast.models.fitting.results import Estimates
+    from statecast.models.fitting.results import Fit
 
 
 @lru_cache(maxsize=64)
@@ -175,5 +175,5 @@ class Equations(Model):
     def engine(self) -> "Engine":
         return methods.engine(self)
 
-    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
         return methods.estimate(self, series, method, **options)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from statecast.filters.particle.volatility.engine import VolatilityEngine
     from statecast.filters.stepper import Stepper
     from statecast.filters.ticks import Series
-    from statecast.models.fitting.results import Estimates
+    from statecast.models.fitting.results import Fit
 
 # Each parameter's default prior and its bounds. mu's row is for the long-run level, mu / (1 - phi),
 # and its default prior counts from the log variance of the first changes.
@@ -145,7 +145,7 @@ class StochasticVolatility(Model):
 
         return VolatilityStepper(self.frame(), self.engine())
 
-    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
         from statecast.models.fitting.simulated import Problem, estimate
 
         beliefs = self.beliefs(online=False)

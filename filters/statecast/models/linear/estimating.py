@@ -10,7 +10,7 @@ from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.optimising import Optimum, maximise
 from statecast.models.fitting.options import check_options
 from statecast.models.fitting.residuals import residual_tests
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.linear.building import build
 from statecast.models.linear.expectation import maximise_by_em
 from statecast.models.linear.state_space import StateSpace
@@ -23,7 +23,7 @@ METHODS = ("maximum_likelihood", "em")
 
 def estimate(
     model: Model, space: StateSpace, series: Series, method: str | None, **options: Any
-) -> Estimates:
+) -> Fit:
     method = method or METHODS[0]
     if method not in METHODS:
         raise ValueError(f"{model.kind} is fitted by {' or '.join(METHODS)}, not {method!r}")
@@ -46,7 +46,7 @@ def estimate(
     names = [one.name for one in free]
     parameters = dict(zip(names, optimum.parameters.tolist(), strict=True))
     with_numbers(keys := model.to_dict(), free, parameters)
-    return Estimates(
+    return Fit(
         model=parse_model(keys),
         method=method,
         parameters=parameters,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from statecast.filters.engine import Engine
     from statecast.filters.frame import Frame
     from statecast.filters.ticks import Series
-    from statecast.models.fitting.results import Estimates
+    from statecast.models.fitting.results import Fit
 
 # By default a stream's Kalman filters take about this many numbers in all, at most.
 _USUAL_STATE = 65_536
@@ -76,7 +76,7 @@ class KalmanModel(Model):
         space = self.state_space()
         return linear_engine(space, self.takes_differences, self.particles or 0, self.seed or 0)
 
-    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
         from statecast.models.linear.estimating import estimate
 
         return estimate(self, self.state_space(), series, method, **options)

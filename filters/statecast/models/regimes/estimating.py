@@ -15,7 +15,7 @@ from statecast.filters.ticks import Series
 from statecast.models.fitting.coordinates import Coordinates, Scales
 from statecast.models.fitting.optimising import Optimum, assess, maximise
 from statecast.models.fitting.options import check_options
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.parameters import Unknown
 from statecast.models.regimes.labels import Labels
 from statecast.models.regimes.regime_model import RegimeModel
@@ -117,7 +117,7 @@ def _visit_warnings(model: RegimeModel, series: Series) -> list[str]:
     ]
 
 
-def estimate(model: RegimeModel, series: Series, method: str | None, **options: Any) -> Estimates:
+def estimate(model: RegimeModel, series: Series, method: str | None, **options: Any) -> Fit:
     if method not in (None, METHOD):
         raise ValueError(f"{model.kind} is fitted by {METHOD}, not {method!r}")
     check_options(options, maximise, METHOD)
@@ -144,7 +144,7 @@ def estimate(model: RegimeModel, series: Series, method: str | None, **options: 
         errors[row, near[row].argmax()] = errors[row, cells[row].argmax()]
     names = [*(one.name for one in problem.free), *model.transition_names]
     all_errors = [*optimum.standard_errors[: len(numbers)].tolist(), *errors.ravel().tolist()]
-    return Estimates(
+    return Fit(
         model=fitted,
         method=METHOD,
         parameters=dict(zip(names, [*numbers.tolist(), *rows.ravel().tolist()], strict=False)),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from statecast.filters.switching.engine import SwitchingEngine
     from statecast.filters.switching.regimes import Chain
     from statecast.filters.ticks import Series
-    from statecast.models.fitting.results import Estimates
+    from statecast.models.fitting.results import Fit
 
 Collapse = Literal["gpb2", "imm"]
 
@@ -77,7 +77,7 @@ class RegimeModel(Model):
             return tuple(f"frequency.{name}" for name in names)
         return tuple(f"transition.{before}.{after}" for before in names for after in names)
 
-    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Estimates":
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
         from statecast.models.regimes.estimating import estimate
 
         return estimate(self, series, method, **options)

@@ -9,7 +9,7 @@ from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.report import STDDEV, Query
 from statecast.filters.ticks import NO_TIME
-from statecast.models.fitting.results import Estimates
+from statecast.models.fitting.results import Fit
 from statecast.models.model import Model
 from statecast.service import limits
 from statecast.service.edge.descriptions import model_message
@@ -146,7 +146,7 @@ def smooth(stored: Stored, history: Sequence[bytes], lag: int | None) -> pb.Smoo
     return response
 
 
-def fit(stored: Stored, history: Sequence[bytes], model: Model, method: str) -> Estimates:
+def fit(stored: Stored, history: Sequence[bytes], model: Model, method: str) -> Fit:
     from statecast.analysis.fitting import fit_ticks  # it loads scipy, which would delay the start
 
     _, ticks = stored.since_checkpoint(history)
@@ -156,7 +156,7 @@ def fit(stored: Stored, history: Sequence[bytes], model: Model, method: str) -> 
         raise stream_error("CANNOT_FIT", stored.id, error) from None
 
 
-def fit_response(stored: Stored, estimates: Estimates) -> pb.FitStreamResponse:
+def fit_response(stored: Stored, estimates: Fit) -> pb.FitStreamResponse:
     return pb.FitStreamResponse(
         stream_id=stored.id,
         model=model_message(estimates.model),
