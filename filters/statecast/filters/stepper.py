@@ -128,7 +128,7 @@ class Stepper:
                 queries.clear()
             layout = self.layout(query)
             setup = queries[query] = (
-                Packed(Setup(*local["model"], query.level_table, layout)),
+                Packed(Setup._make((*local["model"], query.level_table, layout))),
                 layout,
             )
         return setup

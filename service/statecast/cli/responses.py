@@ -113,13 +113,13 @@ def _joint(arguments: argparse.Namespace, model: "Model", table: "Table") -> dic
     import numpy as np
 
     from statecast.analysis.responses import joint_paths
-    from statecast.cli.tables.times import following_labels
+    from statecast.cli.future_rows import future_labels
 
     paths = joint_paths(model, ticks_of(table, model), arguments.steps, arguments.joint)
     steps, draws, _ = paths.shape
     labels = {
         "draw": np.repeat(np.arange(draws), steps),
-        "time": following_labels(table, steps) * draws,
+        "time": future_labels(table, steps, model.step) * draws,
     }
     if clash := labels.keys() & set(table.value_names):
         raise ValueError(f"a result is named {clash.pop()!r} too; rename that column")

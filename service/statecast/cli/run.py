@@ -5,7 +5,6 @@ the states.
 """
 
 import argparse
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -94,6 +93,7 @@ def _results(arguments: argparse.Namespace, model: "Model") -> Iterator[dict[str
     import numpy as np
 
     from statecast.analysis.columns import Tabulator
+    from statecast.cli.future_rows import future_labels
     from statecast.cli.tables.reader import read_chunks, read_table
 
     stepper = model.stepper()
@@ -119,30 +119,9 @@ def _results(arguments: argparse.Namespace, model: "Model") -> Iterator[dict[str
             }
         yield _labelled(table, table.time_labels, table.keys, columns)
         for key, (part, _) in parts.items() if arguments.forecast else ():
-            labels = _future_labels(part, arguments.forecast, model.step)
+            labels = future_labels(part, arguments.forecast, model.step)
             future = series[key].forecast(arguments.forecast)
             yield _labelled(table, labels, [key or ""] * len(labels), future)
-
-
-def _future_labels(table: "Table", steps: int, step: str | None) -> list[str]:
-    """Labels in the form of the table's own, or else +1, +2..."""
-    import numpy as np
-    import pandas as pd
-
-    from statecast.analysis.future import RECENT_ROWS, future_index
-
-    recent = table.time_labels[-RECENT_ROWS:]
-    whole = all(re.fullmatch(r"-?\d{1,18}", label) for label in recent)
-    future = future_index(pd.Index(list(map(int, recent)) if whole else recent), steps, step)
-    if not isinstance(future, pd.DatetimeIndex):
-        return [f"{'+' * (future.name == 'steps_ahead')}{label}" for label in future]
-    zone = "Z" * (future.tz is not None)
-    instants = (future.tz_convert(None) if zone else future).to_numpy()
-    unit: Any = "ns"
-    for coarser, length in (("us", 26), ("ms", 23), ("s", 19), ("D", 10)):
-        exact = (instants.astype(f"M8[{coarser}]") == instants).all()
-        unit = coarser if exact and length + len(zone) >= len(recent[-1]) else unit
-    return [text + zone for text in np.datetime_as_string(instants, unit).tolist()]
 
 
 def _split(table: "Table") -> dict[str | None, tuple["Table", Any]]:

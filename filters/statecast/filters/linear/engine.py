@@ -53,7 +53,7 @@ class Likelihood:
     """The log likelihood of a series that starts a stream, for each row of open parameters."""
 
     def __init__(self, engine: LinearEngine, series: Series) -> None:
-        self._call: Any = (
+        self._call: tuple[Any, Any, Floats, Series] = (
             Packed(engine.system),
             Packed(engine.workspace()),
             np.zeros(engine.state_size),
