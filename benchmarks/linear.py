@@ -25,12 +25,12 @@ def simulated(count: int) -> np.ndarray:
     return level + 3 * np.sin(np.arange(count) * np.pi / 6) + 1.4 * random.normal(size=count)
 
 
-def filtering(repeats: int, seasonal: bool, target: float) -> Row:
+def filtering(repeats: int, seasonal: bool, count: int, target: float | None) -> Row:
     """Both sides give predictions, states, their variances and the likelihood, for every tick.
 
     statsmodels is timed at its low-level filter, with the model built and no results object.
     """
-    values = simulated(TICKS)
+    values = simulated(count)
     model = load_model("structural", components=[TREND, *[SEASON] * seasonal], noise_variance=2)
     peer = UnobservedComponents(
         values, "lltrend", seasonal=12 if seasonal else None, use_exact_diffuse=True
@@ -39,9 +39,14 @@ def filtering(repeats: int, seasonal: bool, target: float) -> Row:
     same(
         run(values, model)["state.level"][20:], peer.ssm.filter().filtered_state[0, 20:], 1e-8, 1e-7
     )
-    ours, theirs = timed(lambda: run(values, model), TICKS), timed(peer.ssm.filter, TICKS)
+    ours, theirs = timed(lambda: run(values, model), count), timed(peer.ssm.filter, count)
     return race(
-        f"Kalman filter, {peer.k_states} states", "statsmodels", ours, theirs, repeats, target
+        f"Kalman filter, {peer.k_states} states, {count:,} ticks",
+        "statsmodels",
+        ours,
+        theirs,
+        repeats,
+        target,
     )
 
 
@@ -81,8 +86,9 @@ def one_tick(repeats: int) -> Row:
 
 
 def rows(repeats: int) -> Iterator[Row]:
-    yield filtering(repeats, False, 10)
-    yield filtering(repeats, True, 4)
+    yield filtering(repeats, False, 10 * TICKS, 10)
+    yield filtering(repeats, False, TICKS // 10, None)  # where the cost of a call counts most
+    yield filtering(repeats, True, TICKS, 4)
     yield fitting(
         repeats,
         "the Nile, 100 ticks",
