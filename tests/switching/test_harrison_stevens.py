@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from statecast import analysis
 from statecast.models import ModelError, load_model
 from tests.switching.paths import over_all_paths
 from tests.switching.running import run, smooth
@@ -114,3 +115,16 @@ def test_a_short_gap_equals_missing_ticks_and_a_long_one_frees_the_level():
 def test_a_ratio_cannot_be_learned_online():
     with pytest.raises(ModelError, match=r"outlier_ratio.*statecast fit"):
         load_model(KIND, outlier_ratio={}).stepper()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_smoothing_a_long_series_finds_the_level_better_than_filtering(seed):
+    truth = 1000 - 250.0 * (np.arange(300) >= 100) + 0.5 * np.arange(300)
+    values = truth + 60 * np.random.default_rng(seed).normal(size=300)
+    filtered, smoothed = (
+        way(values, "harrison_stevens") for way in (analysis.run, analysis.smooth)
+    )
+    errors = [(table["state.level"] - truth).abs() for table in (smoothed, filtered)]
+    assert errors[0].mean() < errors[1].mean()
+    assert smoothed["state.level.stddev"].mean() < filtered["state.level.stddev"].mean()
+    assert (errors[0] < 2 * smoothed["state.level.stddev"]).mean() > 0.85

@@ -4,6 +4,10 @@ Going back, the chance of a component given the next one is the share that it ha
 collapse. Those shares have seen the later tick, where Kim's own weights stop a tick short. That
 makes the regimes exact for Hamilton's model, and lets a later tick revise regimes that are drawn
 independently, which Kim's weights would leave as they were filtered.
+
+The states go back by one regression of each stride's on the next one's, under the mixture with
+those weights. Kim's step for each regime apart is not stable: a regime with no shocks runs its
+trend backwards without looking at the data, and carries with it every error of the collapse.
 """
 
 from typing import NamedTuple
@@ -34,6 +38,7 @@ class _Backward(NamedTuple):
     offsets: Floats
     noises: Floats
     diffuse: Floats
+    following: Belief  # the next stride, as it was filtered
 
 
 def _filtered(record: Record, kept: int, rows: Integers) -> Belief:
@@ -79,7 +84,8 @@ def _backward(record: Record, kept: int, rows: Integers) -> _Backward:
     left = np.eye(kept) - gains @ maps
     offsets = np.matvec(left, means) - np.matvec(gains, shocks[..., -1])
     noises = left @ covariances @ left.mT + gains @ noise @ gains.mT
-    return _Backward(gains, offsets, noises, left[:, 0, 0] @ now.diffuse @ left[:, 0, 0].mT)
+    diffuse = left[:, 0, 0] @ now.diffuse @ left[:, 0, 0].mT
+    return _Backward(gains, offsets, noises, diffuse, _filtered(record, kept, rows + 1))
 
 
 def _steps_back(record: Record, kept: int, first: int, last: int) -> _Backward | None:
@@ -94,15 +100,60 @@ def _go_back(later: Belief, shares: Floats, steps: _Backward | None, rows: Integ
     probabilities = pairs.sum(1)
     if steps is None:
         return later._replace(probabilities=probabilities)
-    weights = pairs / np.where(probabilities > 0, probabilities, 1.0)[:, np.newaxis]
     targets = np.arange(regimes * components).reshape(shape[1:]) // regimes
-    gains = steps.gains[rows]
-    means = np.matvec(gains, later.means[:, targets]) + steps.offsets[rows]
+    step = _Backward._make([*(field[rows] for field in steps[:4]), _rows(steps.following, rows)])
+    means, covariances = _kims_step(later, pairs, targets, step)
+    # That is exact if the filter merged nothing, and a diffuse state has no moments to regress on.
+    merged = ((shares > 0).sum(-1) > 1).any(-1) & ~step.following.diffuse.any((1, 2))
+    if merged.any():
+        mean, covariance = _regression_step(later, pairs, targets, step)
+        means[merged], covariances[merged] = mean[merged, None], covariance[merged, None]
+    gain = step.gains[:, 0, 0]
+    return Belief(probabilities, means, covariances, gain @ later.diffuse @ gain.mT + step.diffuse)
+
+
+def _rows(belief: Belief, rows: Integers) -> Belief:
+    return Belief(*(field[rows] for field in belief))
+
+
+def _kims_step(
+    later: Belief, pairs: Floats, targets: Integers, step: _Backward
+) -> tuple[Floats, Floats]:
+    totals = pairs.sum(1, keepdims=True)
+    weights, gains = pairs / np.where(totals > 0, totals, 1.0), step.gains
+    means = np.matvec(gains, later.means[:, targets]) + step.offsets
     mean = np.einsum("tji,tjia->tia", weights, means)
     gaps = (means - mean[:, np.newaxis])[..., np.newaxis]
-    spreads = gains @ later.covariances[:, targets] @ gains.mT + steps.noises[rows] + gaps * gaps.mT
-    diffuse = gains[:, 0, 0] @ later.diffuse @ gains[:, 0, 0].mT + steps.diffuse[rows]
-    return Belief(probabilities, mean, np.einsum("tji,tjiab->tiab", weights, spreads), diffuse)
+    spreads = gains @ later.covariances[:, targets] @ gains.mT + step.noises + gaps * gaps.mT
+    return mean, np.einsum("tji,tjiab->tiab", weights, spreads)
+
+
+def _regression_step(
+    later: Belief, pairs: Floats, targets: Integers, step: _Backward
+) -> tuple[Floats, Floats]:
+    """Collapse the joint of this state and the next as filtered, then put the next as smoothed."""
+    gains, flat = step.gains, (len(pairs), targets.size)
+    next_means, after = step.following.means[:, targets], step.following.covariances[:, targets]
+    cross = gains @ after
+    means = np.concatenate([np.matvec(gains, next_means) + step.offsets, next_means], -1)
+    joint = np.block([[cross @ gains.mT + step.noises, cross], [cross.mT, after]])
+    mean, covariance = _collapse(
+        pairs.reshape(flat), means.reshape(*flat, -1), joint.reshape(*flat, *joint.shape[-2:])
+    )
+    now, then = slice(gains.shape[-1]), slice(gains.shape[-1], None)
+    slope = _solve(covariance[:, then, then], covariance[:, now, then])
+    later_mean, later_covariance = _collapse(*later[:3])
+    return (
+        mean[:, now] + np.matvec(slope, later_mean - mean[:, then]),
+        covariance[:, now, now] + slope @ (later_covariance - covariance[:, then, then]) @ slope.mT,
+    )
+
+
+def _collapse(weights: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    weights = weights / weights.sum(1, keepdims=True)
+    mean = np.einsum("ti,tia->ta", weights, means)
+    gaps = (means - mean[:, np.newaxis])[..., np.newaxis]
+    return mean, np.einsum("ti,tiab->tab", weights, covariances + gaps * gaps.mT)
 
 
 def _fixed_interval(record: Record, kept: int) -> Belief:
@@ -126,7 +177,7 @@ def _fixed_lag(record: Record, kept: int, wanted: Integers, starts: Integers) ->
     steps = _steps_back(record, kept, wanted[0], starts[-1])
     beliefs, at = _filtered(record, kept, starts), starts.copy()
     while len(moving := np.flatnonzero(at > wanted)):
-        later = Belief(*(field[moving] for field in beliefs))
+        later = _rows(beliefs, moving)
         earlier = _go_back(later, record.shares[at[moving]], steps, at[moving] - 1 - wanted[0])
         for field, part in zip(beliefs, earlier, strict=True):
             field[moving] = part
@@ -140,7 +191,7 @@ def smooth(
     """The first `states` states and the regimes, at the strides on which ticks end."""
     kept = system.kept if states else 0
     if lag is None or lag >= len(ends) - 1:
-        belief = Belief(*(field[ends] for field in _fixed_interval(record, kept)))
+        belief = _rows(_fixed_interval(record, kept), ends)
     else:
         starts = ends[np.minimum(np.arange(len(ends)) + lag, len(ends) - 1)]
         blocks = [
@@ -149,9 +200,8 @@ def smooth(
         ]
         belief = Belief(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
     weights = belief.probabilities / belief.probabilities.sum(1, keepdims=True)
-    mean = np.einsum("ti,tia->ta", weights, belief.means)
-    spreads = np.einsum("tiaa->tia", belief.covariances) + (belief.means - mean[:, np.newaxis]) ** 2
-    stddev = np.sqrt(np.maximum(np.einsum("ti,tia->ta", weights, spreads), 0.0))
+    mean, covariance = _collapse(*belief[:3])
+    stddev = np.sqrt(np.maximum(np.einsum("taa->ta", covariance), 0.0))
     estimates = np.stack([mean, stddev], -1)
     estimates[np.einsum("taa->ta", belief.diffuse) > 1e-7] = np.nan
     regimes = weights.reshape(len(ends), system.regimes, -1).sum(-1)
