@@ -29,7 +29,8 @@ MOST_CALLS_IN_FLIGHT = 20_000  # bounds this process too
 
 
 class Target:
-    def __init__(self, pid: int, channel: grpc.aio.Channel) -> None:
+    def __init__(self, pid: int, channel: grpc.aio.Channel, redis_url: str) -> None:
+        self.redis_url = redis_url
         self._folder = Path(f"/proc/{pid}")
         self.stub = StreamServiceStub(channel)
         # As bytes both ways, so that one client can outrun the server.
@@ -56,7 +57,7 @@ async def started(flags: list[str]) -> AsyncIterator[Target]:
         while not (ready := re.search(r"ready: grpc=(\S+)", log)):
             log += process.stderr.readline() or sys.exit(f"the server did not start:\n{log}")
         async with grpc.aio.insecure_channel(ready[1]) as channel:
-            yield Target(process.pid, channel)
+            yield Target(process.pid, channel, url)
 
 
 def sweeps(streams: int) -> Iterator[bytes]:

@@ -14,10 +14,9 @@ from statecast.models.expressions.rewriting import differentiate
 from statecast.models.expressions.tree import Variable
 from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.optimising import Optimum, maximise
+from statecast.models.fitting.reporting import fit_at
 from statecast.models.fitting.results import Fit
 from statecast.models.model import Model
-from statecast.models.reading import parse_model
-from statecast.models.unknowns import with_numbers
 
 METHOD = "maximum_likelihood"
 
@@ -59,18 +58,4 @@ def estimate(model: Model, step: Step, unscented: bool, series: Series, **option
     else:
         height = engine.log_likelihoods(series, np.empty((1, 0)))[0]
         optimum = Optimum(np.empty(0), np.empty(0), height, True, ())
-    if not np.isfinite(optimum.log_likelihood):
-        raise ValueError("the model yields no number at some tick of this series")
-    names = [one.name for one in free]
-    parameters = dict(zip(names, optimum.parameters.tolist(), strict=True))
-    with_numbers(keys := model.to_dict(), free, parameters)
-    return Fit(
-        model=parse_model(keys),
-        method=METHOD,
-        parameters=parameters,
-        standard_errors=dict(zip(names, optimum.standard_errors.tolist(), strict=True)),
-        log_likelihood=float(optimum.log_likelihood),
-        aic=2 * (len(free) - float(optimum.log_likelihood)),
-        converged=optimum.converged,
-        warnings=optimum.warnings,
-    )
+    return fit_at(optimum, model, free, METHOD)

@@ -1,0 +1,31 @@
+"""From an optimum of the likelihood to a fit."""
+
+import math
+from collections.abc import Sequence
+
+from statecast.models.fitting.optimising import Optimum
+from statecast.models.fitting.results import Fit
+from statecast.models.model import Model
+from statecast.models.reading import parse_model
+from statecast.models.unknowns import Free, with_numbers
+
+
+def fit_at(
+    optimum: Optimum, model: Model, free: Sequence[Free], method: str, diffuse: int = 0
+) -> Fit:
+    """AIC counts each of the `diffuse` states as a parameter."""
+    if not math.isfinite(log_likelihood := float(optimum.log_likelihood)):
+        raise ValueError("the model yields no number at some tick of this series")
+    names = [one.name for one in free]
+    parameters = dict(zip(names, optimum.parameters.tolist(), strict=True))
+    with_numbers(keys := model.to_dict(), free, parameters)
+    return Fit(
+        model=parse_model(keys),
+        method=method,
+        parameters=parameters,
+        standard_errors=dict(zip(names, optimum.standard_errors.tolist(), strict=True)),
+        log_likelihood=log_likelihood,
+        aic=2 * (len(free) + diffuse - log_likelihood),
+        converged=optimum.converged,
+        warnings=optimum.warnings,
+    )
