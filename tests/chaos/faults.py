@@ -90,8 +90,16 @@ class Faults:
 
     async def _order_fail_over(self, _):
         master, _ = await self._begin_fail_over("SENTINEL FAILOVER, with the master alive")
-        order = ("SENTINEL", "FAILOVER", self._redis.NAME)
-        await asyncio.to_thread(eventually, lambda: self._redis.sentinels[0](*order))
+        sentinel, name = self._redis.sentinels[0], self._redis.NAME
+
+        def has_moved():
+            """A sentinel drops a fail-over that times out, so order one until it has happened."""
+            if int(sentinel("SENTINEL", "GET-MASTER-ADDR-BY-NAME", name)[1]) != master.port:
+                return True
+            sentinel("SENTINEL", "FAILOVER", name)
+            return False
+
+        await asyncio.to_thread(eventually, has_moved)
         await self._end_fail_over(master, lambda: None)
 
     async def _begin_fail_over(self, kind):
