@@ -5,6 +5,7 @@ import numpy as np
 from statecast.filters.frame import SEQUENCE
 from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import ANY_SEQUENCE
+from statecast.filters.views import floats_from
 from statecast.service.stores import redis_scripts
 
 
@@ -17,19 +18,21 @@ def without_version_check():
 
 def without_sequence_check():
     """Sequences are still stored and reported, but no tick is refused for its own."""
-    step = Stepper.step
+    step = Stepper.step_at
 
-    def admit_all(self, states, ticks, *query):
+    def admit_all(self, addresses, ticks, *query):
         unnumbered = ticks._replace(
             sequences=np.zeros_like(ticks.sequences),
             previous_sequences=np.full_like(ticks.sequences, ANY_SEQUENCE),
         )
-        report = step(self, states, unnumbered, *query)
-        np.maximum.at(states.view(np.uint64)[:, SEQUENCE], ticks.streams, ticks.sequences)
+        report = step(self, addresses, unnumbered, *query)
+        for address, sequence in zip(addresses[ticks.streams], ticks.sequences, strict=True):
+            counters = floats_from(int(address), (self.state_size,)).view(np.uint64)
+            counters[SEQUENCE] = max(counters[SEQUENCE], sequence)
         np.maximum(report.sequences, ticks.sequences, out=report.sequences)
         return report
 
-    Stepper.step = admit_all
+    Stepper.step_at = admit_all
 
 
 SABOTAGE = {"version": without_version_check, "sequence": without_sequence_check}

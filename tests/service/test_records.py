@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from redis.crc import key_slot
 
 from statecast.service.state.record import History, RecordError, Stamp, read_page, write_page
-from statecast.service.stores.redis_keys import INDEX_KEYS, page_key, stream_keys
+from statecast.service.stores.redis_keys import INDEX_KEYS, stream_keys
 from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import (
     ALL_TREND,
@@ -31,7 +31,7 @@ from tests.service.calls import (
 def edit_page(settings, stream_id, change):
     if "redis" in settings:
         with redis.Redis.from_url(settings["redis"]) as client:
-            client.set(page_key(stream_id), change(client.get(page_key(stream_id))))
+            client.set(stream_keys(stream_id)[0], change(client.get(stream_keys(stream_id)[0])))
         return
     with closing(sqlite3.connect(settings["data_dir"] / "streams.sqlite")) as database, database:
         key = stream_id.encode()
@@ -134,8 +134,8 @@ def test_a_damaged_or_newer_record_fails_its_own_stream_by_name(
 def test_keys_of_the_wrong_type_fail_only_what_needs_them(shared_redis, redis_url, start_server):
     server = start_server(redis=redis_url, rules=ALL_TREND, kept_ticks=5)
     batch(server, ["page", "history"] * 30, walk(60))
-    shared_redis.client.delete(page_key("page"))
-    shared_redis.client.rpush(page_key("page"), "x")
+    shared_redis.client.delete(stream_keys("page")[0])
+    shared_redis.client.rpush(stream_keys("page")[0], "x")
     shared_redis.client.set(stream_keys("history")[1], "x")
     answer = batch(server, ["page", "history"] * 10, walk(20))
     assert answer.outcomes == [pb.OUTCOME_REJECTED, pb.OUTCOME_APPLIED] * 10

@@ -13,7 +13,7 @@ import pytest
 
 from statecast.client import AsyncClient, Client
 from statecast.service import limits
-from statecast.service.stores.redis_keys import page_key
+from statecast.service.stores.redis_keys import stream_keys
 from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import (
     ALL_TREND,
@@ -132,7 +132,7 @@ def test_a_watch_outlasts_a_damaged_stream_and_a_restart_of_redis(start_redis, s
     server = start_server(redis=redis.url)
     batch(server, ["bad", "good"], [1, 2])
     watching = Watching(server)
-    redis.client.set(page_key("bad"), "rubbish")
+    redis.client.set(stream_keys("bad")[0], "rubbish")
     assert watching.take(1)[0].error.reason == "DAMAGED_RECORD"
     redis.kill()
     redis.start()

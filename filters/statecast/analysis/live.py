@@ -43,7 +43,6 @@ class Filter:
         query = Query((0.5, *self._table.query.levels), states=True)
         self._single = SingleStepper(self._stepper, query)
         self._shape = Shape(self._single.report.layout, self._stepper.names, query.levels[1:])
-        self._state = self._table.state.data.cast("B")
 
     @property
     def tick_count(self) -> int:
@@ -56,12 +55,11 @@ class Filter:
         row = (values,) if isinstance(values, float) else _row(values, "values")
         given = () if inputs is None else _row(inputs, "inputs")
         nanos = NO_TIME if time is None else _nanos(time)
-        report = self._single.report
-        if after := self._single.step(self._state, row, given, nanos, NO_SEQUENCE, _ANY_SEQUENCE):
-            self._state[:] = after
-        else:  # The general way says why the tick is refused.
+        report, state = self._single.report, self._table.state
+        if not self._single.step(state, row, given, nanos, NO_SEQUENCE, _ANY_SEQUENCE):
+            # The general way says why the tick is refused.
             ticks = Ticks.of_one_stream([row], [given], [nanos])
-            report = self._stepper.step_all(self._table.state, ticks, self._single.query)
+            report = self._stepper.step_all(state, ticks, self._single.query)
         return Estimate(report.tick_counts.item(), report.buffer.copy(), self._shape)
 
     def observe_many(

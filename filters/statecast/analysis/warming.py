@@ -21,6 +21,8 @@ from statecast.models.kinds import KINDS
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
 
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
 _POLL_SECONDS = 0.1
 _feeders: list[Thread] = []
 
@@ -76,9 +78,8 @@ def warm_up(offline: bool = False, patience: float = math.inf) -> None:
     deadline, steppers = time.monotonic() + patience, _one_for_each_engine()
     cold = [name for name, one in steppers.items() if offline or not is_cached(one.engine.step)]
     if len(cold) > 1 and cache_is_writable() and not _is_compiling():
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         waiting = iter(cold)
-        for _ in range(min(cores or 1, len(cold))):
+        for _ in range(min(CORES, len(cold))):
             _feeders.append(Thread(target=_feed_a_child, args=(waiting, offline), daemon=True))
             _feeders[-1].start()
     while _is_compiling() and time.monotonic() < deadline:

@@ -23,6 +23,7 @@ from statecast.filters.frame import (
 from statecast.filters.memory import withhold
 from statecast.filters.report import Answer, Layout, answer_at, carve
 from statecast.filters.ticks import Series, Status, Tick, Ticks
+from statecast.filters.views import copy_floats, floats_from
 
 # The rows of the table of outcomes that a step fills.
 STATUSES, TICK_COUNTS, SEQUENCES = range(3)
@@ -38,6 +39,7 @@ class Setup(NamedTuple):
     work: Any
     frame: Frame
     scratch: Floats
+    spare: Floats  # room for a state, to go back to if the engine refuses a tick
     level_table: Floats
     layout: Layout
 
@@ -86,28 +88,33 @@ def compile_step(
     """
 
     def step(
-        setup: Setup,
-        states: Floats,
-        ticks: Ticks,
-        buffer: Floats,
-        outcomes: Integers,
-        first: int,
-        last: int,
+        setup: Setup, addresses: Integers, ticks: Ticks, buffer: Floats, outcomes: Integers
     ) -> int:
-        """Apply ticks `first` to `last`. Returns `last`, or the tick that the engine refused."""
+        """Apply the ticks to the states at `addresses`. Returns how many the engine refused."""
         system, work, frame, scratch = setup.system, setup.work, setup.frame, setup.scratch
-        figures, level_table = carve(buffer, len(ticks.streams), setup.layout), setup.level_table
-        for row in range(first, last):
-            header = header_of(frame, states[ticks.streams[row]])
-            status = outcomes[STATUSES, row]
+        count, spare, level_table = len(ticks.streams), setup.spare, setup.level_table
+        figures = carve(buffer, count, setup.layout)
+        row = refused = 0
+        saved = -1  # `spare` holds this row's stream as it was before the row
+        while row < count:
+            state = floats_from(addresses[ticks.streams[row]], spare.shape)
+            header, status = header_of(frame, state), outcomes[STATUSES, row]
             if status == Status.APPLIED.value:
+                if saved < 0 or ticks.streams[row] != ticks.streams[row - 1]:
+                    saved = row
+                    copy_floats(state, spare)
                 status = outcomes[STATUSES, row] = admit(frame, header, ticks, row)
+            elif status == Status.IMPOSSIBLE_TICK.value:
+                saved = -1  # so that no later refusal goes back further than this one
             if status == Status.APPLIED.value:
                 answer = answer_at(figures, row, level_table)
                 tick = open_tick(frame, header, ticks, row, scratch)
                 log_likelihood = update(system, header.rest, work, tick, answer)
-                if log_likelihood == -np.inf:
-                    return row
+                if log_likelihood == -np.inf:  # the state is spoilt: go back, and step past it
+                    outcomes[STATUSES, row] = Status.IMPOSSIBLE_TICK.value
+                    copy_floats(spare, state)
+                    row, refused = saved, refused + 1
+                    continue
                 figures.log_likelihood[row] = log_likelihood + log_jacobian(frame, scratch)
                 figures.anomaly_score[row] = _anomaly_score(answer.log_tails)
                 _lacks_regressors(frame, header, answer.predicted, answer.volatility)
@@ -119,7 +126,8 @@ def compile_step(
                 restore(frame, header, answer.forecast)
             outcomes[TICK_COUNTS, row] = header.counters[TICK_COUNT]
             outcomes[SEQUENCES, row] = header.counters[SEQUENCE]
-        return last
+            row += 1
+        return refused
 
     return entry_point(step, named_after=update, short_loops=short_loops)
 

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from statecast.filters.arrays import Floats
 from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS
 from statecast.filters.report import Query, Report
 from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import Ticks
+from statecast.filters.views import address_of
 
 
 class SingleStepper:
@@ -20,7 +22,7 @@ class SingleStepper:
     def __init__(self, stepper: Stepper, query: Query) -> None:
         self.query = query
         frame, (setup, layout) = stepper.frame, stepper.setup(query)
-        self._shape = frame.values, frame.inputs
+        self._shape = frame.values, frame.inputs, 8 * stepper.state_size
         self._format = struct.Struct(f"=qQQ{frame.values + frame.inputs}d")
         cells = np.zeros(3 + frame.values + frame.inputs)
         self._cells = cells.data
@@ -32,29 +34,28 @@ class SingleStepper:
             values=cells[np.newaxis, 3 : 3 + frame.values],
             inputs=cells[np.newaxis, 3 + frame.values :],
         )
-        states, outcomes = np.zeros((1, stepper.state_size)), np.zeros((3, 1), np.int64)
-        self._state = states.data.cast("B")
+        self._addresses, outcomes = np.zeros(1, np.int64), np.zeros((3, 1), np.int64)
         buffer, sequences = np.empty(layout.width), outcomes[SEQUENCES].view(np.uint64)
         self.report = Report(outcomes[STATUSES], outcomes[TICK_COUNTS], sequences, buffer, layout)
         self._step = stepper.engine.step
-        self._call = (setup, states, self.ticks, buffer, outcomes, 0, 1)
+        self._call = (setup, self._addresses, self.ticks, buffer, outcomes)
         self._blank = np.full(layout.width, np.nan).tobytes(), bytes(outcomes.nbytes)
         self._outputs = buffer.data.cast("B"), outcomes.data.cast("B")
 
     def step(
         self,
-        state: bytes | memoryview,
+        state: Floats,
         values: Sequence[float],
         inputs: Sequence[float],
         time: int,
         sequence: int,
         previous_sequence: int,
-    ) -> bytes | None:
-        """The state after the tick, or None if it is not applied. `Stepper` can then say why."""
-        if (len(values), len(inputs)) != self._shape:
-            return None
+    ) -> bool:
+        """Step the state in place. If the tick is not applied, `Stepper` can say why."""
+        if (len(values), len(inputs), state.nbytes) != self._shape:
+            return False
         self._format.pack_into(self._cells, 0, time, sequence, previous_sequence, *values, *inputs)
-        self._state[:] = state
+        self._addresses[0] = address_of(state)
         self._outputs[0][:], self._outputs[1][:] = self._blank
-        applied = self._step(*self._call) == 1 and not self.report.statuses.item()
-        return self._state.tobytes() if applied else None
+        self._step(*self._call)
+        return not self.report.statuses.item()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from statecast.filters.arrays import Floats
+from statecast.filters.arrays import Floats, Integers
 from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, Setup, fill_series
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.frame import Frame, Header, header_of, start_header
@@ -40,9 +40,16 @@ class Stepper:
 
     def step(self, states: Floats, ticks: Ticks, query: Query = REPLAY) -> Report:
         """Apply ticks to the rows of `states`, in place. A refused tick changes nothing."""
-        check_shapes(self.frame, ticks)
         if states.shape[1] != self.state_size:
             raise ValueError(f"a state has {self.state_size} numbers, got {states.shape[1]}")
+        if states.dtype != np.float64 or not states.flags.carray:
+            raise ValueError("states must be float64, writable and contiguous")
+        addresses = states.ctypes.data + 8 * self.state_size * np.arange(len(states))
+        return self.step_at(addresses, ticks, query)
+
+    def step_at(self, addresses: Integers, ticks: Ticks, query: Query = REPLAY) -> Report:
+        """`step`, for states that lie apart. The caller keeps them alive, and vouches for them."""
+        check_shapes(self.frame, ticks)
         count, (setup, layout) = len(ticks.streams), self.setup(query)
         buffer = np.full(count * layout.width, np.nan)
         outcomes = np.zeros((3, count), np.int64)
@@ -53,16 +60,10 @@ class Stepper:
             buffer,
             layout,
         )
-        step, call = self.engine.step, (setup, states, ticks, buffer, outcomes)
-        first, before = 0, states.copy()
-        while (refused := step(*call, first, count)) < count:
-            # The engine has spoilt that stream's state, so go back and step past the tick.
-            states[:] = before
-            report.statuses[refused] = Status.IMPOSSIBLE_TICK
+        if self.engine.step(setup, addresses, ticks, buffer, outcomes):
+            impossible = report.statuses == Status.IMPOSSIBLE_TICK
             for figure in report.figures():
-                figure[first : refused + 1] = np.nan
-            first = step(*call, first, refused + 1)
-            before[:] = states
+                figure[impossible] = np.nan
         return report
 
     def step_all(self, state: Floats, ticks: Ticks, query: Query = REPLAY) -> Report:
@@ -120,7 +121,7 @@ class Stepper:
         if not local:
             scratch = np.empty((2, self.frame.values))
             system, work = _packed(self.engine.system), _packed(self.engine.workspace())
-            local["model"] = system, work, self.frame, scratch
+            local["model"] = system, work, self.frame, scratch, np.empty(self.state_size)
             local["queries"] = {}
         queries: dict[Query, tuple[Packed, Layout]] = local["queries"]
         if (setup := queries.get(query)) is None:

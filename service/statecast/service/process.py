@@ -24,7 +24,7 @@ _SWITCH_SECONDS = 2e-4
 # A batch makes thousands of short-lived tuples, none in a cycle. The default is 700.
 _ALLOCATIONS_PER_COLLECTION = 20_000
 # More than the batches that can run at once, so that short work never queues behind long work.
-_THREADS = 32
+_THREADS = 64
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 
 _log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statecast.filters.arrays import Floats
+from statecast.filters.arrays import Floats, Sequences
 from statecast.filters.frame import SEQUENCE
 from statecast.filters.stepper import REPLAY
 from statecast.service import limits
@@ -17,7 +17,7 @@ from statecast.service.state.loader import Found, Loader, not_found
 from statecast.service.state.record import Stamp, read_page
 from statecast.service.state.served_models import ServedModel, ServedModels
 from statecast.service.state.stored import Stored
-from statecast.service.state.stream import Run, Stream, counters_of, stack_states
+from statecast.service.state.stream import Run, Stream, counters_of
 from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
 from statecast.service.stream_ids import check_stream_id
 from statecast.service.threads import compute
@@ -68,7 +68,7 @@ class Streams:
         model = model or self.models.for_new_stream(stream_id)
         room = await self._admission.make_room(1)
         for _ in range(ATTEMPTS):
-            commit = _empty_page(Stream(stream_id, model, model.start), model.start)
+            commit = _empty_page(Stream(stream_id, model, model.start))
             if room and (stored := await self._write(commit, model)):
                 return stored
             found = (await self.loader.find([stream_id]))[stream_id]
@@ -142,16 +142,15 @@ async def _plan_update(
     stream = stored.stream(model.start)
     stream.model = model
     if history is None or not stored.kept_ticks:
-        return _empty_page(stream, _start_at(model, stored.position().sequence))
+        _sequence_of(stream.state)[:] = stored.position().sequence
+        return _empty_page(stream)
     advice = "set `reset` to drop them"
     if model.shape != stored.model.shape:
         problem = f"the model takes other values or inputs than the kept ticks have; {advice}"
         raise stream_error("INCOMPATIBLE_MODEL", stored.id, problem)
     limits.check_work(stored.kept_ticks * model.tick_seconds)
     checkpoint, ticks = stored.since_checkpoint(history)
-    stream.state = _start_at(
-        model, int(counters_of(checkpoint.tobytes()).view(np.uint64)[SEQUENCE])
-    )
+    _sequence_of(stream.state)[:] = _sequence_of(checkpoint)
     block, commit = Block(np.arange(stored.kept_ticks), [stored.id], ticks), Commit()
     results = await compute(
         stored.kept_ticks * model.tick_seconds,
@@ -164,11 +163,10 @@ async def _plan_update(
     return commit
 
 
-def _start_at(model: ServedModel, sequence: int) -> bytes:
-    state: Floats = stack_states([model.start])[0]
-    model.stepper.header(state).counters.view(np.uint64)[SEQUENCE] = sequence
-    return state.tobytes()
+def _sequence_of(state: Floats) -> Sequences:
+    return counters_of(state).view(np.uint64)[SEQUENCE : SEQUENCE + 1]
 
 
-def _empty_page(stream: Stream, state: bytes) -> Commit:
-    return Commit(replaces=[stream.plan_pages([Run(state, b"")], state, Stamp.draw(), afresh=True)])
+def _empty_page(stream: Stream) -> Commit:
+    runs = [Run(stream.state.tobytes(), b"")]
+    return Commit(replaces=[stream.plan_pages(runs, Stamp.draw(), afresh=True)])

@@ -114,6 +114,5 @@ def _overwriting(present: Stored | None, stored: Stored, history: Sequence[bytes
     _, text = write_page(
         snapshot.model, snapshot.state, log.first_count, log.history, log.ticks, room, Stamp.draw()
     )
-    old = present.stream(b"") if present else None
-    offset, expected = (old.end, old.trailer) if old else (0, b"")
+    _, offset, expected = present.version if present else ("", 0, b"")
     return Replace(stored.id, offset, expected, text, [], history, len(history))

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from time import perf_counter
 from typing import NamedTuple
 
+from statecast.filters.report import Query
 from statecast.service import limits
 from statecast.service.edge.columns import batch_response
 from statecast.service.edge.estimates import observe_response, refusal_response
@@ -15,6 +16,7 @@ from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.streams import Streams
 from statecast.service.threads import compute
+from statecast.service.ticks.blocks import SingleTick
 from statecast.service.ticks.jobs import Share
 from statecast.v1 import stream_service_pb2 as pb
 
@@ -24,7 +26,7 @@ _NUMBER_SECONDS, _ID_SECONDS, _RESULT_SECONDS = 2e-8, 2e-7, 30e-6
 
 class _Streamed(NamedTuple):
     request: pb.ObserveRequest
-    answer: asyncio.Future[Share] | ServiceError
+    tick: tuple[SingleTick, Query] | ServiceError
     received: float
 
 
@@ -45,8 +47,7 @@ class ObserveCalls:
     @unary
     async def Observe(self, request: pb.ObserveRequest) -> pb.ObserveResponse | ServiceError:
         try:
-            query = query_of(request.quantile_levels, states=request.include_state)
-            share = await self.streams.batcher.apply_one(single_tick(request), query)
+            share = await self.streams.batcher.apply_one(*single_tick(request))
         except ServiceError as error:
             self.metrics.count_failed(error.reason, 1)
             return error
@@ -55,7 +56,7 @@ class ObserveCalls:
     async def ObserveStream(
         self, requests: AsyncIterator[pb.ObserveRequest], context: Context
     ) -> None:
-        """Ticks are read ahead of their answers, so that they can share batches."""
+        """The ticks that arrive while answers are being written go together, as the next batch."""
         taken: asyncio.Queue[_Streamed | None] = asyncio.Queue()
         room = asyncio.Semaphore(limits.UNANSWERED_STREAMED_TICKS)
         reader = asyncio.create_task(self._read(requests, taken, room))
@@ -63,11 +64,13 @@ class ObserveCalls:
         reader.add_done_callback(lambda _: taken.put_nowait(None))
         seconds, index = self.metrics.rpc_seconds["ObserveStream"], 0
         try:
-            while (tick := await taken.get()) is not None:
-                await context.write(await _streamed_response(tick, index))
-                seconds.observe(perf_counter() - tick.received)
-                room.release()
-                index += 1
+            while ticks := await _all_waiting(taken):
+                answers = [self._submit(streamed.tick) for streamed in ticks]
+                for (request, _, received), answer in zip(ticks, answers, strict=True):
+                    await context.write(await _streamed_response(request, answer, index))
+                    seconds.observe(perf_counter() - received)
+                    room.release()
+                    index += 1
         finally:
             reader.cancel()
             self._readers.discard(reader)
@@ -101,13 +104,16 @@ class ObserveCalls:
             )
         return count
 
-    def _submit(self, request: pb.ObserveRequest) -> asyncio.Future[Share] | ServiceError:
+    def _submit(
+        self, tick: tuple[SingleTick, Query] | ServiceError
+    ) -> asyncio.Future[Share] | ServiceError:
         try:
-            query = query_of(request.quantile_levels, states=request.include_state)
-            return self.streams.batcher.submit_one(single_tick(request), query)
+            if not isinstance(tick, ServiceError):
+                return self.streams.batcher.submit_one(*tick)
         except ServiceError as error:
-            self.metrics.count_failed(error.reason, 1)
-            return error
+            tick = error
+        self.metrics.count_failed(tick.reason, 1)
+        return tick
 
     async def _read(
         self,
@@ -119,14 +125,24 @@ class ObserveCalls:
             return
         async for request in requests:
             await room.acquire()
-            answer = self._submit(request)
-            if isinstance(answer, ServiceError):  # it may be huge, and may wait long
-                request = pb.ObserveRequest(stream_id=request.stream_id[: limits.STREAM_ID_BYTES])
-            taken.put_nowait(_Streamed(request, answer, perf_counter()))
+            try:
+                taken.put_nowait(_Streamed(request, single_tick(request), perf_counter()))
+            except ServiceError as error:  # the request may be huge, and may wait long
+                brief = pb.ObserveRequest(stream_id=request.stream_id[: limits.STREAM_ID_BYTES])
+                taken.put_nowait(_Streamed(brief, error.with_traceback(None), perf_counter()))
 
 
-async def _streamed_response(tick: _Streamed, index: int) -> pb.ObserveResponse:
-    request, answer, _ = tick
+async def _all_waiting(taken: asyncio.Queue[_Streamed | None]) -> list[_Streamed]:
+    """At least one tick, or none once the reader has ended."""
+    ticks = [await taken.get(), *(taken.get_nowait() for _ in range(taken.qsize()))]
+    if ticks[-1] is None:
+        taken.put_nowait(None)
+    return [tick for tick in ticks if tick is not None]
+
+
+async def _streamed_response(
+    request: pb.ObserveRequest, answer: asyncio.Future[Share] | ServiceError, index: int
+) -> pb.ObserveResponse:
     response = (
         answer if isinstance(answer, ServiceError) else observe_response(request, await answer)
     )

@@ -48,8 +48,8 @@ def invalid(message: str) -> ServiceError:
     return ServiceError("INVALID_REQUEST", message)
 
 
-def single_tick(request: pb.ObserveRequest) -> SingleTick:
-    time = NO_TIME
+def single_tick(request: pb.ObserveRequest) -> tuple[SingleTick, Query]:
+    query, time = query_of(request.quantile_levels, states=request.include_state), NO_TIME
     if request.HasField("time"):
         seconds, nanos = request.time.seconds, request.time.nanos
         time = seconds * 1_000_000_000 + nanos
@@ -62,7 +62,7 @@ def single_tick(request: pb.ObserveRequest) -> SingleTick:
     limits.check_limit(len(values) + len(inputs), limits.TICK_NUMBERS, "numbers in a tick")
     if len(stream_id) > limits.STREAM_ID_BYTES:
         check_stream_id(stream_id)  # now, so that nothing large waits in the queue
-    return SingleTick(stream_id, values[:], inputs[:], time, request.sequence, previous)
+    return SingleTick(stream_id, values[:], inputs[:], time, request.sequence, previous), query
 
 
 def tick_count(request: pb.ObserveBatchRequest) -> int | None:

@@ -13,9 +13,9 @@ from statecast.service.gauges.labels import labels_of
 from statecast.service.gauges.selection import select
 from statecast.service.settings import Settings
 from statecast.service.state.stored import Stored
-from statecast.service.stores.interface import Append, StoreError
+from statecast.service.stores.interface import StoreError, Version
 from statecast.service.watching.passages import Cursor, Passage
-from statecast.service.watching.reader import STREAMS_PER_READ, Reader, Reading, version_of
+from statecast.service.watching.reader import STREAMS_PER_READ, Reader, Reading
 from statecast.service.watching.trails import BAND, CALIBRATION_TICKS, Trail
 
 # A scrape waits so long for the work, and then takes what there is. The work goes on.
@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 class Gauged(NamedTuple):
     """One version of a stream."""
 
-    version: Append
+    version: Version
     cursor: Cursor
     trail: Trail
     samples: list[Sample]
@@ -96,7 +96,7 @@ class Board:
 
     def _gauge(self, passage: Passage) -> Gauged:
         stored, trail = passage.stored, Trail.of(passage.ticks, passage.figures)
-        known, version = self._gauged.get(stored.id), version_of(stored)
+        known, version = self._gauged.get(stored.id), stored.version
         if known and not (passage.restarted or passage.skipped):
             if not len(trail.times):
                 return known._replace(version=version, written=stored.page.written)

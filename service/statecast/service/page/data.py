@@ -15,9 +15,9 @@ from statecast.service import limits
 from statecast.service.access import Grant
 from statecast.service.errors import ServiceError
 from statecast.service.state.loader import not_found
-from statecast.service.stores.interface import Append
+from statecast.service.stores.interface import Version
 from statecast.service.watching.passages import Cursor, Passage
-from statecast.service.watching.reader import Reader, version_of
+from statecast.service.watching.reader import Reader
 from statecast.service.watching.trails import BAND, CALIBRATION_TICKS, LOWER, MEDIAN, UPPER, Trail
 
 _LISTED, _SEARCHED = 200, 20_000
@@ -30,7 +30,7 @@ class PageData:
     def __init__(self, reader: Reader, kept_ticks: int) -> None:
         self._reader = reader
         self._ticks = max(1, min(kept_ticks, _SHOWN_TICKS))
-        self._cache: dict[str, tuple[Append, int, bytes]] = {}
+        self._cache: dict[str, tuple[Version, int, bytes]] = {}
         self._turn = asyncio.Lock()  # so that many open pages take one thread between them
 
     async def find(self, text: str, grant: Grant) -> bytes:
@@ -54,18 +54,18 @@ class PageData:
             self._cache[stream_id] = cached
             if len(self._cache) > _CACHED_STREAMS:
                 del self._cache[next(iter(self._cache))]
-        (_, _, trailer, _), written, chart = cached
+        (_, _, trailer), written, chart = cached
         version, age = trailer.hex(), max(0, int(time.time()) - written)
         chart = b"null" if version == known_version else chart
         return b'{"version": "%b", "age": %d, "chart": %b}' % (version.encode(), age, chart)
 
-    async def _read(self, stream_id: str) -> tuple[Append, int, bytes]:
+    async def _read(self, stream_id: str) -> tuple[Version, int, bytes]:
         readings = await self._reader.read([stream_id], lambda _: Cursor(0), BAND, self._ticks)
         passage: Passage | ServiceError | None = readings[stream_id]
         if not isinstance(passage, Passage):
             raise passage or not_found(stream_id)
         chart = await self._reader.in_thread(lambda: _chart(passage))
-        return version_of(passage.stored), passage.stored.page.written, chart
+        return passage.stored.version, passage.stored.page.written, chart
 
 
 def _chart(passage: Passage) -> bytes:

@@ -10,8 +10,8 @@ import random
 import time
 from collections.abc import Sequence
 
-from statecast.service.state.record import LOG_HEADER_SIZE, RecordError, read_page
-from statecast.service.stores.interface import Store, StoreError
+from statecast.service.state.record import RecordError, read_page
+from statecast.service.stores.interface import Store, StoreError, Version
 
 _STREAMS_PER_STEP = 100
 _SWEEPS_PER_AGE = 10
@@ -47,8 +47,8 @@ async def sweep(store: Store, cutoff: float) -> int:
 
 def _idle(
     stream_ids: Sequence[str], texts: Sequence[bytes | StoreError | None], cutoff: float
-) -> list[tuple[str, int, bytes]]:
-    """Each with its version, and where that lies. A record that cannot be read is left alone."""
+) -> list[Version]:
+    """A record that cannot be read is left alone."""
     found = []
     for stream_id, text in zip(stream_ids, texts, strict=True):
         try:
@@ -56,6 +56,5 @@ def _idle(
         except RecordError:
             continue
         if page and page.written + 1 <= cutoff:  # the stamp is rounded down to a second
-            offset = page.snapshot.size + LOG_HEADER_SIZE + len(page.log.ticks)
-            found.append((stream_id, offset, page.log.trailer))
+            found.append((stream_id, page.trailer_offset, page.log.trailer))
     return found

@@ -89,6 +89,10 @@ class Page(NamedTuple):
     log: Log
 
     @property
+    def trailer_offset(self) -> int:
+        return self.snapshot.size + _LOG.size + len(self.log.ticks)
+
+    @property
     def written(self) -> int:
         """When the stream last changed, in unix seconds."""
         return int(_STAMP.unpack_from(self.log.trailer, _CHECKSUM.size)[0])

@@ -1,6 +1,7 @@
 """Models made ready to serve, each shared by all the streams that have it."""
 
 import json
+import math
 from collections.abc import Sequence
 from weakref import WeakValueDictionary
 
@@ -11,8 +12,10 @@ from statecast.service import limits
 from statecast.service.rules import Rule
 from statecast.service.state.record import RecordError, tick_size
 
-# Roughly what it costs to turn a page: once, and for each byte of the state.
-_TURN_SECONDS, _BYTE_SECONDS = 10e-6, 4e-9
+# Roughly what a tick costs outside its filter, and a page to turn: once, and per byte of state.
+TICK_OVERHEAD_SECONDS, _TURN_SECONDS, _BYTE_SECONDS = 4e-6, 40e-6, 4e-9
+# Pages are as short as this share of the work allows, since a cold stream replays its page.
+_TURNING_SHARE = 1 / 8
 _LEAST_PAGE_TICKS = 16
 # A state this large is kept only twice, as snapshot and checkpoint, if replay stays this short.
 _LARGE_STATE_BYTES, _TOLERABLE_REPLAY_SECONDS = 16_384, 0.02
@@ -41,12 +44,14 @@ class ServedModel:
     def _page_ticks(self) -> int:
         """How many ticks follow a snapshot before the next is written."""
         turn_seconds = _TURN_SECONDS + _BYTE_SECONDS * len(self.start)
-        break_even = max(_LEAST_PAGE_TICKS, round(turn_seconds / self.tick_seconds))
+        share = _TURNING_SHARE * (TICK_OVERHEAD_SECONDS + self.tick_seconds)
+        ticks, kept = max(_LEAST_PAGE_TICKS, turn_seconds / share), self.kept_ticks
         if len(self.start) < _LARGE_STATE_BYTES:
-            return min(break_even, self.kept_ticks or _PAGE_TICKS_WITHOUT_HISTORY)
-        if self.kept_ticks and self.kept_ticks * self.tick_seconds <= _TOLERABLE_REPLAY_SECONDS:
-            return self.kept_ticks
-        return break_even
+            pages = math.ceil(kept / ticks)  # these make up the kept ticks, with few to spare
+            return math.ceil(kept / pages) if kept else _PAGE_TICKS_WITHOUT_HISTORY
+        if kept and kept * self.tick_seconds <= _TOLERABLE_REPLAY_SECONDS:
+            return kept
+        return round(ticks)
 
 
 class ServedModels:

@@ -22,7 +22,8 @@ from statecast.service.state.record import (
     take,
 )
 from statecast.service.state.served_models import ServedModel
-from statecast.service.state.stream import Stream, counters_of, split_rows, stack_states
+from statecast.service.state.stream import Stream, addresses_of, counters_of, open_state
+from statecast.service.stores.interface import Version
 
 _REPLAY_REFUSED = RecordError("this release refuses one of its ticks", "INCOMPATIBLE_RECORD")
 
@@ -67,7 +68,7 @@ class Stored(NamedTuple):
     def replay(self, query: Query) -> tuple[Floats, Report | None]:
         """The latest state, and the report on the last tick if there was one."""
         stepper, ticks = self.model.stepper, self.ticks()
-        state = stack_states([self.page.snapshot.state])[0]
+        state = open_state(self.page.snapshot.state)
         if not self.page_ticks:
             return state, None
         try:
@@ -75,6 +76,10 @@ class Stored(NamedTuple):
             return state, stepper.step_all(state, take(ticks, slice(-1, None)), query)
         except TickError:
             raise unreadable(self.id, _REPLAY_REFUSED) from None
+
+    @property
+    def version(self) -> Version:
+        return self.id, self.page.trailer_offset, self.page.log.trailer
 
     def stream(self, state: bytes) -> Stream:
         stream = Stream(self.id, self.model, state)
@@ -99,7 +104,7 @@ class Stored(NamedTuple):
         except RecordError as error:
             raise unreadable(self.id, error) from None
         ticks = read_ticks(b"".join(log.ticks for log in logs), self.model.stepper.frame)
-        return stack_states([checkpoint.state])[0], ticks
+        return open_state(checkpoint.state), ticks
 
 
 def unreadable(stream_id: str, error: RecordError) -> ServiceError:
@@ -113,12 +118,11 @@ def restore(records: Iterable[Stored]) -> dict[str, Stream | ServiceError]:
         by_model[stored.model].append(stored)
     restored: dict[str, Stream | ServiceError] = {}
     for model, group in by_model.items():
-        states = stack_states([stored.page.snapshot.state for stored in group])
+        streams = [stored.stream(stored.page.snapshot.state) for stored in group]
         owners = np.repeat(np.arange(len(group)), [stored.page_ticks for stored in group])
         ticks = read_ticks(b"".join(stored.page.log.ticks for stored in group), model.stepper.frame)
-        report = model.stepper.step(states, ticks._replace(streams=owners))
-        for stored, state in zip(group, split_rows(states, len(model.start)), strict=True):
-            restored[stored.id] = stored.stream(state)
+        report = model.stepper.step_at(addresses_of(streams), ticks._replace(streams=owners))
+        restored |= {stream.id: stream for stream in streams}
         for owner in owners[report.statuses != 0]:
             restored[group[owner].id] = unreadable(group[owner].id, _REPLAY_REFUSED)
     return restored

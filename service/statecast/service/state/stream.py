@@ -1,13 +1,14 @@
 """A stream in memory, and the writes that keep its record in step with it."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Final, NamedTuple
 from zlib import crc32
 
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.frame import COUNTERS, TICK_COUNT
+from statecast.filters.views import address_of
 from statecast.service.state.record import (
     LOG_HEADER_SIZE,
     TRAILER_SIZE,
@@ -33,10 +34,12 @@ class Run(NamedTuple):
 class Stream:
     """A stream's latest state, and enough about its page to write to it without reading it.
 
-    Planning a write changes it at once. It must be thrown away unless that write succeeds.
+    A step changes its state in place, and planning a write changes the rest. It must be thrown
+    away unless that write succeeds.
     """
 
     __slots__ = (
+        "address",
         "checksum",
         "end",
         "history",
@@ -51,7 +54,8 @@ class Stream:
     def __init__(self, stream_id: str, model: ServedModel, state: bytes) -> None:
         self.id = stream_id
         self.model = model
-        self.state = state
+        self.state: Final = open_state(state)
+        self.address: Final = address_of(self.state)
         self.trailer = b""  # its version; empty while the store has no such stream
         self.history = _NO_HISTORY
         self.checksum = 0
@@ -61,7 +65,7 @@ class Stream:
         log = page.log
         self.trailer, self.history, self.checksum = log.trailer, log.history, log.checksum
         self.log_start = page.snapshot.size
-        self.end = self.log_start + LOG_HEADER_SIZE + len(log.ticks)
+        self.end = page.trailer_offset
         self.limit = self.log_start + LOG_HEADER_SIZE + self.model.page_room
 
     @property
@@ -73,10 +77,8 @@ class Stream:
         if self.trailer:
             commit.appends.append((self.id, self.end, self.trailer, b""))
 
-    def plan_pages(
-        self, runs: Sequence[Run], state: bytes, stamp: Stamp, *, afresh: bool
-    ) -> Replace:
-        """Turn to a new page for each run, ending in `state`. `afresh` drops all earlier ticks."""
+    def plan_pages(self, runs: Sequence[Run], stamp: Stamp, *, afresh: bool) -> Replace:
+        """Turn to a new page for each run. `afresh` drops all earlier ticks."""
         offset, expected, model = self.end, self.trailer, self.model
         if afresh or not model.kept_ticks:
             self.history, self.end = _NO_HISTORY, 0
@@ -92,7 +94,6 @@ class Stream:
                 model.text, run.state, count, self.history, run.ticks, model.page_room, stamp
             )
             self.point_at(page)
-        self.state = state
         return Replace(self.id, offset, expected, text, moved, added, self.history.entries)
 
     def _retire_page(self) -> list[tuple[int, int]]:
@@ -111,42 +112,50 @@ class Stream:
         return spans
 
 
+def save_snapshots(streams: Iterable[Stream], sizes: Iterable[int]) -> dict[Stream, bytes]:
+    """Before a step: the states of the streams whose pages lack room for so many bytes of ticks.
+
+    A new page starts from the state before its ticks, so a snapshot is always a tick behind.
+    """
+    return {
+        stream: stream.state.tobytes()
+        for stream, size in zip(streams, sizes, strict=True)
+        if stream.end + size > stream.limit
+    }
+
+
 def plan_ticks(
     streams: Sequence[Stream],
     ticks: Sequence[bytes],
-    states: Sequence[bytes],
+    snapshots: Mapping[Stream, bytes],
     stamp: Stamp,
     commit: Commit,
 ) -> None:
-    """Plan for each stream to take its ticks, if any, and end in its state.
-
-    A new page starts from the state before the ticks, so a snapshot is always a tick behind.
-    """
+    """After a step: plan for each stream's record to take its applied ticks, if any."""
     append, (stamp_text, mask) = commit.appends.append, stamp
-    for stream, text, state in zip(streams, ticks, states, strict=True):
+    for stream, text in zip(streams, ticks, strict=True):
         offset = stream.end
         end = offset + len(text)
         if not text:
             stream.plan_check(commit)
         elif end > stream.limit:
-            runs = [Run(stream.state, text)]
-            commit.replaces.append(stream.plan_pages(runs, state, stamp, afresh=False))
+            runs = [Run(snapshots[stream], text)]
+            commit.replaces.append(stream.plan_pages(runs, stamp, afresh=False))
         else:
             stream.checksum = checksum = crc32(text, stream.checksum)
             trailer = pack_trailer(checksum ^ mask, stamp_text)
             append((stream.id, offset, stream.trailer, text + trailer))
-            stream.state, stream.end, stream.trailer = state, end, trailer
+            stream.end, stream.trailer = end, trailer
 
 
-def counters_of(state: bytes) -> Integers:
+def addresses_of(streams: Iterable[Stream]) -> Integers:
+    return np.array([stream.address for stream in streams])
+
+
+def counters_of(state: bytes | Floats) -> Integers:
     return np.frombuffer(state, np.int64, COUNTERS)
 
 
-def stack_states(states: Sequence[bytes]) -> Floats:
-    """A copy that a stepper may change, with a row for each state."""
-    return np.frombuffer(bytearray().join(states)).reshape(len(states), -1)
-
-
-def split_rows(table: bytes | Floats, row_size: int) -> list[bytes]:
-    rows: list[bytes] = np.frombuffer(table, f"V{row_size}").tolist()
-    return rows
+def open_state(state: bytes) -> Floats:
+    """A copy that a stepper may change."""
+    return np.frombuffer(state).copy()

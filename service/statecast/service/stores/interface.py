@@ -11,6 +11,9 @@ from typing import NamedTuple, TypeAlias
 
 from statecast.service.errors import ServiceError
 
+# (stream id, offset, expected): what a page holds, and where, until its stream changes.
+Version: TypeAlias = tuple[str, int, bytes]
+
 # (stream id, offset, expected, data): if the page holds `expected` at `offset`, write `data` from
 # that offset on. With no data it only checks. A plain tuple, because there is one for most ticks.
 Append: TypeAlias = tuple[str, int, bytes, bytes]
@@ -77,7 +80,7 @@ class Store(ABC):
         """A stream's page and its history, as they were at one moment."""
 
     @abstractmethod
-    async def changed(self, checks: Sequence[Append]) -> list[str]:
+    async def changed(self, versions: Sequence[Version]) -> list[str]:
         """The streams whose pages do not hold what is expected. It only reads."""
 
     @abstractmethod

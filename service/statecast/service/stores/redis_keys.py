@@ -6,6 +6,7 @@ of a key as its tag, and the id comes last, so no id can alter the tag or name a
 """
 
 from binascii import crc_hqx
+from collections.abc import Iterable
 from itertools import count
 from zlib import crc32
 
@@ -47,9 +48,8 @@ def shard_of_stream(stream_id: str) -> int:
     return crc32(stream_id.encode()) % SHARDS
 
 
-def page_key(stream_id: str) -> bytes:
-    name = stream_id.encode()
-    return _PAGE_PREFIXES[crc32(name) % SHARDS] + name
+def page_keys(stream_ids: Iterable[str]) -> list[bytes]:
+    return [_PAGE_PREFIXES[crc32(name) % SHARDS] + name for name in map(str.encode, stream_ids)]
 
 
 def stream_keys(stream_id: str) -> tuple[bytes, bytes, bytes]:

@@ -51,19 +51,25 @@ return granted
 """
 )
 
-# KEYS: pages. ARGV: every offset, then everything expected, then all the data, and as above.
-# Returns the places, from 0, of the streams in conflict.
+# KEYS: pages. ARGV: one string with each page's offset, expected bytes and data, and as above.
+# Returns the places, from 0, of the streams in conflict. Lua is slow to write out a number, and
+# few offsets differ, so `digits` keeps them.
 APPEND = Script(
     _TURNS
     + """
-local count, conflicts = #KEYS, {}
-for i = 1, count do
-  local key, offset, expected, data = KEYS[i], ARGV[i], ARGV[count + i], ARGV[2 * count + i]
-  local current = try('GETRANGE', key, offset, offset + #expected - 1) == expected
+local digits = setmetatable({}, {__index = function(known, number)
+  known[number] = string.format('%d', number)
+  return known[number]
+end})
+local read, writes, at, conflicts = struct.unpack, ARGV[1], 1, {}
+for i = 1, #KEYS do
+  local key, offset, expected, data = KEYS[i]
+  offset, expected, data, at = read('<I4I4c0I4c0', writes, at)
+  local current = try('GETRANGE', key, digits[offset], digits[offset + #expected - 1]) == expected
   if (racing and must_give_way(key)) or not current then
     conflicts[#conflicts + 1] = i - 1
   elseif data ~= '' then
-    call('SETRANGE', key, offset, data)
+    call('SETRANGE', key, digits[offset], data)
   end
 end
 return conflicts

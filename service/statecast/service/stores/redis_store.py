@@ -7,6 +7,8 @@ import secrets
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import islice
+from operator import itemgetter
+from struct import Struct
 from time import monotonic
 from typing import Any, TypeAlias
 
@@ -20,11 +22,12 @@ from statecast.service.stores.interface import (
     Replace,
     Store,
     StoreError,
+    Version,
     id_range,
 )
 from statecast.service.stores.redis_checks import check_masters, read_facts
 from statecast.service.stores.redis_cluster import Cluster
-from statecast.service.stores.redis_keys import INDEX_KEYS, SHARDS, page_key, stream_keys
+from statecast.service.stores.redis_keys import INDEX_KEYS, SHARDS, page_keys, stream_keys
 from statecast.service.stores.redis_link import Command, RedisLink, read_result, refusal_code
 from statecast.service.stores.redis_sentinel import Sentinels
 from statecast.service.stores.redis_topology import OneServer, Topology
@@ -33,6 +36,7 @@ from statecast.service.stores.redis_url import read_url
 Items: TypeAlias = Sequence[Any]  # tuples, each of which starts with a stream's id
 Part: TypeAlias = tuple[Callable[[Items], Command], Items]  # what goes into one script call
 
+_PLACE, _SIZE = Struct("<II").pack, Struct("<I").pack
 _STREAMS_PER_CALL = 1_024  # Redis serves nobody else while a script runs
 _PAUSES_FOR_A_MOVE = (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.16)
 _IMPATIENT_SECONDS = 5.0  # after a slot's move has outlasted those, batches do not wait for it
@@ -87,12 +91,12 @@ class RedisStore(Store):
         page, history = read_result(await self._run_one(call, stream_id))
         return None if page is None else (page, history)
 
-    async def changed(self, checks: Sequence[Append]) -> list[str]:
+    async def changed(self, versions: Sequence[Version]) -> list[str]:
         def call(items: Items) -> Command:
-            stream_ids, offsets, expected, _ = zip(*items, strict=True)
-            return _call(scripts.CHANGED, list(map(page_key, stream_ids)), *offsets, *expected)
+            stream_ids, offsets, expected = zip(*items, strict=True)
+            return _call(scripts.CHANGED, page_keys(stream_ids), *offsets, *expected)
 
-        replies = await self._run(self._parts(call, checks))
+        replies = await self._run(self._parts(call, versions))
         return [items[place][0] for items, reply in replies for place in read_result(reply)]
 
     async def commit(self, commit: Commit) -> dict[str, ServiceError]:
@@ -110,7 +114,7 @@ class RedisStore(Store):
     async def reserve(self, stream_ids: Sequence[str], seconds: float) -> bool:
         def call(items: Items) -> Command:
             turns = self._turns_key(items[0][0])
-            pages = [page_key(stream_id) for (stream_id,) in items]
+            pages = page_keys(stream_id for (stream_id,) in items)
             milliseconds = math.ceil(1000 * seconds)
             return _call(scripts.RESERVE, [turns], milliseconds, *pages, turns, self._name)
 
@@ -198,9 +202,13 @@ class RedisStore(Store):
         return keys.TURNS_KEY
 
     def _append_call(self, appends: Sequence[Append]) -> Command:
-        stream_ids, offsets, expected, data = zip(*appends, strict=True)
-        pages, turns = list(map(page_key, stream_ids)), self._turns_key(stream_ids[0])
-        return _call(scripts.APPEND, pages, *offsets, *expected, *data, turns, self._name)
+        """One argument holds all the writes, since arguments are costly on both sides."""
+        writes = [
+            _PLACE(offset, len(expected)) + expected + _SIZE(len(data)) + data
+            for _, offset, expected, data in appends
+        ]
+        pages, turns = page_keys(map(itemgetter(0), appends)), self._turns_key(appends[0][0])
+        return _call(scripts.APPEND, pages, b"".join(writes), turns, self._name)
 
     def _replace_call(self, replaces: Sequence[Replace]) -> Command:
         named: list[bytes] = []
@@ -220,4 +228,4 @@ def _call(script: scripts.Script, named: Sequence[bytes], *arguments: bytes | st
 
 
 def _load_call(items: Items) -> Command:
-    return _call(scripts.LOAD, [page_key(stream_id) for (stream_id,) in items])
+    return _call(scripts.LOAD, page_keys(stream_id for (stream_id,) in items))

@@ -20,6 +20,7 @@ from statecast.service.stores.interface import (
     Replace,
     Store,
     StoreError,
+    Version,
     id_range,
 )
 
@@ -105,12 +106,12 @@ class SqliteStore(Store):
 
         return await self._run(read)
 
-    async def changed(self, checks: Sequence[Append]) -> list[str]:
+    async def changed(self, versions: Sequence[Version]) -> list[str]:
         def read() -> list[str]:
             with self._transaction("DEFERRED"):
                 return [
                     stream_id
-                    for stream_id, offset, expected, _ in checks
+                    for stream_id, offset, expected in versions
                     if not (self._page(stream_id) or b"").startswith(expected, offset)
                 ]
 

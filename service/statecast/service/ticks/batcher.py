@@ -7,7 +7,6 @@ its jobs keep their order.
 
 import asyncio
 import logging
-import os
 import sys
 from collections import deque
 from collections.abc import AsyncIterator, Sequence
@@ -15,6 +14,7 @@ from contextlib import asynccontextmanager
 
 import numpy as np
 
+from statecast.analysis.warming import CORES
 from statecast.filters.report import Query
 from statecast.service import limits
 from statecast.service.errors import ServiceError
@@ -28,7 +28,8 @@ from statecast.service.ticks.results import Failed, Result
 from statecast.service.ticks.turns import Lane, Turn, Turns
 
 _LONG_JOBS = 4
-_HEAVY_JOBS = min(16, max(2, os.cpu_count() or 1))
+_HEAVY_JOBS = min(16, max(2, CORES))
+_MOST_PARTS = 8
 _SHARED_TICKS = 2_048
 _SHARED_LEVELS = 16  # every tick of a batch pays for every level
 # A stream that is not cached may turn out to be heavy. The next shared batch then waits this long.
@@ -154,7 +155,7 @@ class Batcher:
             timer = self._loop.call_later(_OVERDUE_SECONDS, self._pass_by, first)
         try:
             if jobs := [turn.job for turn in turns if not turn.job.done.cancelled()]:
-                await self._answer(jobs, query)
+                await self._answer(jobs, query, first.seconds)
         finally:
             if timer:
                 timer.cancel()
@@ -172,11 +173,11 @@ class Batcher:
             first.lane.free += 1
             self._dispatch()
 
-    async def _answer(self, jobs: Sequence[Job], query: Query) -> None:
+    async def _answer(self, jobs: Sequence[Job], query: Query, seconds: float) -> None:
         count, results = sum([job.count for job in jobs]), list[Result]()
         try:
             for blocks in self._costs.slices(batch_of(jobs), results):
-                results += await self._applier.apply(blocks, query)
+                results += await self._apply_on_idle_cores(blocks, query, seconds)
         except Exception:
             _log.exception("a batch failed", extra={"fields": {"ticks": count}})
             error = ServiceError("OUTCOME_UNKNOWN", "the server failed in mid-batch; see its log")
@@ -185,6 +186,18 @@ class Batcher:
             if not job.done.cancelled():
                 job.done.set_result(share)
         self._metrics.count_batch(count, results)
+
+    async def _apply_on_idle_cores(
+        self, blocks: list[Block], query: Query, seconds: float
+    ) -> list[Result]:
+        """Parts of a long job step side by side, or one steps while the store commits another."""
+        count = min(CORES // len(self._tasks), int(seconds / LONG_SECONDS), _MOST_PARTS)
+        if count < 2 or len(blocks) > 1 or len(blocks[0].stream_ids) < 2:
+            return await self._applier.apply(blocks, query)
+        async with asyncio.TaskGroup() as group:
+            parts = [self._applier.apply([part], query) for part in blocks[0].divide(count)]
+            tasks = list(map(group.create_task, parts))
+        return [result for task in tasks for result in task.result()]
 
 
 def _gather(lane: Lane) -> tuple[list[Turn], Query]:

@@ -33,6 +33,18 @@ class Block(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return self.ticks.values.shape[1], self.ticks.inputs.shape[1]
 
+    def between(self, start: int, end: int) -> Self:
+        """The ticks of the streams from `start` up to `end`."""
+        rows = np.flatnonzero((self.ticks.streams >= start) & (self.ticks.streams < end))
+        ticks = take(self.ticks, rows)
+        ticks = ticks._replace(streams=ticks.streams - start)
+        return type(self)(self.places[rows], self.stream_ids[start:end], ticks)
+
+    def divide(self, count: int) -> list[Self]:
+        """Up to `count` parts, with equal numbers of streams."""
+        size = -(-len(self.stream_ids) // count)
+        return [self.between(start, start + size) for start in range(0, len(self.stream_ids), size)]
+
     def split(self, labels: list[Label]) -> dict[Label, tuple[Self, Sequence[int]]]:
         """Divide the streams by their labels. Gives each part, and where its streams were."""
         if labels.count(labels[0]) == len(labels):

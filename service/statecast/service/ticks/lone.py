@@ -8,7 +8,7 @@ from statecast.filters.report import Query
 from statecast.filters.single_stepper import SingleStepper
 from statecast.service.state.record import Stamp, write_tick
 from statecast.service.state.served_models import ServedModel
-from statecast.service.state.stream import Stream, plan_ticks
+from statecast.service.state.stream import Stream, plan_ticks, save_snapshots
 from statecast.service.stores.interface import Commit
 from statecast.service.ticks.blocks import Block, SingleTick
 from statecast.service.ticks.results import Stepped
@@ -26,14 +26,12 @@ class LoneSteps:
         """Step and plan a tick that is applied. For any other, change nothing and return None."""
         stepper, result = self._prepared(stream.model, query)
         stream_id, values, inputs, time, sequence, previous = tick
-        state = stepper.step(stream.state, values, inputs, time, sequence, previous)
-        if state is None:
+        snapshots = save_snapshots([stream], [stream.model.tick_size])
+        if not stepper.step(stream.state, values, inputs, time, sequence, previous):
             return None
         result.block.stream_ids[0] = stream_id
-        commit = Commit()
-        plan_ticks(
-            [stream], [write_tick(time, sequence, values, inputs)], [state], Stamp.draw(), commit
-        )
+        commit, text = Commit(), write_tick(time, sequence, values, inputs)
+        plan_ticks([stream], [text], snapshots, Stamp.draw(), commit)
         return result, commit
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from statecast.filters.report import Query
 from statecast.filters.ticks import Status, Ticks
 from statecast.service.state.record import Stamp, take, write_ticks
-from statecast.service.state.stream import Run, Stream, stack_states
+from statecast.service.state.stream import Run, Stream, open_state
 from statecast.service.stores.interface import Commit
 from statecast.service.ticks.blocks import Block
 from statecast.service.ticks.results import Stepped
@@ -24,8 +24,8 @@ def step_long_run(
 ) -> list[Stepped]:
     """Step the ticks, pausing where the checkpoint and the snapshot fall if all are applied."""
     model, count = stream.model, len(block.places)
-    states = stack_states([stream.state])
-    passed, applied, results = {0: stream.state}, 0, []
+    states = stream.state[np.newaxis]
+    passed, applied, results = {0: states.tobytes()}, 0, []
     for start, end in pairwise(sorted({0, *_page_starts(count, model.kept_ticks), count})):
         ticks = take(block.ticks, slice(start, end))
         report = model.stepper.step(states, ticks, query)
@@ -46,7 +46,7 @@ def step_long_run(
         for start, end in pairwise([*starts, applied])
     ]
     afresh = afresh or starts[0] > 0
-    commit.replaces.append(stream.plan_pages(runs, passed[applied], stamp, afresh=afresh))
+    commit.replaces.append(stream.plan_pages(runs, stamp, afresh=afresh))
     return results
 
 
@@ -59,7 +59,7 @@ def _state_after(count: int, stream: Stream, ticks: Ticks, passed: dict[int, byt
     """The state after `count` applied ticks. Refusals move the pauses, and then this replays."""
     if count not in passed:
         nearest = max(known for known in passed if known < count)
-        states = stack_states([passed[nearest]])
+        states = open_state(passed[nearest])[np.newaxis]
         stream.model.stepper.step(states, take(ticks, slice(nearest, count)))
         passed[count] = states.tobytes()
     return passed[count]

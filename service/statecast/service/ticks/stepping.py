@@ -14,10 +14,10 @@ from statecast.service.state.record import Stamp, take, write_ticks
 from statecast.service.state.served_models import ServedModel
 from statecast.service.state.stream import (
     Stream,
+    addresses_of,
     counters_of,
     plan_ticks,
-    split_rows,
-    stack_states,
+    save_snapshots,
 )
 from statecast.service.stores.interface import Commit
 from statecast.service.ticks.blocks import Block
@@ -73,8 +73,10 @@ class Attempt:
 
     def _step_together(self, group: Group) -> None:
         model, block, streams = group
-        states = stack_states([stream.state for stream in streams])
-        result = Stepped.of(block, model, model.stepper.step(states, block.ticks, self._query))
+        sizes = np.bincount(block.ticks.streams) * model.tick_size
+        snapshots = save_snapshots(streams, sizes.tolist())
+        report = model.stepper.step_at(addresses_of(streams), block.ticks, self._query)
+        result = Stepped.of(block, model, report)
         refused = np.count_nonzero(result.statuses)
         if refused:
             self.retries += match_retries([result], [stream.trailer for stream in streams])
@@ -82,8 +84,8 @@ class Attempt:
             ticks = _applied_by_stream(result)
         else:
             # With a tick each, the streams are numbered in the order of their ticks.
-            ticks = split_rows(write_ticks(block.ticks), model.tick_size)
-        plan_ticks(streams, ticks, split_rows(states, len(model.start)), self._stamp, self.commit)
+            ticks = np.frombuffer(write_ticks(block.ticks), f"V{model.tick_size}").tolist()
+        plan_ticks(streams, ticks, snapshots, self._stamp, self.commit)
         self.results.append(result)
 
     def _step_by_length(self, group: Group) -> None:

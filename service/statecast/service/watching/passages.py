@@ -11,7 +11,7 @@ from statecast.filters.ticks import Ticks
 from statecast.service.errors import stream_error
 from statecast.service.state.record import take
 from statecast.service.state.stored import Stored
-from statecast.service.state.stream import stack_states
+from statecast.service.state.stream import open_state
 
 
 class Cursor(NamedTuple):
@@ -43,7 +43,7 @@ def read_passage(
 ) -> Passage | None:
     """Up to `most` ticks, the latest after `cursor`. None if that takes a history not given."""
     if history is None:
-        state, ticks = stack_states([stored.page.snapshot.state])[0], stored.ticks()
+        state, ticks = open_state(stored.page.snapshot.state), stored.ticks()
     else:
         state, ticks = stored.since_checkpoint(history)
     end = tick_count(stored)

@@ -8,7 +8,7 @@ from statecast.filters.report import Query
 from statecast.service.errors import ServiceError
 from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
-from statecast.service.stores.interface import Append, Store, StoreError
+from statecast.service.stores.interface import Store, StoreError, Version
 from statecast.service.threads import Result
 from statecast.service.watching.passages import Cursor, Passage, read_passage
 
@@ -18,12 +18,6 @@ Reading: TypeAlias = Passage | ServiceError | None
 STREAMS_PER_READ = 32
 _IDS_PER_CALL = 1_000
 _THREADS = 2  # of the pool that the ticks use too
-
-
-def version_of(stored: Stored) -> Append:
-    """What its page holds, and where, until the stream changes."""
-    stream = stored.stream(b"")
-    return stored.id, stream.end, stream.trailer, b""
 
 
 class Reader:
@@ -48,7 +42,7 @@ class Reader:
                 break
         return found
 
-    async def changed(self, versions: Collection[Append]) -> list[str]:
+    async def changed(self, versions: Collection[Version]) -> list[str]:
         """The streams that have left these versions, or are gone. No record is moved for that."""
         checks = list(versions)
         changed: list[str] = []

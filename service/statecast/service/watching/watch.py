@@ -11,9 +11,9 @@ from statecast.filters.report import Query
 from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.state.stored import Stored
-from statecast.service.stores.interface import Append
+from statecast.service.stores.interface import Version
 from statecast.service.watching.passages import Cursor, Passage, tick_count
-from statecast.service.watching.reader import STREAMS_PER_READ, Reader, Reading, version_of
+from statecast.service.watching.reader import STREAMS_PER_READ, Reader, Reading
 
 # Looking for new streams takes no more than this share of the time.
 _LISTING_SHARE = 0.02
@@ -24,7 +24,7 @@ class Watch:
         self._reader = reader
         self._stream_id, self._prefix, self._query = stream_id, prefix, query
         self._cursors: dict[str, Cursor] = {}
-        self._versions: dict[str, Append] = {}
+        self._versions: dict[str, Version] = {}
         self._faults: dict[str, str] = {}  # the reasons that the watcher has been given
         self._next_listing = 0.0
 
@@ -71,7 +71,7 @@ class Watch:
         reported = self._faults.pop(stream_id, None)
         if isinstance(reading, Passage):
             self._cursors[stream_id] = reading.cursor
-            self._versions[stream_id] = version_of(reading.stored)
+            self._versions[stream_id] = reading.stored.version
             return len(reading.ticks.times) > 0
         self._versions.pop(stream_id, None)
         if reading is None:
