@@ -16,6 +16,8 @@ AREAS = [
     "particle",
     "service",
     "served_kinds",
+    "conditions",
+    "memory",
     "compiled",
 ]
 

@@ -6,42 +6,34 @@ It needs Linux, whose /proc gives the server's memory and CPU time. Each trial s
 import argparse
 import asyncio
 import itertools
-import os
-import re
 import statistics
-import subprocess
 import sys
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
-from pathlib import Path
 from time import monotonic
 
 import grpc
 import numpy as np
 
-from benchmarks.serving.processes import _process, redis_server
+from benchmarks.serving import traffic
+from benchmarks.serving.processes import Running, redis_server, statecast_server
+from benchmarks.serving.traffic import BATCH
 from statecast.v1 import stream_service_pb2 as pb
 from statecast.v1.stream_service_pb2_grpc import StreamServiceStub
 
-BATCH = 1_000
 MOST_CALLS_IN_FLIGHT = 20_000  # bounds this process too
 
 
 class Target:
-    def __init__(self, pid: int, channel: grpc.aio.Channel, redis_url: str) -> None:
-        self.redis_url = redis_url
-        self._folder = Path(f"/proc/{pid}")
+    def __init__(self, server: Running, channel: grpc.aio.Channel) -> None:
+        self._server, self.cpu_seconds = server, server.cpu_seconds
         self.stub = StreamServiceStub(channel)
         # As bytes both ways, so that one client can outrun the server.
         self.send = channel.unary_unary("/statecast.v1.StreamService/ObserveBatch")
 
     def megabytes(self) -> float:
-        return int(re.search(r"VmRSS:\s+(\d+)", (self._folder / "status").read_text())[1]) / 1024
-
-    def cpu_seconds(self) -> float:
-        fields = (self._folder / "stat").read_text().rpartition(") ")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        return self._server.resident_bytes() / 1e6
 
     async def apply(self, request: bytes) -> None:
         if errors := pb.ObserveBatchResponse.FromString(await self.send(request)).errors:
@@ -50,27 +42,15 @@ class Target:
 
 @asynccontextmanager
 async def started(flags: list[str]) -> AsyncIterator[Target]:
-    command = [sys.executable, "-m", "statecast.cli", "serve", "--listen", "127.0.0.1:0"]
-    command += ["--metrics-listen", "off", *flags, "--redis"]
-    with redis_server() as url, _process([*command, url], stderr=subprocess.PIPE) as process:
-        log = ""
-        while not (ready := re.search(r"ready: grpc=(\S+)", log)):
-            log += process.stderr.readline() or sys.exit(f"the server did not start:\n{log}")
-        async with grpc.aio.insecure_channel(ready[1]) as channel:
-            yield Target(process.pid, channel, url)
+    with redis_server() as url, statecast_server(url, *flags) as server:
+        async with grpc.aio.insecure_channel(server.address) as channel:
+            yield Target(server, channel)
 
 
 def sweeps(streams: int) -> Iterator[bytes]:
     """Batches that go round the streams for ever, with seven different values for each."""
-    random = np.random.default_rng(0)
-    return itertools.cycle(
-        pb.ObserveBatchRequest(
-            stream_ids=[f"s/{number}" for number in range(first, first + BATCH)],
-            values=100 + random.normal(size=BATCH),
-        ).SerializeToString()
-        for _ in range(7)
-        for first in range(0, streams, BATCH)
-    )
+    requests = traffic.sweeps(traffic.names("s", streams), 7)
+    return itertools.cycle(request.SerializeToString() for request in requests)
 
 
 async def batch_seconds(target: Target, requests: Iterator[bytes], count: int, lanes=1) -> float:

@@ -25,16 +25,19 @@ def _python(requirements: list[str]) -> Path:
     return python
 
 
+def peer_process(script: str, *requirements: str):
+    """Start a script of this folder, in an environment that has these packages."""
+    return answering([_python(list(requirements)), "-I", _HERE / script])
+
+
 @contextmanager
-def peer_process(script: str, *requirements: str) -> Iterator[Callable[[str], dict[str, Any]]]:
-    """Start a script of this folder. Gives a function that sends it a line, and reads its JSON."""
-    command = [_python(list(requirements)), "-I", _HERE / script]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as peer:
+def answering(command: list, **variables: str) -> Iterator[Callable[[str], dict[str, Any]]]:
+    """Start a process. Gives a function that sends it a line, and reads its JSON."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": _HERE.parent}
+    with subprocess.Popen(command, env=os.environ | variables, **pipes) as process:
 
         def ask(job: str) -> dict[str, Any]:
-            print(job, file=peer.stdin, flush=True)
-            return json.loads(peer.stdout.readline())
+            print(job, file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
 
         yield ask

@@ -4,18 +4,20 @@ That package needs an old numpy, so it runs in an environment of its own, made o
 """
 
 import json
+import platform
+import sys
 from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.environments import peer_process
-from benchmarks.harness import Row, in_turns, same, timed
+from benchmarks.environments import answering, peer_process
+from benchmarks.harness import Row, in_turns, race, same, timed
 from statecast.filters.ticks import Ticks
 from statecast.models.reading import load_model
 
 PARTICLES, TICKS = 2000, 1000
 PHI, SIGMA = 0.97, 0.2
-PEER = "particles==0.4"
+PEER, _PEER_NAME = "particles==0.4", "particles, 2,000 of them"
 
 _KIND = {"kind": "stochastic_volatility", "particles": PARTICLES}
 FIXED = {**_KIND, "mu": 0, "phi": PHI, "sigma": SIGMA, "nu": "inf", "rho": 0}
@@ -58,5 +60,16 @@ def rows(repeats: int) -> Iterator[Row]:
                 same(figures.log_likelihood.sum(), log_likelihood, rtol=0, atol=2)
             sides[work] = timed(lambda it=stepper: it.step_all(it.start(), ticks), TICKS)
         seconds = in_turns({**sides, "peer": lambda: ask(job)["seconds"] / TICKS}, repeats)
-    for work, (_, target) in _MODELS.items():
-        yield Row(work, "particles, 2,000 of them", seconds[work], seconds["peer"], target)
+        for work, (_, target) in _MODELS.items():
+            yield Row(work, _PEER_NAME, seconds[work], seconds["peer"], target)
+        if platform.machine() == "x86_64":
+            yield _without_avx512(ask, job, repeats)
+
+
+def _without_avx512(ask_peer, job: str, repeats: int) -> Row:
+    """Compiled for x86-64-v3, which has AVX2 and nothing wider."""
+    command = [sys.executable, "-m", "benchmarks.particle_loop"]
+    with answering(command, NUMBA_CPU_NAME="x86-64-v3", NUMBA_CPU_FEATURES="") as ask:
+        same(ask(job)["log_likelihood"], ask_peer(job)["log_likelihood"], rtol=0, atol=2)
+        sides = (lambda side=side: side(job)["seconds"] / TICKS for side in (ask, ask_peer))
+        return race("stochastic volatility, without AVX-512", _PEER_NAME, *sides, repeats, 12)

@@ -4,19 +4,16 @@ import itertools
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import numpy as np
-import redis
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from benchmarks.harness import Row, in_turns, race, same, timed
 from benchmarks.serving.processes import redis_server, rival_server, statecast_server
 from benchmarks.serving.rivals import LEVEL_VARIANCE, NOISE_VARIANCE, SLOPE_VARIANCE
+from benchmarks.serving.traffic import STREAMS, TREND, names, send, send_from_two, stagger, sweeps
 from statecast.v1 import stream_service_pb2 as pb
 
-TREND = ("--config", str(Path(__file__).parent / "serving" / "trend.yaml"))
-STREAMS, BATCH = 10_000, 1_000
 UNARY_TICKS, STREAMED_TICKS, BACKFILL_TICKS = 1_000, 5_000, 1_000_000
 
 
@@ -28,10 +25,9 @@ def rows(repeats: int) -> Iterator[Row]:
             rival_server("floor", url) as floor,
         ):
             yield from _unary(ours, glue, floor, repeats)
-            yield from _batches(ours, glue, repeats)
+            yield from _batches(ours, glue, floor, repeats)
             yield _streaming(ours, floor, repeats)
             yield _backfill(ours, repeats)
-        yield from _memory(url)
         yield from _start_up(url, repeats)
 
 
@@ -66,37 +62,39 @@ def _unary(ours, glue, floor, repeats: int) -> Iterator[Row]:
     yield Row("unary tick, 99th percentile", echo, tail["ours"], tail["floor"], at_most=2)
 
 
-def _batches(ours, glue, repeats: int) -> Iterator[Row]:
-    names, values = [f"batch/{i}" for i in range(STREAMS)], _walk(STREAMS)
-    sweep = [
-        pb.ObserveBatchRequest(stream_ids=names[i : i + BATCH], values=values[i : i + BATCH])
-        for i in range(0, STREAMS, BATCH)
-    ]
-
-    def send(stub, sweeps):
-        return [stub.ObserveBatch(request) for request in sweep * sweeps][-1]
-
-    same(send(ours, 3).forecast_means, send(glue, 3).forecast_means, rtol=1e-5)
+def _batches(ours, glue, floor, repeats: int) -> Iterator[Row]:
+    many, few = sweeps(names("batch"), 10), sweeps(names("batch"), 2)
+    same(*(send(stub, few * 2).forecast_means for stub in (ours, glue)), rtol=1e-5, atol=1e-5)
+    stagger(ours, names("batch"))
     requests = _requests(UNARY_TICKS, "unary")
     sides = {
-        # Enough sweeps that, over the repeats, every stream's snapshot is rewritten.
-        "ours": timed(lambda: send(ours, 20), 20 * STREAMS),
-        "batched": timed(lambda: send(glue, 1), STREAMS),
         "unary": timed(lambda: list(map(glue.Observe, requests)), len(requests)),
+        "ours": timed(lambda: send(ours, many), 10 * STREAMS),
+        "glue": timed(lambda: send(glue, few), 2 * STREAMS),
+        "floor": timed(lambda: send(floor, many), 10 * STREAMS),
+        "ours from two": timed(lambda: send_from_two(ours, many), 10 * STREAMS),
+        "glue from two": timed(lambda: send_from_two(glue, few), 2 * STREAMS),
     }
     seconds, work = in_turns(sides, repeats), "batches of 1,000 over 10,000 streams, a tick"
+    batched = "the glue, batched"
     yield Row(work, "the glue, unary", seconds["ours"], seconds["unary"], at_least=100)
-    yield Row(work, "the glue, batched", seconds["ours"], seconds["batched"], at_least=15)
+    yield Row(work, batched, seconds["ours"], seconds["glue"], at_least=15)
+    yield Row(
+        "  the most: a bare compare-and-set of each", batched, seconds["floor"], seconds["glue"]
+    )
+    yield Row(
+        "the same from two callers", batched, seconds["ours from two"], seconds["glue from two"]
+    )
 
 
 def _streaming(ours, floor, repeats: int) -> Row:
     requests = _requests(STREAMED_TICKS, "streamed")
 
-    def send(stub):
+    def stream(stub):
         return [answer.outcome for answer in stub.ObserveStream(iter(requests))]
 
-    same(send(ours), send(floor))
-    sides = (timed(lambda stub=stub: send(stub), len(requests)) for stub in (ours, floor))
+    same(stream(ours), stream(floor))
+    sides = (timed(lambda stub=stub: stream(stub), len(requests)) for stub in (ours, floor))
     return race("ObserveStream, a tick", "streaming echo", *sides, repeats, at_least=0.5)
 
 
@@ -106,12 +104,14 @@ def _backfill(ours, repeats: int) -> Row:
     peer = UnobservedComponents(np.array(values), "lltrend", use_exact_diffuse=True)
     peer.update([NOISE_VARIANCE, LEVEL_VARIANCE, SLOPE_VARIANCE])
 
-    def send():
+    def backfill():
         request.stream_ids[:] = [f"backfill/{next(numbers)}"]
         return ours.ObserveBatch(request)
 
-    same(np.array(send().forecast_means)[2:], peer.ssm.filter().predicted_state[0, 3:], atol=1e-6)
-    sides = timed(send, len(values)), timed(peer.ssm.filter, len(values))
+    same(
+        np.array(backfill().forecast_means)[2:], peer.ssm.filter().predicted_state[0, 3:], atol=1e-6
+    )
+    sides = timed(backfill, len(values)), timed(peer.ssm.filter, len(values))
     return race(
         "backfill of a million ticks, a tick",
         "statsmodels, in process",
@@ -119,36 +119,6 @@ def _backfill(ours, repeats: int) -> Row:
         repeats,
         at_least=0.5,
     )
-
-
-def _memory(url: str) -> Iterator[Row]:
-    with statecast_server(url, *TREND, "--kept-ticks=0") as ours:
-        each = _bytes_per_stream(url, ours, 5 * STREAMS, ticks=6)
-    yield Row(
-        "Redis memory, local_trend with no history", "the goal", [each], [600], at_most=1, unit="B"
-    )
-    with statecast_server(url) as ours:
-        each = _bytes_per_stream(url, ours, 200, ticks=450, kind="stochastic_volatility")
-    yield Row(
-        "Redis memory, stochastic_volatility", "the goal", [each], [96e3], at_most=1, unit="B"
-    )
-
-
-def _bytes_per_stream(url: str, ours, count: int, ticks: int, kind: str = "") -> float:
-    """The memory that deleting the streams gives back."""
-    names, rng = [f"fx/{i:06}" for i in range(count)], np.random.default_rng(0)
-    with redis.Redis.from_url(url) as client:
-        client.flushall()
-        for name in names if kind else ():
-            ours.CreateStream(pb.CreateStreamRequest(stream_id=name, model=pb.Model(kind=kind)))
-        for first in list(range(0, count, BATCH)) * ticks:
-            some = names[first : first + BATCH]
-            ours.ObserveBatch(
-                pb.ObserveBatchRequest(stream_ids=some, values=rng.normal(size=len(some)))
-            )
-        pipeline = client.pipeline(transaction=False)
-        before, _, after = pipeline.info("memory").flushall().info("memory").execute()
-    return (before["used_memory"] - after["used_memory"]) / count
 
 
 def _start_up(url: str, repeats: int) -> Iterator[Row]:

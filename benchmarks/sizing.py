@@ -5,49 +5,42 @@
 It needs Linux, whose /proc gives the server's CPU time.
 """
 
-import asyncio
-import json
-import tempfile
-from pathlib import Path
-
 import redis
 
-from benchmarks.endurance import BATCH, batch_seconds, started, sweeps
-from benchmarks.serving.rivals import LEVEL_VARIANCE, NOISE_VARIANCE, SLOPE_VARIANCE
+from benchmarks.serving.processes import redis_server, statecast_server
+from benchmarks.serving.traffic import BATCH, TREND, create, names, send, sweeps
 
-TREND = {
-    "kind": "local_trend",
-    "level_variance": LEVEL_VARIANCE,
-    "slope_variance": SLOPE_VARIANCE,
-    "noise_variance": NOISE_VARIANCE,
-}
+# With its children, which rewrite the append-only file.
+_REDIS_CPU = [f"used_cpu_{part}{who}" for part in ("sys", "user") for who in ("", "_children")]
+STREAMS = 5 * BATCH
 TICKS = 420  # of each stream: enough to fill its history, and to turn its pages
 
 
-async def measure(model: dict, folder: Path) -> None:
-    (config := folder / "config.json").write_text(
-        json.dumps({"rules": [{"match": "*", "model": model}]})
-    )
-    async with started(["--config", str(config)]) as target:
-        store = redis.Redis.from_url(target.redis_url)
+def measure(kind: str) -> None:
+    stream_ids = names("fx", STREAMS)
+    with (
+        redis_server() as url,
+        statecast_server(url, *TREND) as server,
+        redis.Redis.from_url(url) as store,
+    ):
 
-        def costs() -> tuple[float, float, float]:
-            facts = store.info()
-            used = facts["used_cpu_sys"] + facts["used_cpu_user"]
-            return target.cpu_seconds(), used, facts["used_memory"]
+        def costs() -> tuple[float, float]:
+            facts = store.info("cpu")
+            return server.cpu_seconds(), sum(facts[name] for name in _REDIS_CPU)
 
-        before = costs()
-        await batch_seconds(target, sweeps(BATCH), TICKS)
-        server, stored, memory = (after - was for after, was in zip(costs(), before, strict=True))
-    each = 1e6 / (TICKS * BATCH)
+        create(server, () if kind == "local_trend" else stream_ids, kind)
+        requests, before = sweeps(stream_ids, TICKS), costs()
+        send(server, requests)
+        ours, theirs = (after - was for after, was in zip(costs(), before, strict=True))
+        memory = store.info("memory")["used_memory"] / STREAMS
+    each = 1e6 / (TICKS * STREAMS)
     print(
-        f"{model['kind']}: a tick takes {each * server:.1f} us of the server's CPU and "
-        f"{each * stored:.1f} us of Redis's; a stream holds {memory / BATCH / 1e3:.1f} kB there.",
+        f"{kind}: a tick takes {each * ours:.1f} us of the server's CPU and "
+        f"{each * theirs:.1f} us of Redis's; a stream holds {memory / 1e3:.1f} kB there.",
         flush=True,
     )
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        for model in (TREND, {"kind": "auto"}, {"kind": "stochastic_volatility"}):
-            asyncio.run(measure(model, Path(folder)))
+    for kind in ("local_trend", "auto", "stochastic_volatility"):
+        measure(kind)

@@ -1,4 +1,7 @@
-"""Starting Redis and the servers, each in a process of its own, on loopback."""
+"""Starting Redis and the servers, each in a process of its own, on loopback.
+
+What a server uses is read from /proc, and so needs Linux.
+"""
 
 import os
 import re
@@ -8,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -58,22 +61,40 @@ def _answers(url: str) -> bool:
         return False
 
 
+class Running(StreamServiceStub):
+    """A server's calls, and what its process has used."""
+
+    def __init__(self, channel: grpc.Channel, address: str, pid: int) -> None:
+        super().__init__(channel)
+        self.address = address
+        self._facts = Path(f"/proc/{pid}")
+
+    def resident_bytes(self, *, peak: bool = False) -> int:
+        pattern = rf"{'VmHWM' if peak else 'VmRSS'}:\s+(\d+)"
+        return 1024 * int(re.search(pattern, (self._facts / "status").read_text())[1])
+
+    def cpu_seconds(self) -> float:
+        fields = (self._facts / "stat").read_text().rpartition(") ")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 @contextmanager
-def _server(arguments: list[str], **variables: str) -> Iterator[StreamServiceStub]:
-    command, environment = [sys.executable, "-m", *arguments], {**os.environ, **variables}
-    with _process(command, stderr=subprocess.PIPE, env=environment) as process:
+def _server(
+    arguments: list[str], cores: Collection[int] = (), **variables: str
+) -> Iterator[Running]:
+    command = ["taskset", "--cpu-list", ",".join(map(str, cores))] if cores else []
+    command += [sys.executable, "-m", *arguments]
+    with _process(command, stderr=subprocess.PIPE, env=os.environ | variables) as process:
         log = ""
         while not (ready := re.search(r"ready: grpc=(\S+)", log)):
-            if not (line := process.stderr.readline()):
-                sys.exit(f"the server did not start:\n{log}")
-            log += line
+            log += process.stderr.readline() or sys.exit(f"the server did not start:\n{log}")
         with grpc.insecure_channel(ready[1], [("grpc.max_receive_message_length", -1)]) as channel:
-            yield StreamServiceStub(channel)
+            yield Running(channel, ready[1], process.pid)
 
 
-def statecast_server(url: str, *flags: str, **variables: str):
+def statecast_server(url: str, *flags: str, **options):
     addresses = ["--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0"]
-    return _server(["statecast.cli", "serve", "--redis", url, *addresses, *flags], **variables)
+    return _server(["statecast.cli", "serve", "--redis", url, *addresses, *flags], **options)
 
 
 def rival_server(name: str, url: str):

@@ -5,6 +5,7 @@ Both run grpc.aio on uvloop, with statecast's messages and redis-py's asyncio cl
 
 import asyncio
 import math
+import os
 import pickle
 import sys
 
@@ -18,6 +19,19 @@ from statecast.v1 import stream_service_pb2 as pb
 from statecast.v1 import stream_service_pb2_grpc as rpc
 
 LEVEL_VARIANCE, SLOPE_VARIANCE, NOISE_VARIANCE = 0.5, 0.01, 2.0
+
+COMPARE_AND_SET = """
+local call, writes = redis.call, ARGV[1]
+for i, key in ipairs(KEYS) do
+  if call('GETRANGE', key, '0', '10') ~= 'another one' then
+    call('SETRANGE', key, '11', writes:sub(40 * i - 39, 40 * i))
+  end
+end
+"""
+COLUMNS = (
+    *("outcomes", "sequences", "tick_counts", "log_likelihoods", "anomaly_scores"),
+    *("volatilities", "forecast_means", "forecast_stddevs"),
+)
 
 
 class Glue(rpc.StreamServiceServicer):
@@ -57,10 +71,19 @@ class Glue(rpc.StreamServiceServicer):
 
 
 class Floor(rpc.StreamServiceServicer):
-    """No filter at all: an echo with one write, and a streaming echo with none."""
+    """No filter at all: an echo with one write, a streaming echo with none, and for a batch the
+    least that a compare-and-set of each stream can cost, with an answer of the usual size.
+    """
 
     def __init__(self, store):
         self.store = store
+        self.compare_and_set = store.register_script(COMPARE_AND_SET)
+        self.answer = pb.ObserveBatchResponse(**dict.fromkeys(COLUMNS, [1] * 1_000))
+
+    async def ObserveBatch(self, request, context):
+        keys = request.stream_ids[:]
+        await self.compare_and_set(keys, [os.urandom(40 * len(keys))])
+        return self.answer
 
     async def Observe(self, request, context):
         await self.store.set(f"floor:{request.stream_id}", request.SerializeToString())
