@@ -54,8 +54,8 @@ class PageData:
             self._cache[stream_id] = cached
             if len(self._cache) > _CACHED_STREAMS:
                 del self._cache[next(iter(self._cache))]
-        (_, _, trailer), written, chart = cached
-        version, age = trailer.hex(), max(0, int(time.time()) - written)
+        (_, _, stamp), written, chart = cached
+        version, age = stamp.hex(), max(0, int(time.time()) - written)
         chart = b"null" if version == known_version else chart
         return b'{"version": "%b", "age": %d, "chart": %b}' % (version.encode(), age, chart)
 

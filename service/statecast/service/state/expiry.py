@@ -56,5 +56,5 @@ def _idle(
         except RecordError:
             continue
         if page and page.written + 1 <= cutoff:  # the stamp is rounded down to a second
-            found.append((stream_id, page.trailer_offset, page.log.trailer))
+            found.append((stream_id, page.trailer_offset, page.log.version))
     return found

@@ -6,11 +6,11 @@
     state    = float64 cells; or, if shorter, a bitmap of those that are not all zeros, and those
     log      = "T", the snapshot's tick count, `History`, the page's least size, tick..., trailer
     tick     = time (int64), sequence (uint64), values, inputs (float64s)
-    trailer  = CRC-32 of the rest of the log, XOR that of the stamp; stamp
-    stamp    = unix seconds, 8 random bytes
+    trailer  = stamp; CRC-32 of the rest of the log, XOR that of the stamp; the byte 1
+    stamp    = unix seconds (uint32), 7 random bytes
 
 A commit writes its ticks and a new trailer over the old trailer, so the checksum only ever takes
-in new bytes. The trailer is the stream's version. When a page is turned, its log goes to the
+in new bytes. The stamp is the stream's version. When a page is turned, its log goes to the
 stream's history, and now and then its snapshot too, as a checkpoint.
 """
 
@@ -33,11 +33,12 @@ _MAGIC = b"SCS"
 _SNAPSHOT = struct.Struct("<3sBIII")
 _LOG = struct.Struct("<cQIIIII")
 _CHECKSUM = struct.Struct("<I")
-_TRAILER = struct.Struct("<I12s")
-_STAMP = struct.Struct("<I7sB")
+_TRAILER = struct.Struct("<11sIB")
+_STAMP = struct.Struct("<I7s")
 
 TRAILER_SIZE = _TRAILER.size
 LOG_HEADER_SIZE = _LOG.size
+END_MARK = 1  # it tells the trailer from the padding
 pack_trailer = _TRAILER.pack
 
 
@@ -55,9 +56,7 @@ class Stamp(NamedTuple):
 
     @classmethod
     def draw(cls) -> Self:
-        # Its last byte is never 0, so that it can be told from padding.
-        noise = os.urandom(8)
-        text = _STAMP.pack(int(time.time()), noise, noise[7] or 1)
+        text = _STAMP.pack(int(time.time()), os.urandom(7))
         return cls(text, crc32(text))
 
 
@@ -81,7 +80,7 @@ class Log(NamedTuple):
     history: History
     ticks: bytes
     checksum: int  # up to the trailer
-    trailer: bytes
+    version: bytes
 
 
 class Page(NamedTuple):
@@ -95,7 +94,7 @@ class Page(NamedTuple):
     @property
     def written(self) -> int:
         """When the stream last changed, in unix seconds."""
-        return int(_STAMP.unpack_from(self.log.trailer, _CHECKSUM.size)[0])
+        return int(_STAMP.unpack(self.log.version)[0])
 
 
 def write_page(
@@ -117,9 +116,9 @@ def write_page(
     padded = snapshot.size + _LOG.size + room + TRAILER_SIZE if room < snapshot.size else 0
     log = _LOG.pack(b"T", first_count, *history, padded) + ticks
     checksum = crc32(log)
-    trailer = pack_trailer(checksum ^ stamp.checksum, stamp.text)
+    trailer = pack_trailer(stamp.text, checksum ^ stamp.checksum, END_MARK)
     text = b"".join((opening, _CHECKSUM.pack(crc32(opening)), log, trailer))
-    page = Page(snapshot, Log(first_count, history, ticks, checksum, trailer))
+    page = Page(snapshot, Log(first_count, history, ticks, checksum, stamp.text))
     return page, text.ljust(padded, b"\0")
 
 
@@ -175,13 +174,13 @@ def _read_state(sparse: bytes, count: int) -> bytes:
 def read_log(text: bytes) -> Log:
     if len(text) < _LOG.size + TRAILER_SIZE:
         raise RecordError("its ticks are cut short")
-    body, trailer = text[:-TRAILER_SIZE], text[-TRAILER_SIZE:]
-    masked, stamp = _TRAILER.unpack(trailer)
+    body = text[:-TRAILER_SIZE]
+    stamp, masked, mark = _TRAILER.unpack_from(text, len(body))
     checksum = crc32(body)
-    if masked != checksum ^ crc32(stamp):
+    if masked != checksum ^ crc32(stamp) or mark != END_MARK:
         raise RecordError("its ticks are cut short, or fail their checksum")
     _, first_count, *history, _ = _LOG.unpack_from(body)
-    return Log(first_count, History(*history), body[_LOG.size :], checksum, trailer)
+    return Log(first_count, History(*history), body[_LOG.size :], checksum, stamp)
 
 
 def take(ticks: Ticks, rows: Integers | slice) -> Ticks:

@@ -79,7 +79,7 @@ class Stored(NamedTuple):
 
     @property
     def version(self) -> Version:
-        return self.id, self.page.trailer_offset, self.page.log.trailer
+        return self.id, self.page.trailer_offset, self.page.log.version
 
     def stream(self, state: bytes) -> Stream:
         stream = Stream(self.id, self.model, state)

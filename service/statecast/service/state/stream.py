@@ -10,6 +10,7 @@ from statecast.filters.arrays import Floats, Integers
 from statecast.filters.frame import COUNTERS, TICK_COUNT
 from statecast.filters.views import address_of
 from statecast.service.state.record import (
+    END_MARK,
     LOG_HEADER_SIZE,
     TRAILER_SIZE,
     History,
@@ -48,7 +49,7 @@ class Stream:
         "log_start",
         "model",
         "state",
-        "trailer",
+        "version",
     )
 
     def __init__(self, stream_id: str, model: ServedModel, state: bytes) -> None:
@@ -56,14 +57,14 @@ class Stream:
         self.model = model
         self.state: Final = open_state(state)
         self.address: Final = address_of(self.state)
-        self.trailer = b""  # its version; empty while the store has no such stream
+        self.version = b""  # empty while the store has no such stream
         self.history = _NO_HISTORY
         self.checksum = 0
         self.log_start = self.end = self.limit = 0  # the trailer is at `end`, up to `limit`
 
     def point_at(self, page: Page) -> None:
         log = page.log
-        self.trailer, self.history, self.checksum = log.trailer, log.history, log.checksum
+        self.version, self.history, self.checksum = log.version, log.history, log.checksum
         self.log_start = page.snapshot.size
         self.end = page.trailer_offset
         self.limit = self.log_start + LOG_HEADER_SIZE + self.model.page_room
@@ -74,12 +75,12 @@ class Stream:
 
     def plan_check(self, commit: Commit) -> None:
         """Have the store confirm that this is its version, before an answer rests on it."""
-        if self.trailer:
-            commit.appends.append((self.id, self.end, self.trailer, b""))
+        if self.version:
+            commit.appends.append((self.id, self.end, self.version, b""))
 
     def plan_pages(self, runs: Sequence[Run], stamp: Stamp, *, afresh: bool) -> Replace:
         """Turn to a new page for each run. `afresh` drops all earlier ticks."""
-        offset, expected, model = self.end, self.trailer, self.model
+        offset, expected, model = self.end, self.version, self.model
         if afresh or not model.kept_ticks:
             self.history, self.end = _NO_HISTORY, 0
         moved, added, text = [], [], b""
@@ -132,7 +133,7 @@ def plan_ticks(
     commit: Commit,
 ) -> None:
     """After a step: plan for each stream's record to take its applied ticks, if any."""
-    append, (stamp_text, mask) = commit.appends.append, stamp
+    append, (version, mask) = commit.appends.append, stamp
     for stream, text in zip(streams, ticks, strict=True):
         offset = stream.end
         end = offset + len(text)
@@ -143,9 +144,9 @@ def plan_ticks(
             commit.replaces.append(stream.plan_pages(runs, stamp, afresh=False))
         else:
             stream.checksum = checksum = crc32(text, stream.checksum)
-            trailer = pack_trailer(checksum ^ mask, stamp_text)
-            append((stream.id, offset, stream.trailer, text + trailer))
-            stream.end, stream.trailer = end, trailer
+            data = text + pack_trailer(version, checksum ^ mask, END_MARK)
+            append((stream.id, offset, stream.version, data))
+            stream.end, stream.version = end, version
 
 
 def addresses_of(streams: Iterable[Stream]) -> Integers:

@@ -11,6 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 from statecast.service.errors import ServiceError
 
+VERSION_SIZE = 11  # of the bytes that a write expects
+
 # (stream id, offset, expected): what a page holds, and where, until its stream changes.
 Version: TypeAlias = tuple[str, int, bytes]
 

@@ -7,6 +7,8 @@ a table for a key of the wrong type, which then fails that stream alone.
 
 from hashlib import sha1
 
+from statecast.service.stores.interface import VERSION_SIZE
+
 
 class Script:
     def __init__(self, body: str, flags: str = "") -> None:
@@ -56,6 +58,7 @@ return granted
 # few offsets differ, so `digits` keeps them.
 APPEND = Script(
     _TURNS
+    + f"\nlocal layout = '<I4c{VERSION_SIZE}I4c0'"
     + """
 local digits = setmetatable({}, {__index = function(known, number)
   known[number] = string.format('%d', number)
@@ -64,7 +67,7 @@ end})
 local read, writes, at, conflicts = struct.unpack, ARGV[1], 1, {}
 for i = 1, #KEYS do
   local key, offset, expected, data = KEYS[i]
-  offset, expected, data, at = read('<I4I4c0I4c0', writes, at)
+  offset, expected, data, at = read(layout, writes, at)
   local current = try('GETRANGE', key, digits[offset], digits[offset + #expected - 1]) == expected
   if (racing and must_give_way(key)) or not current then
     conflicts[#conflicts + 1] = i - 1

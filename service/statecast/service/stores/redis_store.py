@@ -17,6 +17,7 @@ from statecast.service.stores import redis_keys as keys
 from statecast.service.stores import redis_scripts as scripts
 from statecast.service.stores.interface import (
     CONFLICT,
+    VERSION_SIZE,
     Append,
     Commit,
     Replace,
@@ -36,7 +37,7 @@ from statecast.service.stores.redis_url import read_url
 Items: TypeAlias = Sequence[Any]  # tuples, each of which starts with a stream's id
 Part: TypeAlias = tuple[Callable[[Items], Command], Items]  # what goes into one script call
 
-_PLACE, _SIZE = Struct("<II").pack, Struct("<I").pack
+_WRITE = Struct(f"<I{VERSION_SIZE}sI").pack  # and then the data
 _STREAMS_PER_CALL = 1_024  # Redis serves nobody else while a script runs
 _PAUSES_FOR_A_MOVE = (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.16)
 _IMPATIENT_SECONDS = 5.0  # after a slot's move has outlasted those, batches do not wait for it
@@ -204,8 +205,7 @@ class RedisStore(Store):
     def _append_call(self, appends: Sequence[Append]) -> Command:
         """One argument holds all the writes, since arguments are costly on both sides."""
         writes = [
-            _PLACE(offset, len(expected)) + expected + _SIZE(len(data)) + data
-            for _, offset, expected, data in appends
+            _WRITE(offset, expected, len(data)) + data for _, offset, expected, data in appends
         ]
         pages, turns = page_keys(map(itemgetter(0), appends)), self._turns_key(appends[0][0])
         return _call(scripts.APPEND, pages, b"".join(writes), turns, self._name)

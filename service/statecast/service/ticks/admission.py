@@ -51,7 +51,7 @@ class Admission:
 
     async def _within_count(self, group: Group, results: list[Result]) -> list[Group]:
         model, block, streams = group
-        new = [place for place, stream in enumerate(streams) if not stream.trailer]
+        new = [place for place, stream in enumerate(streams) if not stream.version]
         try:
             refused, error = set(new[await self.make_room(len(new)) :] if new else ()), None
         except ServiceError as failure:

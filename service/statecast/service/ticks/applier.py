@@ -1,7 +1,9 @@
 """Applying a batch: find its streams, step, commit, and try again for those that lost a race."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
 from time import perf_counter
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,7 +23,10 @@ from statecast.service.ticks.results import Failed, Result, Stepped
 from statecast.service.ticks.retries import answer_from_store
 from statecast.service.ticks.stepping import Attempt, Group, group_by_model
 
+Cores: TypeAlias = AbstractAsyncContextManager[None]
+
 ATTEMPTS = 50
+_ANY_CORE = nullcontext()
 
 
 class Applier:
@@ -61,12 +66,17 @@ class Applier:
             return result
         return None if failure is CONFLICT else Failed(result.places, failure, result.model)
 
-    async def apply(self, blocks: Sequence[Block], query: Query) -> list[Result]:
-        """Every tick is in exactly one of the results, and all that they say is committed."""
+    async def apply(
+        self, blocks: Sequence[Block], query: Query, cores: Cores = _ANY_CORE
+    ) -> list[Result]:
+        """Every tick is in exactly one of the results, and all that they say is committed.
+
+        It holds one of `cores` while it steps, and none while it waits for the store.
+        """
         results: list[Result] = []
         race = Race(self._store)
         try:
-            while blocks := await self._attempt(blocks, query, results):
+            while blocks := await self._attempt(blocks, query, cores, results):
                 if not await race.go_again([name for block in blocks for name in block.stream_ids]):
                     break
         except BaseException:
@@ -76,20 +86,21 @@ class Applier:
         return results
 
     async def _attempt(
-        self, blocks: Sequence[Block], query: Query, results: list[Result]
+        self, blocks: Sequence[Block], query: Query, cores: Cores, results: list[Result]
     ) -> list[Block]:
         """Add what is settled to `results`. Returns the ticks of the streams that lost a race."""
         groups, loaded = await self._gather(blocks, results)
         if loaded:
             groups = await self._admission.admit(groups, query, results)
         attempt = Attempt(query)
-        await compute(sum([group.seconds for group in groups]), lambda: attempt.run(groups))
+        async with cores:
+            await compute(sum([group.seconds for group in groups]), lambda: attempt.run(groups))
         failures: dict[str, ServiceError] = {}
         if attempt.retries:
             failures = await answer_from_store(attempt.retries, query, self._loader)
             _withdraw(attempt.commit, failures)
         failures |= await self._commit(attempt.commit)
-        self._cache.add(stream for stream in loaded if stream.trailer)
+        self._cache.add(stream for stream in loaded if stream.version)
         results += [failed for name, failed in attempt.misshapen if name not in failures]
         if not failures:
             results += attempt.results

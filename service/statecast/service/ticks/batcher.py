@@ -29,7 +29,7 @@ from statecast.service.ticks.turns import Lane, Turn, Turns
 
 _LONG_JOBS = 4
 _HEAVY_JOBS = min(16, max(2, CORES))
-_MOST_PARTS = 8
+_MOST_CORES, _PARTS_PER_CORE = 8, int(__import__("os").environ.get("MP", 4))  # for one long job
 _SHARED_TICKS = 2_048
 _SHARED_LEVELS = 16  # every tick of a batch pays for every level
 # A stream that is not cached may turn out to be heavy. The next shared batch then waits this long.
@@ -191,11 +191,12 @@ class Batcher:
         self, blocks: list[Block], query: Query, seconds: float
     ) -> list[Result]:
         """Parts of a long job step side by side, or one steps while the store commits another."""
-        count = min(CORES // len(self._tasks), int(seconds / LONG_SECONDS), _MOST_PARTS)
+        count = min(int(seconds / LONG_SECONDS), _PARTS_PER_CORE * CORES // len(self._tasks))
         if count < 2 or len(blocks) > 1 or len(blocks[0].stream_ids) < 2:
             return await self._applier.apply(blocks, query)
+        cores = asyncio.Semaphore(max(1, min(CORES // len(self._tasks), _MOST_CORES)))
         async with asyncio.TaskGroup() as group:
-            parts = [self._applier.apply([part], query) for part in blocks[0].divide(count)]
+            parts = [self._applier.apply([part], query, cores) for part in blocks[0].divide(count)]
             tasks = list(map(group.create_task, parts))
         return [result for task in tasks for result in task.result()]
 

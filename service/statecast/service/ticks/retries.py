@@ -23,10 +23,10 @@ class Retry(NamedTuple):
     result: Stepped
     row: int
     stream_id: str
-    trailer: bytes  # the version from which it was stepped
+    version: bytes  # from which it was stepped
 
 
-def match_retries(results: Sequence[Stepped], trailers: Sequence[bytes]) -> list[Retry]:
+def match_retries(results: Sequence[Stepped], versions: Sequence[bytes]) -> list[Retry]:
     """Answer the retries of ticks that are in `results` too. Returns the others."""
     suspects = [
         (result.statuses == Status.DUPLICATE.value)
@@ -44,7 +44,7 @@ def match_retries(results: Sequence[Stepped], trailers: Sequence[bytes]) -> list
             if not mask[row]:
                 latest[owner] = result, row
             elif owner not in latest:
-                retries.append(Retry(result, row, result.stream_id(row), trailers[owner]))
+                retries.append(Retry(result, row, result.stream_id(row), versions[owner]))
             else:
                 source, source_row = latest[owner]
                 if source.block.ticks.sequences[source_row] == ticks.sequences[row]:
@@ -64,9 +64,9 @@ async def answer_from_store(
 
     def replay() -> None:
         last: dict[str, Figures | None] = {}
-        for result, row, stream_id, trailer in retries:
+        for result, row, stream_id, version in retries:
             stored = records.get(stream_id)
-            if stored is not None and stored.page.log.trailer == trailer:
+            if stored is not None and stored.page.log.version == version:
                 if stream_id not in last:
                     last[stream_id] = _last_figures(stored, query)
                 if (figures := last[stream_id]) is not None:

@@ -79,7 +79,7 @@ class Attempt:
         result = Stepped.of(block, model, report)
         refused = np.count_nonzero(result.statuses)
         if refused:
-            self.retries += match_retries([result], [stream.trailer for stream in streams])
+            self.retries += match_retries([result], [stream.version for stream in streams])
         if refused or len(streams) < len(block.places):
             ticks = _applied_by_stream(result)
         else:
@@ -97,9 +97,9 @@ class Attempt:
             if label < 0:
                 self._step_together(Group(group.model, block, streams))
                 continue
-            trailers = [streams[0].trailer]
+            versions = [streams[0].version]
             results = step_long_run(streams[0], block, self._query, self._stamp, self.commit)
-            self.retries += match_retries(results, trailers)
+            self.retries += match_retries(results, versions)
             self.results += results
 
     def _refuse_shapes(self, groups: Sequence[Group], planned: set[str]) -> None:
