@@ -27,6 +27,7 @@ class Engine(ABC):
     """
 
     step: Callable[..., int]  # from `compile_step`
+    replay: Callable[..., int]  # from `compile_replay`, if it smooths or fits by a `Replay`
     system: Any  # a named tuple of the model's arrays and numbers
     names: Names
     state_size: int  # in float64s; it never grows
@@ -47,8 +48,11 @@ class Engine(ABC):
         `state` is a copy of the state before the series, which the engine may change.
         """
 
-    def compile_offline(self, series: Series) -> None:
-        """Call every entry point other than the step, so that all are in the cache."""
+    def new_state(self) -> Floats:
         state = np.zeros(self.state_size)
         self.start(state)
-        self.smooth(state, series, None)
+        return state
+
+    def compile_offline(self, series: Series) -> None:
+        """Call every entry point other than the step, so that all are in the cache."""
+        self.smooth(self.new_state(), series, None)

@@ -21,11 +21,10 @@ from statecast.filters.dsge.layout import (
 from statecast.filters.dsge.step import replay, step
 from statecast.filters.economies import Economies, EconomyEngine, draw_normal
 from statecast.filters.engine import Smoothed
-from statecast.filters.particle.engine import to_values
-from statecast.filters.particle.replay import silent_answer
-from statecast.filters.refusals import TickError
+from statecast.filters.particle.learning import to_values
+from statecast.filters.replay import Replay
 from statecast.filters.report import Names
-from statecast.filters.ticks import Series, Status
+from statecast.filters.ticks import Series
 
 
 class DsgeEngine(EconomyEngine):
@@ -41,7 +40,8 @@ class DsgeEngine(EconomyEngine):
         rule_at: Callable[[Floats], Floats],
     ) -> None:
         """`first` is the Gaussian of the first tick. `rule_at` solves, or raises ValueError."""
-        self.step, self.system, self.names = step, system, names
+        self.step, self.replay = step, replay
+        self.system, self.names = system, names
         self.shock_names, self.variable_names = tuple(shocks), names.states
         self._registers, self._first, self._rule_at = registers, first, rule_at
         self.state_size = state_size(system)
@@ -61,17 +61,14 @@ class DsgeEngine(EconomyEngine):
 
     def steps(self, state: Floats, series: Series) -> Iterator[Work]:
         """Move `state` through a series, and give the workspace after each row."""
-        work, answer, unused = self.workspace(), silent_answer(), np.empty(len(series.values))
-        for row in range(len(unused)):
-            if replay(self.system, work, state, series, answer, unused, row, row + 1) == row:
-                message = "the model gives this tick no probability"
-                raise TickError(Status.IMPOSSIBLE_TICK.name, message, row)
-            yield work
+        run = Replay(self, state, series)
+        for row in range(len(series.values)):
+            run.apply(row)
+            yield run.work
 
     def log_likelihood(self, series: Series) -> float:
         """Of a series that starts a stream, on the scale sent."""
-        found, work = np.full(len(series.values), np.nan), self.workspace()
-        replay(self.system, work, self._new_state(), series, silent_answer(), found, 0, len(found))
+        found = Replay(self, self.new_state(), series).log_likelihoods()
         return float(np.nansum(found + series.log_jacobians))
 
     def economies(
@@ -83,17 +80,17 @@ class DsgeEngine(EconomyEngine):
             chosen = random.integers(columns.shape[1], size=draws)
             return self._economies(columns[:, chosen], np.tile(self._first[MEAN_ROW], (draws, 1)))
         whole, rows = smoothing.every_step(series)
-        work = next(islice(self.steps(self._new_state(), whole), rows[row], None))
+        work = next(islice(self.steps(self.new_state(), whole), rows[row], None))
         weights = work.weights
         if smooth:
             end = min(rows[-1], rows[row] + smoothing.PARAMETER_LAG)
-            weights = smoothing.Ancestry(self, self._new_state(), whole).weights_at(rows[row], end)
+            weights = smoothing.Ancestry(self, self.new_state(), whole).weights_at(rows[row], end)
         return self._draw(work, weights, draws, random)
 
     def joint_forecast(
         self, series: Series, steps: int, draws: int, random: np.random.Generator
     ) -> Floats:
-        system, state = self.system, self._new_state()
+        system, state = self.system, self.new_state()
         *_, work = self.steps(state, series)
         economies, cloud = self._draw(work, work.weights, draws, random), cloud_in(system, state)
         shocks = random.standard_normal((steps, len(economies.start), system.shocks))
@@ -105,10 +102,6 @@ class DsgeEngine(EconomyEngine):
             changes = paths[:, :, value].cumsum(axis=0) / system.level_units[value]
             paths[:, :, value] = np.exp(cloud.anchors[value] + changes)
         return np.asarray(paths)
-
-    def _new_state(self) -> Floats:
-        self.start(state := np.zeros(self.state_size))
-        return state
 
     def _draw(
         self, work: Work, weights: Floats, draws: int, random: np.random.Generator

@@ -22,7 +22,7 @@ from statecast.filters.dsge.layout import (
 )
 from statecast.filters.economies import times
 from statecast.filters.engine import Smoothed
-from statecast.filters.particle.engine import to_values
+from statecast.filters.particle.learning import to_values
 from statecast.filters.ticks import Series
 
 if TYPE_CHECKING:

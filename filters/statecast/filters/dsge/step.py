@@ -17,7 +17,7 @@ from statecast.filters.dsge.outlook import look_ahead, read_out, spread_of
 from statecast.filters.dsge.rules import copy_table, solve
 from statecast.filters.particle import learning
 from statecast.filters.particle.draws import subkey, uniform_at
-from statecast.filters.particle.replay import compile_replay
+from statecast.filters.replay import compile_replay
 from statecast.filters.report import Answer
 from statecast.filters.ticks import Tick
 
@@ -167,4 +167,4 @@ def describe(system: System, state: Floats, work: Work, tick: Tick, answer: Answ
 
 
 step = compile_step(update, describe, short_loops=True)
-replay = compile_replay(update)
+replay = compile_replay(update, short_loops=True)

@@ -6,7 +6,7 @@ they were filtered.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from statecast.filters.ensemble.dynamics import ALPHA, BETA
 from statecast.filters.ensemble.layout import EXPERTS, STATE, WORK, System
 from statecast.filters.ensemble.regimes import LEVEL_SHIFT, NAMES, STEADY
 from statecast.filters.ensemble.step import STATE_NAMES, describe, update
+from statecast.filters.packing import Packed
 from statecast.filters.report import MEAN, STDDEV, Answer
 from statecast.filters.ticks import Series
 
@@ -46,7 +47,7 @@ class _Carry(NamedTuple):
 
 @entry_point
 def _trace(
-    system: System, numbers: Floats, space: Floats, series: Series, trace: Trace, spare: Floats
+    system: Any, numbers: Floats, space: Floats, series: Series, trace: Trace, spare: Floats
 ) -> None:
     state, work = numbers.view(STATE)[0], space.view(WORK)[0]
     none, no_rows = spare[0, :0], spare[:0]
@@ -132,7 +133,7 @@ def smooth(
         *(np.full((count, len(NAMES)), np.nan) for _ in range(2)),
         *(np.empty(count) for _ in range(3)),
     )
-    _trace(system, state, space, series, trace, np.empty((2, 1)))
+    _trace(Packed(system), state, space, series, trace, np.empty((2, 1)))
     smoothed = Smoothed(trace.states.copy(), trace.regimes.copy(), np.empty((count, 0, 2)))
     if count and lag != 0:
         _go_back(trace, series.elapsed, count if lag is None else min(lag, count), smoothed)

@@ -14,7 +14,7 @@ from statecast.filters.learning.layout import (
     new_workspace,
 )
 from statecast.filters.learning.smoothing import smooth
-from statecast.filters.learning.step import step
+from statecast.filters.learning.step import replay, step
 from statecast.filters.linear.engine import LinearEngine
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
@@ -27,7 +27,7 @@ class LearningEngine(Engine):
 
     def __init__(self, system: Population, linear: LinearEngine, registers: Floats) -> None:
         parameters, particles = system.learned.start.shape
-        self.step = step
+        self.step, self.replay = step, replay
         self.system = system
         self._linear, self._registers = linear, registers
         names = linear.names.states
@@ -49,6 +49,6 @@ class LearningEngine(Engine):
         return new_workspace(self.system, self._linear.workspace(), self._registers)
 
     def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
-        estimates = smooth(self.system, self.workspace(), state, series, lag)
+        estimates = smooth(self, state, series, lag)
         states, parameters = np.split(estimates, [len(self.names.states)], axis=1)
         return Smoothed(states, np.ones((len(states), 1)), parameters)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
+from statecast.filters.engine import Engine
 from statecast.filters.learning.layout import (
     CLOSED,
     HELD,
@@ -17,15 +18,13 @@ from statecast.filters.learning.layout import (
     RESAMPLED,
     UNIT,
     Population,
-    Workspace,
     cloud_in,
 )
-from statecast.filters.learning.step import replay
 from statecast.filters.linear.smoothing import Smoother
 from statecast.filters.linear.system import LOADED
-from statecast.filters.particle.replay import silent_answer
 from statecast.filters.refusals import TickError
-from statecast.filters.ticks import Series, Status
+from statecast.filters.replay import Replay
+from statecast.filters.ticks import Series
 
 # How many lineages are smoothed: more where that is cheap.
 _FEWEST, _MOST, _TICKS_IN_ALL = 32, 256, 200_000
@@ -46,24 +45,21 @@ class _Block(NamedTuple):
 class _History:
     """A run of the filter, with what it takes to trace the lineages back."""
 
-    def __init__(self, system: Population, space: Workspace, state: Floats, series: Series) -> None:
-        self.system, self.series = system, series
-        self.matrices, self.work = space
-        self.cloud = cloud_in(system, state)
+    def __init__(self, engine: Engine, state: Floats, series: Series) -> None:
+        self.system: Population = engine.system
+        self.series, self._replay = series, Replay(engine, state, series)
+        self.matrices, self.work = self._replay.work
+        self.cloud = cloud_in(self.system, state)
         self.row = -1  # the last that has been run
         self.opened = -1  # the last of the opening, in which every parameter counts as constant
         self.ancestors: dict[int, Integers] = {}  # by the row after which they were chosen
         self.drifting: dict[int, Floats] = {}  # after each row, before the placement
-        answer = silent_answer()._replace(log_tails=np.empty(system.linear.values))
-        self._call = system, space, state, series, answer, np.empty(len(series.elapsed))
 
     def run_to(self, row: int) -> None:
         system, work, placement = self.system, self.work, self.cloud.placement[..., np.newaxis]
         while self.row < row:
             self.row += 1
-            if replay(*self._call, self.row, self.row + 1) == self.row:
-                message = "the model yields no number at this tick"
-                raise TickError(Status.IMPOSSIBLE_TICK.name, message, self.row)
+            self._replay.apply(self.row)
             if work.status[RESAMPLED]:
                 self.ancestors[self.row] = work.ancestors.astype(np.int64)
             if self.cloud.counters[HELD] != CLOSED:
@@ -116,12 +112,10 @@ class _History:
         return placement[ORIGIN] + placement[UNIT] * paths, places
 
 
-def smooth(
-    system: Population, space: Workspace, state: Floats, series: Series, lag: int | None
-) -> Floats:
+def smooth(engine: Engine, state: Floats, series: Series, lag: int | None) -> Floats:
     """The mean and the standard deviation of each state and parameter, a row for each tick."""
-    history, ticks = _History(system, space, state, series), len(series.elapsed)
-    estimates = np.empty((ticks, len(space.work.readouts), 2))
+    system, history, ticks = engine.system, _History(engine, state, series), len(series.elapsed)
+    estimates = np.empty((ticks, len(history.work.readouts), 2))
     reach = ticks if lag is None else lag
     origin, waiting, first = history.cloud.gaussians.copy(), deque[_Block](), 0
     while waiting or first < ticks:

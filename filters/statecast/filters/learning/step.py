@@ -34,7 +34,7 @@ from statecast.filters.learning.scales import (
 from statecast.filters.learning.sweeps import commit, filter_all, look_ahead, weigh
 from statecast.filters.memory import hide_own_values, show_own_values
 from statecast.filters.particle.draws import subkey, tick_key
-from statecast.filters.particle.replay import compile_replay
+from statecast.filters.replay import compile_replay
 from statecast.filters.report import MEAN, STDDEV, Answer
 from statecast.filters.ticks import Tick
 
@@ -73,7 +73,7 @@ def _score(system: Population, cloud: Cloud, work: Work, tick: Tick, answer: Ans
                 tick.inputs[value - len(tick.values)] = mean
             if len(answer.predicted):
                 _write(work, value, answer, answer.predicted)
-            if not math.isnan(observed):
+            if len(answer.log_tails) and not math.isnan(observed):
                 means, stddevs = work.predictions[value, MEAN], work.predictions[value, STDDEV]
                 tail = mixture.log_two_sided_tail(work.weights, means, stddevs, observed)
                 answer.log_tails[value] = tail
@@ -201,4 +201,4 @@ def describe(
 
 
 step = compile_step(update, describe, short_loops=True)
-replay = compile_replay(update)
+replay = compile_replay(update, short_loops=True)

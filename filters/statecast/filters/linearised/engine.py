@@ -8,10 +8,9 @@ from statecast.filters.arrays import Floats
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.linearised.step import replay, step
 from statecast.filters.linearised.system import FIRST_INPUT, System, Work, new_work
-from statecast.filters.particle.replay import silent_answer
-from statecast.filters.refusals import TickError
-from statecast.filters.report import Answer, Names
-from statecast.filters.ticks import Series, Status
+from statecast.filters.replay import Replay
+from statecast.filters.report import Names
+from statecast.filters.ticks import Series
 
 
 class LinearisedEngine(Engine):
@@ -20,7 +19,7 @@ class LinearisedEngine(Engine):
     def __init__(
         self, system: System, registers: Floats, first_argument: int, states: Sequence[str]
     ) -> None:
-        self.step = step
+        self.step, self.replay = step, replay
         self.system = system
         self._registers, self._first_argument = registers, first_argument
         self.names = Names(states=tuple(states))
@@ -37,13 +36,12 @@ class LinearisedEngine(Engine):
 
     def log_likelihoods(self, series: Series, parameters: Floats) -> Floats:
         """Of a series that starts a stream, for each row of open parameters."""
-        work, ticks, totals = self.workspace(), len(series.elapsed), np.empty(len(parameters))
-        state, answer = np.zeros(self.state_size), self._answer()
-        present, each = ~np.isnan(series.values).all(axis=1), np.empty(ticks)
+        run, totals = Replay(self, self.new_state(), series), np.empty(len(parameters))
+        present = ~np.isnan(series.values).all(axis=1)
         for trial, row in enumerate(parameters):
-            work.registers[FIRST_INPUT + series.inputs.shape[1] : self._first_argument] = row
-            done = replay(self.system, work, state, series, answer, each, 0, ticks)
-            totals[trial] = each[present].sum() if done == ticks else -np.inf
+            run.work.registers[FIRST_INPUT + series.inputs.shape[1] : self._first_argument] = row
+            each = run.log_likelihoods()
+            totals[trial] = -np.inf if -np.inf in each else each[present].sum()
         totals[np.isnan(totals)] = -np.inf  # the filter diverged
         totals += series.log_jacobians.sum()
         return totals
@@ -69,17 +67,11 @@ class LinearisedEngine(Engine):
         states = np.stack([mean, np.sqrt(variance)], axis=-1)
         return Smoothed(states, np.ones((ticks, 1)), np.empty((ticks, 0, 2)))
 
-    def _answer(self) -> Answer:
-        return silent_answer()._replace(log_tails=np.empty(self.system.values))
-
     def _trace(self, state: Floats, series: Series) -> tuple[Floats, Floats]:
         """The mean and the factor of `Work.joint` after each tick."""
-        work, ticks, rows = self.workspace(), len(series.elapsed), 2 * self._variables
-        call = self.system, work, state, series, self._answer(), np.empty(ticks)
+        run, ticks, rows = Replay(self, state, series), len(series.elapsed), 2 * self._variables
         centres, factors = np.empty((ticks, rows)), np.empty((ticks, rows, rows))
         for row in range(ticks):
-            if replay(*call, row, row + 1) == row:
-                message = "the model yields no number at this tick"
-                raise TickError(Status.IMPOSSIBLE_TICK.name, message, row)
-            centres[row], factors[row] = work.joint.mean, work.joint.factor[:, :rows]
+            run.apply(row)
+            centres[row], factors[row] = run.work.joint.mean, run.work.joint.factor[:, :rows]
         return centres, factors

@@ -28,7 +28,7 @@ from statecast.filters.linearised.system import (
     linearise,
 )
 from statecast.filters.normal import FARTHEST, LOG_TWO_PI, log_two_sided_tail, write_normal
-from statecast.filters.particle.replay import compile_replay
+from statecast.filters.replay import compile_replay
 from statecast.filters.report import MEAN, STDDEV, Answer
 from statecast.filters.ticks import Tick
 from statecast.filters.views import floats_at
@@ -132,7 +132,7 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
         mean, stddev = joint.mean[system.states + value], _spread(joint, system.states + value)
         if len(answer.predicted):
             write_normal(answer.predicted[value], mean, stddev, answer.normal_scores)
-        if not math.isnan(tick.values[value]):
+        if len(answer.log_tails) and not math.isnan(tick.values[value]):
             answer.log_tails[value] = log_two_sided_tail((tick.values[value] - mean) / stddev)
     log_likelihood = _observe(system, joint, tick)
     _compress(joint)
@@ -168,4 +168,4 @@ def describe(system: System, state: Floats, work: Work, tick: Tick, answer: Answ
 
 
 step = compile_step(update, describe, short_loops=True)
-replay = compile_replay(update)
+replay = compile_replay(update, short_loops=True)

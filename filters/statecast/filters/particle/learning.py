@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, outlined, reordered
@@ -51,6 +52,17 @@ def bounded(unbounded: float, lower: float, upper: float) -> float:
     if lower > -np.inf:
         return lower + math.exp(unbounded)
     return upper - math.exp(unbounded) if upper < np.inf else unbounded
+
+
+def to_values(unbounded: Any, lower: float, upper: float) -> Floats:
+    """`bounded` for a whole column, outside compiled code."""
+    unbounded = np.asarray(unbounded, np.float64)
+    if np.isfinite(lower) and np.isfinite(upper):
+        return np.asarray(lower + (upper - lower) * special.expit(unbounded))
+    if np.isfinite(lower) or np.isfinite(upper):
+        distance = np.exp(np.minimum(unbounded, 300))
+        return np.asarray(lower + distance if np.isfinite(lower) else upper - distance)
+    return np.asarray(unbounded)
 
 
 @inlined

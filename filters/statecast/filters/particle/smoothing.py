@@ -8,8 +8,10 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.engine import Smoothed
+from statecast.filters.packing import Packed
 from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.engine import Later, ParticleEngine, Places
+from statecast.filters.replay import Replay
 from statecast.filters.ticks import Series
 
 # Where paths cannot be spliced, this lag stands for the whole interval. Further back, nearly all
@@ -49,10 +51,11 @@ def _at_fixed_lag(
     engine: ParticleEngine, state: Floats, series: Series, lag: int, moments: Floats
 ) -> None:
     """Each particle of a tick weighs as much as its descendants do, `lag` ticks later."""
-    work, unused = engine.workspace(), np.empty(len(moments))
+    replay = Replay(engine, state, series)
+    work = replay.work
     recent: deque[tuple[Floats, Places | None]] = deque(maxlen=lag + 1)
     for row in range(len(moments)):
-        engine.advance(work, state, series, row, unused)
+        replay.apply(row)
         resampled = np.any(work.ancestors != np.arange(len(work.ancestors)))
         recent.append(
             (engine.summary(state), work.ancestors.astype(np.intp) if resampled else None)
@@ -75,17 +78,17 @@ def _backwards(
     A tick's random numbers depend on its number alone, so only every root-T-th state is kept, and
     the others are worked out again.
     """
-    count, work = len(series.values), engine.workspace()
-    block, checkpoints, unused = math.isqrt(count) + 1, {}, np.empty(count)
+    count, replay = len(series.values), Replay(engine, state, series)
+    block, checkpoints = math.isqrt(count) + 1, {}
     for row in range(count):
         if row % block == 0:
             checkpoints[row] = state.copy()
-        engine.advance(work, state, series, row, unused)
+        replay.apply(row)
     while checkpoints:
-        (first, state), ticks = checkpoints.popitem(), []
+        (first, state[:]), ticks = checkpoints.popitem(), []
         for row in range(first, min(first + block, count)):
-            engine.advance(work, state, series, row, unused)
-            ticks.append((row, state.copy(), work.ancestors.astype(np.intp)))
+            replay.apply(row)
+            ticks.append((row, state.copy(), replay.work.ancestors.astype(np.intp)))
         yield from reversed(ticks)
 
 
@@ -106,7 +109,7 @@ def _over_the_interval(
     Each path starts from its own ancestor and tries a few others, so a tick costs N and not N^2,
     and the paths never merge into one (Bunch and Godsill 2013).
     """
-    generator, work = np.random.default_rng(engine.system.seed), engine.workspace()
+    generator, work = np.random.default_rng(engine.system.seed), Packed(engine.workspace())
     later: deque[Later] = deque(maxlen=engine.memory)
     following: tuple[Floats, Places, Places] | None = None
     for row, present, ancestors in _backwards(engine, state, series):

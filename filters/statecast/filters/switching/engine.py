@@ -4,6 +4,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.engine import Engine, Smoothed
+from statecast.filters.packing import Packed
 from statecast.filters.report import Names
 from statecast.filters.switching import smoothing
 from statecast.filters.switching.layout import (
@@ -99,9 +100,7 @@ class SwitchingEngine(Engine):
 
     def log_likelihoods(self, series: Series) -> Floats:
         """Each tick's, from the start and on the modelled scale, with the diffuse terms. Or NaN."""
-        state = np.zeros(self.state_size)
-        self.start(state)
-        return self._trace(state, series, empty_record(self.system, 0, False, 0))
+        return self._trace(self.new_state(), series, empty_record(self.system, 0, False, 0))
 
     def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
         """Learned parameters are left as they were filtered."""
@@ -118,5 +117,5 @@ class SwitchingEngine(Engine):
 
     def _trace(self, state: Floats, series: Series, record: Record) -> Floats:
         scores = np.empty(len(series.elapsed))
-        trace(self.system, state, self.workspace(), series, scores, record)
+        trace(Packed(self.system), state, Packed(self.workspace()), series, scores, record)
         return scores

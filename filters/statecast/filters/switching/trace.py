@@ -1,6 +1,6 @@
 """Filtering a whole series: for its likelihood, and for the record that a smoother reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,9 +61,12 @@ def _note(system: System, stream: Stream, work: Work, record: Record, row: int) 
 
 @short_entry_point
 def trace(
-    system: System, state: Floats, work: Work, series: Series, scores: Floats, record: Record
+    system: Any, state: Floats, work: Any, series: Series, scores: Floats, record: Record
 ) -> None:
-    """Move `state` past the series, putting each tick's log likelihood in `scores`."""
+    """Move `state` past the series, putting each tick's log likelihood in `scores`.
+
+    `system` and `work` are packed as for a step, so that the two share their kernels.
+    """
     stream, row = stream_of(system, state), 0
     for index in range(len(scores)):
         tick = tick_at(series, index)

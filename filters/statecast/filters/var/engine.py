@@ -17,7 +17,8 @@ class VarEngine(EconomyEngine):
     system: System
 
     def __init__(self, system: System, values: Sequence[str]) -> None:
-        self.step, self.system, self.state_size = step, system, state_size(system)
+        self.step, self.replay = step, replay
+        self.system, self.state_size = system, state_size(system)
         self.shock_names = self.variable_names = tuple(values)
         lags = range(1, (system.first - 1) // system.values + 1)
         terms = ["intercept", *(f"{name}[-{lag}]" for lag in lags for name in values), "shock"]
@@ -34,7 +35,7 @@ class VarEngine(EconomyEngine):
     def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
         from statecast.filters.var.smoothing import Hindsight
 
-        states = Hindsight(self.system, replay, state, series).states(lag)
+        states = Hindsight(self, state, series).states(lag)
         return Smoothed(states, np.ones((len(states), 1)), np.empty((len(states), 0, 2)))
 
     def economies(
@@ -63,9 +64,9 @@ class VarEngine(EconomyEngine):
         from statecast.filters.var.smoothing import Hindsight
 
         first, values = self.system.first, self.system.values
-        self.start(state := np.zeros(self.state_size))
+        state = self.new_state()
         known = series if smooth else Series._make(one[: row + 1] for one in series)
-        hindsight = Hindsight(self.system, replay, state, known)
+        hindsight = Hindsight(self, state, known)
         ends = np.array([len(known.values) - 1])
         if not hindsight.ready(ends).all():
             needed = self.system.warm_rows + (first - 1) // values

@@ -4,7 +4,7 @@ The two-filter smoother of this model is simple: what the later rows say, forgot
 the same rate, is added to what the filter knew.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,11 @@ from scipy import signal, special
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.economies import times
-from statecast.filters.particle.replay import silent_answer
-from statecast.filters.refusals import TickError
-from statecast.filters.ticks import Series, Status
+from statecast.filters.engine import Engine
+from statecast.filters.replay import Replay
+from statecast.filters.ticks import Series
 from statecast.filters.var import layout
-from statecast.filters.var.layout import System, memory_in, new_work
+from statecast.filters.var.layout import System, memory_in
 
 
 class Posterior(NamedTuple):
@@ -44,22 +44,19 @@ def _around(terms: Floats, memory: float, now: Integers, end: Integers) -> Float
 class Hindsight:
     """Runs the filter over a series, which moves `state`, and keeps what each row taught."""
 
-    def __init__(
-        self, system: System, replay: Callable[..., int], state: Floats, series: Series
-    ) -> None:
-        self.system, count = system, len(series.values)
+    def __init__(self, engine: Engine, state: Floats, series: Series) -> None:
+        system: System = engine.system
+        self.system, count, replay = system, len(series.values), Replay(engine, state, series)
         self.start, memory = memory_in(system, state.copy()), memory_in(system, state)
-        work, answer, unused = new_work(system), silent_answer(), np.empty(count)
-        kept = (memory.tallies, memory.members, work.lessons, work.rows)
+        kept = (memory.tallies, memory.members, replay.work.lessons, replay.work.rows)
         # Each has the start's entry first.
         logs = [np.repeat(one[np.newaxis], count + 1, axis=0) for one in kept]
         for row in range(count):
-            if replay(system, work, state, series, answer, unused, row, row + 1) == row:
-                raise TickError(Status.IMPOSSIBLE_TICK.name, "the model yields no number", row)
+            replay.apply(row)
             for log, one in zip(logs, kept, strict=True):
                 log[row + 1] = one
         self.tallies, self.members, self.lessons, self.rows = logs
-        self.of_value = (np.arange(len(work.origin)) - 1) % system.values
+        self.of_value = (np.arange(len(replay.work.origin)) - 1) % system.values
         seen = self.tallies[:, :, layout.SEEN] > 0
         firsts = self.tallies[seen.argmax(axis=0), np.arange(system.values), layout.LAST]
         known = seen[:-1, np.newaxis, self.of_value]

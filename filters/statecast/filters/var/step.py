@@ -11,8 +11,8 @@ from statecast.filters.mixture import log_add
 from statecast.filters.normal import LOG_TWO_PI, log_two_sided_tail, write_normal
 from statecast.filters.particle import student
 from statecast.filters.particle.elementary import single
-from statecast.filters.particle.replay import compile_replay
 from statecast.filters.particle.weights import copy
+from statecast.filters.replay import compile_replay
 from statecast.filters.report import MEAN, QUANTILES, STDDEV, Answer
 from statecast.filters.ticks import Tick
 from statecast.filters.var.beliefs import (
@@ -221,4 +221,4 @@ def describe(system: System, state: Floats, work: Work, tick: Tick, answer: Answ
 
 
 step = compile_step(update, describe, short_loops=True)
-replay = compile_replay(update)
+replay = compile_replay(update, short_loops=True)

@@ -107,8 +107,7 @@ def _judge(
 
 def _visit_warnings(model: RegimeModel, series: Series) -> list[str]:
     engine = model.engine()
-    engine.start(state := np.zeros(engine.state_size))
-    regimes = engine.smooth(state, series, 0).regimes
+    regimes = engine.smooth(engine.new_state(), series, 0).regimes
     return [
         f"The regime {name} accounts for only {ticks:.1f} ticks, so its parameters mean little. "
         "Try fewer regimes, or more data."

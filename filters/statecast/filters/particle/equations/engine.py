@@ -1,6 +1,7 @@
 """The particle filter for equations, as an engine."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.driver import tick_at
 from statecast.filters.engine import Smoothed
+from statecast.filters.packing import Packed
 from statecast.filters.particle.elementary import Column
-from statecast.filters.particle.engine import Later, ParticleEngine, Places, to_values
+from statecast.filters.particle.engine import Later, ParticleEngine, Places
 from statecast.filters.particle.equations.layout import (
     IMPORTANCE,
     NORMAL,
@@ -21,6 +23,7 @@ from statecast.filters.particle.equations.layout import (
 )
 from statecast.filters.particle.equations.splicing import add_step_density
 from statecast.filters.particle.equations.step import replay, step
+from statecast.filters.particle.learning import to_values
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 
@@ -62,6 +65,10 @@ class EquationsEngine(ParticleEngine):
             summary[:-1] = np.nan
         return summary
 
+    @cached_property
+    def _packed(self) -> Any:
+        return Packed(self.system)
+
     def splicing(
         self, work: Any, state: Floats, series: Series, later: Sequence[Later]
     ) -> Callable[[Places], Floats] | None:
@@ -84,7 +91,7 @@ class EquationsEngine(ParticleEngine):
         def density_of(places: Places) -> Floats:
             pasts, densities = columns.take(places, axis=1), np.zeros(len(places))
             for it, tick, draws in zip(later, ticks, drawn, strict=True):
-                add_step_density(system, work, it.before, tick, draws, pasts, densities)
+                add_step_density(self._packed, work, it.before, tick, draws, pasts, densities)
             return densities
 
         return density_of

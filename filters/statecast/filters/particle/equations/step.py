@@ -36,7 +36,6 @@ from statecast.filters.particle.equations.looking import look_ahead, propose
 from statecast.filters.particle.equations.moves import merge, metropolis, reject
 from statecast.filters.particle.equations.observing import predict, value_of
 from statecast.filters.particle.learning import bounded, drift, measure, shrink
-from statecast.filters.particle.replay import compile_replay
 from statecast.filters.particle.resampling import choose_ancestors, gather, inherit, own_ancestors
 from statecast.filters.particle.weights import (
     copy,
@@ -45,6 +44,7 @@ from statecast.filters.particle.weights import (
     reweigh,
     weighted_moments,
 )
+from statecast.filters.replay import compile_replay
 from statecast.filters.report import Answer
 from statecast.filters.ticks import Tick
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.particle.elementary import Column
-from statecast.filters.particle.engine import Later, ParticleEngine, Places, to_values
+from statecast.filters.particle.engine import Later, ParticleEngine, Places
+from statecast.filters.particle.learning import to_values
 from statecast.filters.particle.volatility.layout import (
     AVERAGE,
     CENTRE,

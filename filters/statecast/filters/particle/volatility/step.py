@@ -10,7 +10,6 @@ from statecast.filters.driver import compile_step
 from statecast.filters.particle.draws import subkey, tick_key
 from statecast.filters.particle.elementary import ONE, ZERO, Column, single
 from statecast.filters.particle.learning import drift, measure, shrink
-from statecast.filters.particle.replay import compile_replay
 from statecast.filters.particle.resampling import choose_ancestors, inherit, own_ancestors
 from statecast.filters.particle.student import evaluate, log_two_sided, quantile
 from statecast.filters.particle.volatility.dynamics import (
@@ -69,6 +68,7 @@ from statecast.filters.particle.weights import (
     weighted_mean,
     weighted_moments,
 )
+from statecast.filters.replay import compile_replay
 from statecast.filters.report import MEAN, QUANTILES, STDDEV, Answer
 from statecast.filters.ticks import Tick
 
