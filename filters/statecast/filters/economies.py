@@ -29,7 +29,7 @@ class Economies(NamedTuple):
         """Each step's variables, given `shocks` of shape (steps, draws, shocks)."""
         now = self.start
         for shock in shocks:
-            now = self.constant + times(self.transition, now) + times(self.impact, shock)
+            now = self.constant + np.matvec(self.transition, now) + np.matvec(self.impact, shock)
             now = now + self.relief * np.maximum(-now[:, self.slack, np.newaxis], 0)
             yield now
 
@@ -54,16 +54,11 @@ class EconomyEngine(Engine):
         """
 
 
-def times(matrices: Floats, vectors: Floats) -> Floats:
-    product: Floats = (matrices @ vectors[..., np.newaxis])[..., 0]
-    return product
-
-
 def draw_normal(means: Floats, covariances: Floats, random: np.random.Generator) -> Floats:
     """A draw for each row of `means`. The covariances may be singular, and in any units."""
     units = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1).clip(0))
     divisors = np.where(units > 0, units, np.inf)
     values, vectors = np.linalg.eigh(covariances / divisors[..., None] / divisors[..., None, :])
     noise = np.sqrt(values.clip(0)) * random.standard_normal(means.shape)
-    draws: Floats = means + units * times(vectors, noise)
+    draws: Floats = means + units * np.matvec(vectors, noise)
     return draws

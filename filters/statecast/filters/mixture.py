@@ -26,6 +26,23 @@ def log_add(first: float, second: float) -> float:
 
 
 @kernel
+def softmax(log_weights: Floats, weights: Floats) -> tuple[float, float]:
+    """Fill `weights`, which may be the same array, so that they sum to 1.
+
+    Returns the log of what they summed to, in two parts: the largest log weight, and the rest.
+    """
+    largest, total = -np.inf, 0.0
+    for i in range(len(log_weights)):
+        largest = max(largest, log_weights[i])
+    for i in range(len(log_weights)):
+        weights[i] = math.exp(log_weights[i] - largest)
+        total += weights[i]
+    for i in range(len(log_weights)):
+        weights[i] /= total
+    return largest, math.log(total)
+
+
+@kernel
 def moments(weights: Floats, means: Floats, stddevs: Floats) -> tuple[float, float]:
     """The mean and the standard deviation, which includes the spread between components."""
     heaviest = 0

@@ -22,6 +22,7 @@ from statecast.filters.dsge.step import replay, step
 from statecast.filters.economies import Economies, EconomyEngine, draw_normal
 from statecast.filters.engine import Smoothed
 from statecast.filters.particle.learning import to_values
+from statecast.filters.particle.resampling import evenly_spaced
 from statecast.filters.replay import Replay
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
@@ -106,7 +107,7 @@ class DsgeEngine(EconomyEngine):
     def _draw(
         self, work: Work, weights: Floats, draws: int, random: np.random.Generator
     ) -> Economies:
-        chosen = smoothing.pick(weights, draws)
+        chosen = evenly_spaced(weights, draws)
         gaussians = work.filtered[chosen]
         start = draw_normal(gaussians[:, MEAN_ROW], gaussians[:, :MEAN_ROW], random)
         return self._economies(work.columns[:, chosen], start)

@@ -6,11 +6,11 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy, copy_rows, fill
 from statecast.filters.dsge.layout import CONSTANT, MEAN_ROW, NONE, RELIEF, RELIEF_ROW, System, Work
-from statecast.filters.dsge.rules import add_multiple, copy_table
+from statecast.filters.dsge.rules import add_multiple
 from statecast.filters.normal import LOG_TWO_PI, log_two_sided_tail
 from statecast.filters.particle.draws import uniform_at
-from statecast.filters.particle.weights import copy, fill
 
 LEAST_VARIANCE = 1e-24
 _FARTHEST_SQUARE = 1e14  # no model of this kind gives a value beyond it any probability
@@ -105,7 +105,7 @@ def _branch(system: System, work: Work, prior: Floats, side: float, target: Floa
 
     A value that the floor pins is censored there: at or below it, it only says that it binds.
     """
-    copy_table(prior, target)
+    copy_rows(prior, target)
     if side < 0:
         _relieve(target, system.slack)
     total, settled = 0.0, system.slack == NONE
@@ -133,7 +133,7 @@ def observe(system: System, work: Work, prior: Floats, particle: int, key: int) 
             density = max(density, other) + math.log1p(math.exp(-abs(density - other)))
             if (0.5 if system.averages else uniform_at(key, 0)) < chance:
                 side = -1.0
-                copy_table(work.trial, target)
+                copy_rows(work.trial, target)
         score, stddev = slack_score(target, system.slack)
         if side * score < _CERTAIN:
             _, draw, kept = cut_normal(side * score)

@@ -6,8 +6,8 @@ Each round squares the roots: it converges just where the solution is unique and
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy_rows, fill
 from statecast.filters.dsge.layout import CONSTANT, NONE, RELIEF, System, Work
-from statecast.filters.particle.weights import copy, fill
 from statecast.filters.program import execute
 
 _ROUNDS = 16
@@ -18,12 +18,6 @@ def add_multiple(target: Floats, factor: float, source: Floats) -> None:
     if factor != 0:
         for j in range(min(len(target), len(source))):
             target[j] += factor * source[j]
-
-
-@outlined
-def copy_table(source: Floats, target: Floats) -> None:
-    for row in range(len(target)):
-        copy(source[row], target[row])
 
 
 @outlined
@@ -49,9 +43,9 @@ def _add_feedback(system: System, work: Work) -> bool:
     model, reduced, ratios = work.tables[0], work.tables[1], work.tables[2]
     size, lags, leads = len(model), len(system.lagged), len(system.expected)
     back, ahead = work.product[0, : lags + leads], work.product[1, : lags + leads]
-    copy_table(model, reduced)
+    copy_rows(model, reduced)
     for turn in range(_ROUNDS):
-        copy_table(reduced, ratios)
+        copy_rows(reduced, ratios)
         _eliminate(ratios, size + lags + leads)
         past, future = 0.0, 0.0
         for i in range(size):
@@ -88,7 +82,7 @@ def solve(system: System, work: Work, rule: Floats) -> bool:
         return False
     for i in range(len(system.feedback)):
         add_multiple(model[i], 1.0, system.feedback[i])
-    copy_table(model, spare)
+    copy_rows(model, spare)
     for i in range(size):
         for k in range(leads):
             spare[i, system.expected[k]] += model[i, size + lags + k]

@@ -20,9 +20,9 @@ from statecast.filters.dsge.layout import (
     Work,
     cloud_in,
 )
-from statecast.filters.economies import times
 from statecast.filters.engine import Smoothed
 from statecast.filters.particle.learning import to_values
+from statecast.filters.particle.resampling import evenly_spaced
 from statecast.filters.ticks import Series
 
 if TYPE_CHECKING:
@@ -44,12 +44,6 @@ def every_step(series: Series) -> tuple[Series, Integers]:
     whole.carried[:] += skipped[:, np.newaxis]
     whole.elapsed[:] = 1.0
     return whole, rows
-
-
-def pick(weights: Floats, count: int) -> Integers:
-    """Particles at evenly spaced points of the weights."""
-    points = (np.arange(count) + 0.5) / count * weights.sum()
-    return np.asarray(np.searchsorted(np.cumsum(weights), points), np.int64)
 
 
 class Ancestry:
@@ -75,7 +69,7 @@ class Ancestry:
 
     def lines(self, first: int, end: int) -> Iterator[tuple[int, Integers]]:
         """Where some lines that reach `end` stand at each row, back to `first`."""
-        places = pick(self.weights[end], _LINES)
+        places = evenly_spaced(self.weights[end], _LINES)
         for row in range(end, first - 1, -1):
             yield row, places
             places = self.parents[row - 1][places]
@@ -103,7 +97,7 @@ def _nodes(system: System, work: Work, places: Integers, before: tuple[Floats, .
     links = change @ rules[:, :, : len(system.lagged)] @ parents[:, system.lagged]
     covariance = change @ predicted[:, :size] @ change.swapaxes(1, 2)
     gain = links.swapaxes(1, 2) @ np.linalg.pinv(covariance, 1e-11, hermitian=True)
-    offset = parents[:, MEAN_ROW] - times(gain, times(change, predicted[:, MEAN_ROW]))
+    offset = parents[:, MEAN_ROW] - np.matvec(gain, np.matvec(change, predicted[:, MEAN_ROW]))
     return _Nodes(places, work.filtered[places], gain, offset, parents[:, :size] - gain @ links)
 
 
@@ -130,7 +124,7 @@ def _states(
             variance = np.diagonal(covariance, axis1=1, axis2=2).mean(axis=0) + mean.var(axis=0)
             centre = np.maximum(mean.mean(axis=0), system.lowest)
             yield end, row, np.column_stack([centre, np.sqrt(variance.clip(0))])
-            mean = offset + times(gain, mean)
+            mean = offset + np.matvec(gain, mean)
             covariance = noise + gain @ covariance @ gain.swapaxes(1, 2)
 
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy_rows
 from statecast.filters.driver import compile_step
 from statecast.filters.dsge.gaussians import observe, predict, restart_sum
 from statecast.filters.dsge.layout import LONGEST_GAP, NONE, Cloud, System, Work, cloud_in
 from statecast.filters.dsge.outlook import look_ahead, read_out, spread_of
-from statecast.filters.dsge.rules import copy_table, solve
+from statecast.filters.dsge.rules import solve
+from statecast.filters.mixture import softmax
 from statecast.filters.particle import learning
 from statecast.filters.particle.draws import subkey, uniform_at
 from statecast.filters.replay import compile_replay
@@ -43,20 +45,15 @@ def _open(system: System, cloud: Cloud, work: Work, tick: Tick, skipped: int, la
 
 @inlined
 def _weigh(system: System, cloud: Cloud, work: Work, key: int) -> float:
-    top, total = -np.inf, 0.0
+    """Fill `work.weights`. Returns the log density, which is NaN if no particle gives any."""
     for i in range(len(cloud.weights)):
         for value in range(len(work.values)):
             if system.sums[value] != NONE and system.sums[value] != work.entries[value]:
                 restart_sum(cloud.gaussians[i], system.sums[value], work.entries[value])
         density = observe(system, work, cloud.gaussians[i], i, subkey(key, i))
         work.weights[i] = density + math.log(cloud.weights[i])
-        top = max(top, work.weights[i])
-    for i in range(len(cloud.weights)):
-        work.weights[i] = math.exp(work.weights[i] - top)
-        total += work.weights[i]
-    for i in range(len(cloud.weights)):
-        work.weights[i] /= total
-    return top + math.log(total) if total > 0 else -np.inf
+    largest, rest = softmax(work.weights, work.weights)
+    return largest + rest
 
 
 @inlined
@@ -74,7 +71,7 @@ def _confine(learned: learning.Learned, columns: Floats) -> None:
 def _renew(system: System, cloud: Cloud, work: Work, key: int) -> None:
     """Resample systematically if half of the sample is lost, and move the parameters."""
     count, squares = len(work.weights), 0.0
-    copy_table(cloud.columns, work.columns)
+    copy_rows(cloud.columns, work.columns)
     for i in range(count):
         squares += work.weights[i] * work.weights[i]
         work.ancestors[i], cloud.weights[i] = i, work.weights[i]
@@ -101,7 +98,7 @@ def _move(system: System, cloud: Cloud, work: Work) -> bool:
     for i in range(len(cloud.weights)):
         parent, solved = work.ancestors[i], i > 0 and not len(cloud.columns)
         if solved:
-            copy_table(work.rules[0], work.rules[i])
+            copy_rows(work.rules[0], work.rules[i])
         for attempt in range(0 if solved else 2):
             for row in range(len(cloud.columns)):
                 if attempt:

@@ -143,10 +143,3 @@ def new_workspace(system: Population, matrices: Matrices, registers: Floats) -> 
 def copy_gaussian(source: Floats, row: int, target: Floats, target_row: int) -> None:
     for column in range(0, source.shape[1], LANES):
         lanes.store(target, target_row, column, lanes.load(source, row, column))
-
-
-@outlined
-def copy_columns(source: Floats, target: Floats) -> None:
-    for row in range(source.shape[0]):
-        for i in range(source.shape[1]):
-            target[row, i] = source[row, i]

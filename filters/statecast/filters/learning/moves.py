@@ -7,6 +7,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy_rows
 from statecast.filters.learning.layout import (
     COURSE,
     TAUGHT,
@@ -14,7 +15,6 @@ from statecast.filters.learning.layout import (
     Cloud,
     Population,
     Work,
-    copy_columns,
     copy_gaussian,
 )
 from statecast.filters.particle.draws import fill_normal, normal_at, subkey, tick_key, uniform_at
@@ -60,7 +60,7 @@ def _placed(system: Population, cloud: Cloud, spreads: Floats) -> Learned:
 @outlined
 def wander(system: Population, cloud: Cloud, work: Work, tick: Tick) -> None:
     """Make `work.columns` the cloud's parameters, after their drift to a tick."""
-    copy_columns(cloud.columns, work.columns)
+    copy_rows(cloud.columns, work.columns)
     if system.fixed == len(cloud.columns) or tick.number == 0:
         return
     learned, key = _placed(system, cloud, work.spreads), tick_key(system.seed, tick.number)
@@ -78,7 +78,7 @@ def resample(cloud: Cloud, work: Work, key: int) -> None:
     """Just after a `commit`, replace the weights by copies."""
     weights: Any = work.weights
     choose_ancestors(SYSTEMATIC, weights, subkey(key, _ANCESTORS), work.ancestors)
-    copy_columns(cloud.columns, work.before)
+    copy_rows(cloud.columns, work.before)
     for i in range(len(weights)):
         ancestor = int(np.int64(work.ancestors[i]))
         copy_gaussian(work.gaussians, ancestor, cloud.gaussians, i)

@@ -22,6 +22,7 @@ from statecast.filters.learning.layout import (
 )
 from statecast.filters.linear.smoothing import Smoother
 from statecast.filters.linear.system import LOADED
+from statecast.filters.particle.resampling import evenly_spaced
 from statecast.filters.refusals import TickError
 from statecast.filters.replay import Replay
 from statecast.filters.ticks import Series
@@ -80,9 +81,7 @@ class _History:
         weights /= weights.sum()
         places = np.flatnonzero(weights > 1e-12)
         if len(places) > most:
-            levels = (np.arange(most) + 0.5) / most
-            chosen = np.searchsorted(weights.cumsum(), levels)
-            places, weights = np.unique(chosen, return_counts=True)
+            places, weights = np.unique(evenly_spaced(weights, most), return_counts=True)
         else:
             weights = weights[places]
         return places, weights / weights.sum(), cloud.columns[: self.system.fixed, places]

@@ -7,6 +7,7 @@ import numpy as np
 from statecast.filters import mixture
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy_rows
 from statecast.filters.driver import compile_step
 from statecast.filters.learning.layout import (
     CLOSED,
@@ -21,7 +22,6 @@ from statecast.filters.learning.layout import (
     Work,
     Workspace,
     cloud_in,
-    copy_columns,
 )
 from statecast.filters.learning.moves import METROPOLIS, absorb_shock, resample, spread_out, wander
 from statecast.filters.learning.opening import accept, adopt, hold, propose, rerun
@@ -97,7 +97,7 @@ def _learn(system: Population, cloud: Cloud, space: Workspace, tick: Tick, reads
     settled = counters[MOVES] >= FIRST_CHANGES or counters[HELD] == CLOSED
     moved, shocked = moved and place_priors(system.placing, cloud, work.registers), False
     if moved:
-        copy_columns(cloud.columns, work.columns)
+        copy_rows(cloud.columns, work.columns)
         if counters[HELD] != CLOSED:
             rerun(system.linear, space.matrices, cloud.opening[: int(counters[HELD]) - 1], work)
             adopt(cloud, work)
@@ -146,7 +146,7 @@ def update(
 ) -> float:
     cloud, work, reads = cloud_in(system, state), space.work, len(answer.parameters) > 0
     wander(system, cloud, work, tick)
-    copy_columns(work.columns, cloud.columns)
+    copy_rows(work.columns, cloud.columns)
     hidden, scored = system.linear.hidden, False
     if hidden >= 0:
         clock = hide_own_values(tick.inputs, hidden, len(tick.values))

@@ -6,10 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy
 from statecast.filters.particle.draws import uniform_at
 from statecast.filters.particle.elementary import Column
-from statecast.filters.particle.weights import copy, total
+from statecast.filters.particle.weights import total
 
 Indices: TypeAlias = NDArray[np.uint32]
 
@@ -95,3 +97,9 @@ def shuffle(ancestors: Indices, key: int) -> None:
     for i in range(1, len(ancestors)):
         j = int(uniform_at(key, i) * (i + 1))
         ancestors[i], ancestors[j] = ancestors[j], ancestors[i]
+
+
+def evenly_spaced(weights: Floats, count: int) -> Integers:
+    """Particles at evenly spaced points of the weights, outside compiled code."""
+    points = (np.arange(count) + 0.5) / count * weights.sum()
+    return np.asarray(np.searchsorted(np.cumsum(weights), points), np.int64)

@@ -49,18 +49,6 @@ def effective_size(weights: Column) -> float:
 
 
 @outlined
-def fill(column: Any, value: float) -> None:
-    for i in range(len(column)):
-        column[i] = value
-
-
-@outlined
-def copy(source: Any, target: Any) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
-
-
-@outlined
 def tilt(weights: Column, log_factors: Any, products: Column) -> float:
     """products = weights x exp(log_factors - top). Returns top, the largest that has a weight.
 

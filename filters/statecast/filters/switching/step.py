@@ -7,8 +7,8 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel
 from statecast.filters.driver import compile_step
-from statecast.filters.mixture import log_two_sided_tail, moments, quantile
-from statecast.filters.report import MEAN, QUANTILES, STDDEV, Answer
+from statecast.filters.mixture import log_two_sided_tail, moments, write_mixture
+from statecast.filters.report import MEAN, STDDEV, Answer
 from statecast.filters.switching.estimates import write_parameters, write_states
 from statecast.filters.switching.layout import SEEN, Stream, System, Work, stream_of
 from statecast.filters.switching.motion import Stride, count_strides
@@ -20,12 +20,10 @@ from statecast.filters.ticks import Tick
 @inlined
 def _write_distribution(work: Work, value: int, spread: bool, answer: Answer, row: Floats) -> None:
     weights, means, stddevs = work.weights, work.means[value], work.stddevs[value]
-    row[MEAN], stddev = moments(weights, means, stddevs)
     if spread:
-        row[STDDEV] = stddev
-        for i in range(len(answer.levels)):
-            level, score = answer.levels[i], answer.normal_scores[i]
-            row[QUANTILES + i] = quantile(weights, means, stddevs, level, score)
+        write_mixture(row, weights, means, stddevs, answer.levels, answer.normal_scores)
+    else:
+        row[MEAN] = moments(weights, means, stddevs)[0]
 
 
 @inlined

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel
+from statecast.filters.compiling import inlined
+from statecast.filters.mixture import softmax
 from statecast.filters.normal import LOG_TWO_PI
 from statecast.filters.switching.autoregression import learn_autoregression
 from statecast.filters.switching.gaussians import collapse, condition, condition_diffuse
@@ -42,22 +43,6 @@ from statecast.filters.ticks import Tick
 _COLLAPSE = 0.3  # only a fresh start takes the scale below this share of itself in one tick
 
 
-@kernel
-def _normalise(log_weights: Floats, probabilities: Floats) -> float:
-    """Make weights sum to 1, and return the log of what they summed to."""
-    largest, total = -np.inf, 0.0
-    for i in range(len(log_weights)):
-        largest = max(largest, log_weights[i])
-    for i in range(len(log_weights)):
-        probabilities[i] = math.exp(log_weights[i] - largest)
-        total += probabilities[i]
-    log_total = math.log(total)
-    for i in range(len(log_weights)):
-        log_weights[i] = (log_weights[i] - largest) - log_total
-        probabilities[i] /= total
-    return largest + log_total
-
-
 @inlined
 def _observe(system: System, stream: Stream, work: Work, values: Floats) -> tuple[int, int]:
     """Condition the candidates on the values. Returns how many were present, and were scored."""
@@ -89,7 +74,10 @@ def _settle_weights(system: System, work: Work, log_weights: Floats) -> float:
             log_weights[j] = work.log_weights[j]
     else:
         share_out(work.log_weights, system.regimes, work.shares, log_weights)
-    return _normalise(log_weights, work.probabilities)
+    largest, rest = softmax(log_weights, work.probabilities)
+    for i in range(len(log_weights)):
+        log_weights[i] = (log_weights[i] - largest) - rest
+    return largest + rest
 
 
 @inlined

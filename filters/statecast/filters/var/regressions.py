@@ -6,12 +6,11 @@ it is never forgotten and no variance can wind up. The volatility is West and Ha
 gamma, under which the next value is a Student's t.
 """
 
-import math
-
 import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.mixture import softmax
 from statecast.filters.var.layout import (
     DEGREES,
     IDLE,
@@ -138,14 +137,12 @@ def _pool(system: System, memory: Memory, work: Work, value: int) -> None:
     """Weigh the members, and put the bank's moments after theirs."""
     size, count, weights = system.first + value, len(system.bank), work.weights[value]
     means, covariances = work.means[value], work.covariances[value]
-    best, total = -np.inf, 0.0
+    best = -np.inf
     for member in range(count):
         best = max(best, memory.members[value, member, SCORE])
     for member in range(count):
-        weights[member] = math.exp(max(memory.members[value, member, SCORE] - best, -30.0))
-        total += weights[member]
-    for member in range(count):
-        weights[member] /= total
+        weights[member] = max(memory.members[value, member, SCORE] - best, -30.0)
+    softmax(weights, weights)
     for j in range(size):
         total = 0.0
         for member in range(count):

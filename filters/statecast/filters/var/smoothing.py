@@ -11,7 +11,6 @@ import numpy as np
 from scipy import signal, special
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.economies import times
 from statecast.filters.engine import Engine
 from statecast.filters.replay import Replay
 from statecast.filters.ticks import Series
@@ -134,7 +133,7 @@ class Hindsight:
         norms = np.where(norms > 0, norms, np.inf)
         outer = norms[:, :, None] * norms[:, None, :]
         inverse = np.linalg.inv(precision / outer + 1e-14 * np.eye(size)) / outer
-        mean = times(inverse, target)
+        mean = np.matvec(inverse, target)
         total = moments[:, size, size] + pull * layout.OWN_LAG_MEAN
         return mean, inverse, total - (mean * target).sum(axis=1)
 
@@ -153,8 +152,8 @@ class Hindsight:
                 break
             mean, covariance, size = _pooled(self.posteriors(value, rows[ready], ends[ready]))
             own = directions[ready, :, : first + value]
-            states[ready, value, :first, 0] = times(own, mean)
-            directions[ready, :, first + value] = times(own, mean)
+            states[ready, value, :first, 0] = np.matvec(own, mean)
+            directions[ready, :, first + value] = np.matvec(own, mean)
             states[ready, value, 0, 0] += self.origin[first + value]
             impact[ready, value] = np.einsum("tk,tkj->tj", mean[:, first:], impact[ready, :value])
             impact[:, value, value] = 1.0

@@ -6,12 +6,12 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy, copy_rows
 from statecast.filters.driver import compile_step
 from statecast.filters.mixture import log_add
 from statecast.filters.normal import LOG_TWO_PI, log_two_sided_tail, write_normal
 from statecast.filters.particle import student
 from statecast.filters.particle.elementary import single
-from statecast.filters.particle.weights import copy
 from statecast.filters.replay import compile_replay
 from statecast.filters.report import MEAN, QUANTILES, STDDEV, Answer
 from statecast.filters.ticks import Tick
@@ -84,8 +84,7 @@ def _look_ahead(
     """Each value's own distribution, into `rows`. This changes no state."""
     belief = work.belief
     copy(memory.belief.mean, belief.mean)
-    for j in range(len(belief.mean)):
-        copy(memory.belief.covariance[j], belief.covariance[j])
+    copy_rows(memory.belief.covariance, belief.covariance)
     for value in range(system.values):
         predict_value(system, memory, work, belief, value)
         carries = tick.carried[value] > 0 or tick.elapsed > 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy, fill
 from statecast.filters.particle.draws import fill_normal, subkey
 from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.equations.densities import LARGEST
@@ -19,7 +20,6 @@ from statecast.filters.particle.equations.layout import (
     Work,
 )
 from statecast.filters.particle.equations.observing import add_density, value_of
-from statecast.filters.particle.weights import copy, fill
 from statecast.filters.program import execute
 from statecast.filters.ticks import Tick
 
@@ -37,12 +37,6 @@ def set_scalars(
     for k in range(len(history)):
         scalars[CARRIES + values + k] = tick.inputs[k] if k < inputs else history[k - inputs]
     execute(program.scalar_lines, scalars)
-
-
-@outlined
-def copy_rows(source: Floats, target: Floats) -> None:
-    for row in range(len(source)):
-        copy(source[row], target[row])
 
 
 @outlined

@@ -4,11 +4,11 @@ import math
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import fill
 from statecast.filters.particle.draws import fill_normal, subkey
 from statecast.filters.particle.elementary import exp64, log64
 from statecast.filters.particle.equations.layout import AFFINE, DRAW, FILL, RECORD
 from statecast.filters.particle.equations.variates import draw
-from statecast.filters.particle.weights import fill
 from statecast.filters.program import Operation, apply_operation
 
 

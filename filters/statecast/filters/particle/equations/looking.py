@@ -6,15 +6,14 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy, copy_rows, fill
 from statecast.filters.particle.draws import subkey, uniform_at
 from statecast.filters.particle.elementary import Column
-from statecast.filters.particle.equations.drawing import copy_rows, draw_shocks, redraw
+from statecast.filters.particle.equations.drawing import draw_shocks, redraw
 from statecast.filters.particle.equations.layout import Cloud, System, Work
 from statecast.filters.particle.resampling import choose_ancestors, inherit
 from statecast.filters.particle.weights import (
-    copy,
     effective_size,
-    fill,
     reweigh,
     tilt,
     total,

@@ -6,6 +6,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy, fill
 from statecast.filters.particle.draws import subkey, uniform_at
 from statecast.filters.particle.equations.drawing import draw_shocks, redraw
 from statecast.filters.particle.equations.layout import Cloud, System, Work
@@ -16,7 +17,7 @@ from statecast.filters.particle.resampling import (
     own_ancestors,
     shuffle,
 )
-from statecast.filters.particle.weights import copy, fill, normalise, total
+from statecast.filters.particle.weights import normalise, total
 
 # These add up to 1, and so do their squares (Nakano, Ueno and Higuchi 2007).
 _MERGING = (0.75, (math.sqrt(13) + 1) / 8, -(math.sqrt(13) - 1) / 8)

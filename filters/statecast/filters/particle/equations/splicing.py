@@ -4,10 +4,10 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import entry_point
+from statecast.filters.copying import copy, copy_rows
 from statecast.filters.particle.equations.densities import is_valid, log_density
-from statecast.filters.particle.equations.drawing import commit, copy_rows, run, score, set_scalars
+from statecast.filters.particle.equations.drawing import commit, run, score, set_scalars
 from statecast.filters.particle.equations.layout import CLOCK, DRAW, System, Work, cloud_of
-from statecast.filters.particle.weights import copy
 from statecast.filters.ticks import Tick
 
 

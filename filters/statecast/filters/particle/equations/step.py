@@ -6,11 +6,11 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel, outlined
+from statecast.filters.copying import copy, copy_rows, fill
 from statecast.filters.driver import compile_step
 from statecast.filters.particle.draws import subkey, tick_key
 from statecast.filters.particle.equations.drawing import (
     commit,
-    copy_rows,
     draw_shocks,
     run,
     score,
@@ -37,13 +37,7 @@ from statecast.filters.particle.equations.moves import merge, metropolis, reject
 from statecast.filters.particle.equations.observing import predict, value_of
 from statecast.filters.particle.learning import bounded, drift, measure, shrink
 from statecast.filters.particle.resampling import choose_ancestors, gather, inherit, own_ancestors
-from statecast.filters.particle.weights import (
-    copy,
-    effective_size,
-    fill,
-    reweigh,
-    weighted_moments,
-)
+from statecast.filters.particle.weights import effective_size, reweigh, weighted_moments
 from statecast.filters.replay import compile_replay
 from statecast.filters.report import Answer
 from statecast.filters.ticks import Tick

@@ -11,6 +11,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy, fill
 from statecast.filters.particle.draws import fill_normal, subkey
 from statecast.filters.particle.elementary import (
     HALF,
@@ -45,7 +46,6 @@ from statecast.filters.particle.volatility.layout import (
     Work,
     takes_scale,
 )
-from statecast.filters.particle.weights import copy, fill
 from statecast.filters.ticks import Tick
 
 # A log variance stays within this of the reference: a factor of 6e7 in volatility.

@@ -6,6 +6,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy, fill
 from statecast.filters.particle.draws import fill_normal
 from statecast.filters.particle.elementary import ONE, Column, clip, single
 from statecast.filters.particle.learning import Learned
@@ -35,7 +36,7 @@ from statecast.filters.particle.volatility.layout import (
     System,
     Work,
 )
-from statecast.filters.particle.weights import copy, fill, total, weighted_mean
+from statecast.filters.particle.weights import total, weighted_mean
 
 SCALE_CHANGES = 8  # the default prior is centred on this many changes
 WARM_UP_CHANGES = 20

@@ -6,6 +6,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined, reordered
+from statecast.filters.copying import copy, fill
 from statecast.filters.driver import compile_step
 from statecast.filters.particle.draws import subkey, tick_key
 from statecast.filters.particle.elementary import ONE, ZERO, Column, single
@@ -60,9 +61,7 @@ from statecast.filters.particle.volatility.scale import (
     variance_floor,
 )
 from statecast.filters.particle.weights import (
-    copy,
     effective_size,
-    fill,
     normalise,
     total,
     weighted_mean,

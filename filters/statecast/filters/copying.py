@@ -1,0 +1,24 @@
+"""Filling and copying arrays of any type, since compiled code has no slice assignment."""
+
+from typing import Any
+
+from statecast.filters.compiling import outlined
+
+
+@outlined
+def fill(column: Any, value: float) -> None:
+    for i in range(len(column)):
+        column[i] = value
+
+
+@outlined
+def copy(source: Any, target: Any) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@outlined
+def copy_rows(source: Any, target: Any) -> None:
+    """`target` may have further rows, which stay as they are."""
+    for row in range(len(source)):
+        copy(source[row], target[row])
