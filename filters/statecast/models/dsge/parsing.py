@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from statecast.models.dsge.terms import ONE, Linear, added, linear_form, scaled
 from statecast.models.equations.form import Law, Meaning
 from statecast.models.equations.lines import LONGEST_EQUATIONS, Statement, is_name
+from statecast.models.expressions.affine import ONE, NotLinearError, Weights, combined, split
 from statecast.models.expressions.tree import Call, Term, Variable, variables_in
 from statecast.models.grammar import suggestion
 
@@ -22,7 +22,7 @@ _SIGN = re.compile(r"~|(?<![=<>!])=(?!=)")
 class Structure:
     """Equations whose terms add up to 0, with no lead or lag beyond 1."""
 
-    equations: tuple[Linear, ...]
+    equations: tuple[Weights, ...]
     variables: tuple[str, ...]  # the user's, any slack, and then those that were added
     reported: int
     shocks: tuple[str, ...]  # each is a standard normal here
@@ -59,14 +59,18 @@ def _lines(text: str) -> Iterator[tuple[Statement, Statement]]:
         )
 
 
+def _less(left: Weights, right: Weights) -> Weights:
+    return combined((1.0, left), (-1.0, right))
+
+
 class _Reader:
     def __init__(self, parameters: Sequence[str]) -> None:
         self.parameters = parameters
         self.constants: dict[str, Term] = {name: Variable(name) for name in parameters}
         self.shocks: dict[str, Term] = {}
         self.variables: dict[str, None] = {}
-        self.equations: list[Linear] = []
-        self.floor: Linear | None = None
+        self.equations: list[Weights] = []
+        self.floor: Weights | None = None
 
     def resolve(self, name: str, shift: int) -> Term:
         if name in self.constants:
@@ -81,12 +85,15 @@ class _Reader:
     def is_constant(self, term: Term) -> bool:
         return all(one.name in self.parameters for one in variables_in([term]))
 
-    def linear(self, side: Statement, term: Meaning) -> Linear:
+    def linear(self, side: Statement, term: Meaning) -> Weights:
         assert not isinstance(term, Law)
         try:
-            return linear_form(term, lambda one: one.name in self.parameters)
-        except ValueError as error:
-            raise side.error(str(error)) from None
+            return split(term, lambda one: one.name not in self.parameters)
+        except NotLinearError as error:
+            raise side.error(
+                f"{error}. A name that is not among the parameters is a variable, and a floor is "
+                "written `rate = max(floor, rule)`"
+            ) from None
 
     def read(self, left: Statement, right: Statement) -> None:
         name, meaning = left.name, right.read(self.resolve)
@@ -107,21 +114,21 @@ class _Reader:
             self.read_floor(left, *(self.linear(right, one) for one in meaning.operands))
         else:
             subject = self.linear(left, left.read(self.resolve))
-            self.equations.append(added(subject, scaled(self.linear(right, meaning), -1.0)))
+            self.equations.append(_less(subject, self.linear(right, meaning)))
 
-    def read_floor(self, left: Statement, floor: Linear, rule: Linear) -> None:
+    def read_floor(self, left: Statement, floor: Weights, rule: Weights) -> None:
         if self.floor is not None:
             raise left.error("only one equation can have a floor")
         if set(rule) == {ONE}:
             floor, rule = rule, floor
         subject = self.linear(left, left.read(self.resolve))
-        self.equations.append(added(subject, scaled(rule, -1.0)) | {RELIEF: -1.0})
-        self.floor = added(subject, scaled(floor, -1.0)) | {Variable(SLACK): -1.0}
+        self.equations.append(_less(subject, rule) | {RELIEF: -1.0})
+        self.floor = _less(subject, floor) | {Variable(SLACK): -1.0}
 
 
-def _with_short_shifts(equations: list[Linear], shocks: Sequence[str]) -> dict[str, Linear]:
+def _with_short_shifts(equations: list[Weights], shocks: Sequence[str]) -> dict[str, Weights]:
     """Replace long leads and lags, and lags of shocks, by new variables. Returns these."""
-    extra: dict[str, Linear] = {}
+    extra: dict[str, Weights] = {}
 
     def short(key: Variable) -> Variable:
         if abs(key.shift) <= (0 if key.name in shocks else 1):

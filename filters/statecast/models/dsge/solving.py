@@ -9,7 +9,8 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.models.dsge.parsing import RELIEF, Structure
-from statecast.models.dsge.terms import ONE, evaluated
+from statecast.models.expressions.affine import ONE
+from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Term, Variable
 
 _STABLE = 1 + 1e-6  # a unit root, such as a price level's, counts as stable
@@ -34,7 +35,7 @@ class Solver:
     def table(self, parameters: Mapping[str, float]) -> Floats:
         numbers = {Variable(name): float(value) for name, value in parameters.items()}
         table = np.zeros(self.shape)
-        table[tuple(zip(*self.cells, strict=True))] = evaluated(list(self.cells.values()), numbers)
+        table[tuple(zip(*self.cells, strict=True))] = substitute(self.cells.values(), numbers)
         if not np.isfinite(table).all():
             raise ValueError("equations: at these parameters, a coefficient is not a finite number")
         return table

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from statecast.models.equations.affine import ONE, NotLinearError, split
 from statecast.models.equations.form import TIME, Form, Law, Meaning
+from statecast.models.expressions.affine import ONE, NotLinearError, split
 from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Call, Expression, Term, Variable
 from statecast.models.linear.regressors import CLOCK, input_variable, value_variable

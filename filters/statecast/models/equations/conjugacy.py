@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 
 from statecast.models.beliefs import Belief
 from statecast.models.equations.form import Form, Law, Meaning
-from statecast.models.expressions.tree import Call, Term, Variable, apply, variables_in, walk
+from statecast.models.expressions.affine import ONE, NotLinearError, split
+from statecast.models.expressions.tree import Call, Term, Variable, apply, variables_in
 
 _MOST_COEFFICIENTS = 6
-_CONSTANT = ""
 
 
 @dataclass
@@ -32,25 +32,11 @@ class Conjugates:
 
 def _linear_parts(term: Term, names: set[str]) -> dict[str, Term] | None:
     """What multiplies each of `names`, and the constant; None unless the term is linear in them."""
-    parts: dict[object, dict[str, Term]] = {}
-    for node in walk([term]):
-        if isinstance(node, Variable) and node.name in names:
-            parts[node] = {node.name: 1.0}
-        elif isinstance(node, Call) and any(operand in parts for operand in node.operands):
-            first, last = node.operands[0], node.operands[-1]
-            left, right = (parts.get(it, {_CONSTANT: it}) for it in (first, last))
-            if node.operation in ("add", "subtract"):
-                pairs = {key: (left.get(key, 0.0), right.get(key, 0.0)) for key in left | right}
-                parts[node] = {key: apply(node.operation, *pair) for key, pair in pairs.items()}
-            elif node.operation == "negate":
-                parts[node] = {key: -part for key, part in left.items()}
-            elif node.operation in ("multiply", "divide") and last not in parts:
-                parts[node] = {key: apply(node.operation, it, last) for key, it in left.items()}
-            elif node.operation == "multiply" and first not in parts:
-                parts[node] = {key: first * part for key, part in right.items()}
-            else:
-                return None
-    return parts.get(term, {_CONSTANT: term})
+    try:
+        weights = split(term, lambda one: one.name in names)
+    except NotLinearError:
+        return None
+    return {one.name: weight for one, weight in weights.items()}
 
 
 def _regression(name: str, law: Law, beliefs: Mapping[str, Belief], added: Conjugates) -> None:
@@ -66,7 +52,7 @@ def _regression(name: str, law: Law, beliefs: Mapping[str, Belief], added: Conju
     root_of = stddev.operands[0] if isinstance(stddev, Call) and is_root else None
     if (
         parts is None
-        or set(parts) - {_CONSTANT} != set(coefficients)
+        or set(parts) - {ONE.name} != set(coefficients)
         or len(coefficients) > _MOST_COEFFICIENTS
         or any(beliefs[it].prior.family != "normal" for it in coefficients)
         or any(
@@ -76,7 +62,7 @@ def _regression(name: str, law: Law, beliefs: Mapping[str, Belief], added: Conju
         return
     weight, rest = (
         1.0 if free else 1 / (stddev * stddev),
-        Variable(name) - parts.get(_CONSTANT, 0.0),
+        Variable(name) - parts.get(ONE.name, 0.0),
     )
     with_rest = {it: added.add_up(name, weight * parts[it] * rest) for it in coefficients}
     products: dict[tuple[str, str], Variable] = {}
@@ -108,7 +94,7 @@ def _regression(name: str, law: Law, beliefs: Mapping[str, Belief], added: Conju
 def _rate_or_share(name: str, law: Law, belief: Belief, added: Conjugates) -> None:
     """A gamma prior on a factor of a Poisson mean, or a beta prior on a probability."""
     count, parts = Variable(name), _linear_parts(law.arguments[-1], {belief.name})
-    if parts is None or parts.get(_CONSTANT, 0.0) != 0 or belief.name not in parts:
+    if parts is None or parts.get(ONE.name, 0.0) != 0 or belief.name not in parts:
         return
     trials = law.arguments[0] if law.family == "binomial" else 1.0
     if (law.family, belief.prior.family) == ("poisson", "gamma"):

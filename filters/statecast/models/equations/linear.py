@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from statecast.models.equations.affine import ONE, NotLinearError, Weights, combined, split
 from statecast.models.equations.binding import bind, first_lags
 from statecast.models.equations.form import ELAPSED, Form, Law, Meaning
+from statecast.models.expressions.affine import ONE, NotLinearError, Weights, combined, split
 from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Term, Variable, variables_in
 from statecast.models.linear.state_space import INTERCEPT, LARGEST_STATE, StateSpace

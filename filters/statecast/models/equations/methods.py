@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from statecast.models.equations.affine import NotLinearError
 from statecast.models.equations.limits import check_operations, check_particle_filter
 from statecast.models.equations.linear import linear_space
 from statecast.models.equations.moments import Step
+from statecast.models.expressions.affine import NotLinearError
 from statecast.models.linear.kalman_model import linear_engine
 from statecast.models.linear.regressors import memory_for
 from statecast.models.linear.state_space import StateSpace

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from statecast.models.equations.affine import NotLinearError
 from statecast.models.equations.binding import bind, first_lags
 from statecast.models.equations.form import Form, Law, Meaning
+from statecast.models.expressions.affine import NotLinearError
 from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Term, Variable, apply
 from statecast.models.linear.regressors import all_inputs

@@ -1,6 +1,6 @@
 """The kind that needs no choices."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
@@ -38,7 +38,7 @@ class Auto(Model):
         Example({"transform": "log_return"}, takes="positives", ignores_scale=True),
     )
 
-    kind: Literal["auto"] = "auto"
+    kind: str = "auto"
     periods: Annotated[tuple[Period, ...], Field(max_length=3), BeforeValidator(listed)] = ()
     """Up to three seasons to try beside the calendar's, in steps or as durations such as 1h."""
     time_zone: TimeZone = "UTC"

@@ -54,7 +54,7 @@ class Dsge(Model):
 
     examples = (Example({"particles": 8}, follows_level=False),)
 
-    kind: Literal["dsge"] = "dsge"
+    kind: str = "dsge"
     base: Literal["three_equation", "rule_of_thumb"] | None = None
     """The shipped model that the other keys change. With no `equations`, it is three_equation."""
     observed: Annotated[NameList, Field(min_length=1)] = ("y",)

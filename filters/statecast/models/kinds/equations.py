@@ -90,7 +90,7 @@ class Equations(Model):
         ),
     )
 
-    kind: Literal["equations"] = "equations"
+    kind: str = "equations"
     observed: Annotated[NameList, Field(min_length=1)] = ("y",)
     """The names of a tick's values, in order."""
     inputs: NameList = ()

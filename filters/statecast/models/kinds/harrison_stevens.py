@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from statecast.models.model import Example
 from statecast.models.parameters import Positive, Unknown, Variance
 from statecast.models.regimes.regime_model import Collapse, RegimeModel
@@ -63,8 +65,6 @@ class HarrisonStevens(RegimeModel):
         return unknowns.free
 
     def engine(self) -> "SwitchingEngine":
-        import numpy as np
-
         from statecast.filters.report import Names
         from statecast.filters.switching.engine import SwitchingEngine
         from statecast.filters.switching.regimes import Learning, Regimes, Start

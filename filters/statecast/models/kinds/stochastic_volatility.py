@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
@@ -53,7 +53,7 @@ class StochasticVolatility(Model):
         Example({"transform": "difference"}, ignores_scale=True, follows_level=False),
     )
 
-    kind: Literal["stochastic_volatility"] = "stochastic_volatility"
+    kind: str = "stochastic_volatility"
     mu: Real = Unknown()
     """The log variance's intercept. A prior, bounds or a drift are about its long-run level."""
     phi: Correlation = Unknown()

@@ -10,7 +10,7 @@ from statecast.models.linear.checks import check_covariance, check_length, check
 from statecast.models.linear.matrices import Covariance, Matrix, Reader, Terms, Vector
 from statecast.models.model import Example
 from statecast.models.parameters import Positive, Real
-from statecast.models.regimes.inputs import check_linear
+from statecast.models.regimes.building import check, check_linear, is_continuous, switching_engine
 from statecast.models.regimes.regime_model import Collapse, RegimeModel
 from statecast.models.regimes.transitions import MOST_REGIMES, Probabilities
 from statecast.models.unknowns import Free, Path, Size, Unknowns, path_name
@@ -115,8 +115,6 @@ class Switching(Equations, RegimeModel):
 
     @property
     def has_whole_lags(self) -> bool:
-        from statecast.models.regimes.building import is_continuous
-
         return not is_continuous(self.written())
 
     def written(self) -> Written:
@@ -164,8 +162,6 @@ class Switching(Equations, RegimeModel):
         return list(zip(unnamed, chances, strict=True))
 
     def free_parameters(self) -> Sequence[Free]:
-        from statecast.models.regimes.building import check
-
         names = self.regime_names
         if len(set(names)) < len(names):
             raise ValueError(f"regimes: {max(names, key=names.count)!r} is named twice")
@@ -176,6 +172,4 @@ class Switching(Equations, RegimeModel):
         return written.free
 
     def engine(self) -> "SwitchingEngine":
-        from statecast.models.regimes.building import switching_engine
-
         return switching_engine(self, self.written())

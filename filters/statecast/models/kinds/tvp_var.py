@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from statecast.models.grammar import Finite, NameList, Number, Seed, Whole
+from statecast.models.grammar import Finite, NameList, Number, Seed, Whole, listed
 from statecast.models.model import Example, Model
 from statecast.models.particles import Particles
 
@@ -18,11 +19,10 @@ MOST_COEFFICIENTS = 96  # values x lags
 LARGEST_STATE = 2_000_000
 _WARM_ROWS = 8
 
-_ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 _Rate = Annotated[Finite, Field(ge=0, le=0.5)]
-Rates = Annotated[tuple[_Rate, ...], Field(min_length=1, max_length=8), _ONE_OR_MORE]
+Rates = Annotated[tuple[_Rate, ...], Field(min_length=1, max_length=8), BeforeValidator(listed)]
 _Spread = Annotated[Number, Field(ge=1e-6)]
-Spreads = Annotated[tuple[_Spread, ...], Field(min_length=1, max_length=8), _ONE_OR_MORE]
+Spreads = Annotated[tuple[_Spread, ...], Field(min_length=1, max_length=8), BeforeValidator(listed)]
 
 
 class TvpVar(Model):
@@ -30,7 +30,7 @@ class TvpVar(Model):
 
     examples = (Example({"observed": ["a", "b"]}, ignores_scale=True, ignores_offset=True),)
 
-    kind: Literal["tvp_var"] = "tvp_var"
+    kind: str = "tvp_var"
     observed: Annotated[NameList, Field(min_length=1, max_length=12)]
     """The values of a tick. A shock to one moves only those after it within the same tick."""
     lags: Annotated[Whole, Field(ge=1)] = 2
@@ -81,8 +81,6 @@ class TvpVar(Model):
         The first lags of earlier values are as loose as their current values, whose persistence
         they have to cancel.
         """
-        import numpy as np
-
         values, first = len(self.observed), 1 + len(self.observed) * self.lags
         loose, tight = precisions = np.zeros((2, values, first + values))
         for value in range(values if math.inf not in self.prior_stddev else 0):
@@ -93,8 +91,6 @@ class TvpVar(Model):
         return precisions
 
     def engine(self) -> "Engine":
-        import numpy as np
-
         from statecast.filters.var.engine import VarEngine
         from statecast.filters.var.layout import System
 

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.models.expressions.tree import variables_in
+from statecast.models.expressions.affine import ONE, NotLinearError, split
+from statecast.models.expressions.tree import Term, Variable, variables_in
 from statecast.models.grammar import ModelError
 from statecast.models.linear.checks import check_covariance
 from statecast.models.linear.matrices import Terms
+from statecast.models.linear.regressors import input_variable
 from statecast.models.parameters import Unknown
-from statecast.models.regimes.inputs import evaluate, takes_input
-from statecast.models.unknowns import refuse_unknowns
+from statecast.models.unknowns import Path, path_name, refuse_unknowns
 
 if TYPE_CHECKING:
     from statecast.filters.switching.engine import SwitchingEngine
@@ -25,12 +26,30 @@ def _is_numbers(terms: Terms) -> bool:
     return not variables_in(term for row in terms for term in row)
 
 
+def _is_input(variable: Variable) -> bool:
+    return variable.name.startswith("input ")
+
+
+def _takes_input(term: Term) -> bool:
+    return any(map(_is_input, variables_in([term])))
+
+
+def check_linear(term: Term, path: Path) -> None:
+    if _takes_input(term) and any(str(part).endswith("_covariance") for part in path):
+        raise ValueError(f"{path_name(path)}: a regime's covariance cannot take an input")
+    try:
+        split(term, _is_input)
+    except NotLinearError:
+        raise ValueError(f"{path_name(path)}: an entry must be linear in the inputs") from None
+
+
 def _array(terms: Terms, inputs: int) -> Floats:
     """A matrix's constant, and then its coefficient of each input."""
-    settings = [{}, *({f"input {k}": 1.0} for k in range(inputs))]
-    array = np.array([[[evaluate(term, at) for term in row] for row in terms] for at in settings])
-    array[1:] -= array[0]
-    return array
+    weights = [[split(term, _is_input) for term in row] for row in terms]
+    variables = [ONE, *map(input_variable, range(inputs))]
+    return np.array(
+        [[[cell.get(one, 0.0) for cell in row] for row in weights] for one in variables]
+    )
 
 
 def is_continuous(written: "Written") -> bool:
@@ -49,7 +68,7 @@ def check(model: "Switching", written: "Written") -> None:
     places = [f"regime {name!r}: " for name in model.regime_names]
     for place, matrices in zip([*places, ""], [*written.regimes, written.initial], strict=True):
         for key, terms in matrices.items():
-            if not place and any(takes_input(term) for row in terms for term in row):
+            if not place and any(_takes_input(term) for row in terms for term in row):
                 raise ValueError(f"{key}: it comes before the first tick, so it takes no input")
             if key.endswith("covariance") and _is_numbers(terms):
                 check_covariance(place + key, terms)

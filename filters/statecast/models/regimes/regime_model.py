@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from statecast.models.model import Model
@@ -57,8 +58,6 @@ class RegimeModel(Model):
         return self.regime_names
 
     def chain(self, collapse: Collapse = "gpb2", depth: int = 1) -> "Chain":
-        import numpy as np
-
         from statecast.filters.switching.regimes import Chain
 
         rows = np.array(transition_rows(self.transition, len(self.regime_names)))

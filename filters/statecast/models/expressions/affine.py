@@ -54,4 +54,5 @@ def _through(call: Call, parts: list[Weights], random: Iterable[bool]) -> Weight
                 one: apply("where", condition, then.get(one, 0.0), otherwise.get(one, 0.0))
                 for one in then | otherwise
             }
-    raise NotLinearError
+    names = dict.fromkeys(one.name for part in parts for one in part if one != ONE)
+    raise NotLinearError(f"this is not linear in {', '.join(names)}")
