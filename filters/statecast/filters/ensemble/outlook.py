@@ -5,7 +5,7 @@ import math
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.ensemble.layout import Work
-from statecast.filters.ensemble.shape import shape_at, shape_quantile
+from statecast.filters.ensemble.shape import shape_at, shape_below, shape_quantile
 from statecast.filters.report import MEAN, QUANTILES, STDDEV
 
 
@@ -39,13 +39,14 @@ def judge(work: Work, value: float) -> tuple[float, float]:
 def _quantile(work: Work, level: float, score: float) -> float:
     low = high = shape_quantile(work, level, score)
     if work.chance > 0:
-        low += min(work.shift / work.scale, 0.0)
-        high += max(work.shift / work.scale, 0.0)
+        shift = work.shift / work.scale
+        low, high = low + min(shift, 0.0), high + max(shift, 0.0)
         for _ in range(100):
             if high - low < 1e-9:
                 break
             middle = 0.5 * (low + high)
-            if _mixture_at(work, middle)[1] < level:
+            stays, moves = shape_below(work, middle), shape_below(work, middle - shift)
+            if (1 - work.chance) * stays + work.chance * moves < level:
                 low = middle
             else:
                 high = middle

@@ -58,32 +58,64 @@ def shape_quantile(work: Work, level: float, score: float) -> float:
     return float(work.quantiles[j] + part * (work.quantiles[j + 1] - work.quantiles[j]))
 
 
-@outlined
-def shape_at(work: Work, error: float) -> tuple[float, float, bool]:
-    """The log density at an error, the log of its smaller tail, and whether that is the upper."""
-    upper = error > work.quantiles[MIDDLE]
-    if error < work.quantiles[0] or error > work.quantiles[LAST]:
-        side = int(upper)
-        length, exponent = _tail_length(work, side), work.tails[side]
-        log_ratio = math.log1p(min(abs(error - work.quantiles[side * LAST]) / length, 1e300))
-        log_tail = math.log(_TAIL) - log_ratio / exponent
-        return log_tail - log_ratio - math.log(exponent * length), log_tail, upper
+@inlined
+def _is_in_a_tail(work: Work, error: float) -> bool:
+    return bool(error < work.quantiles[0] or error > work.quantiles[LAST])
+
+
+@inlined
+def _log_excess(work: Work, error: float, side: int, largest: float) -> float:
+    """How far beyond the outermost knot an error lies, on the scale where a tail is exponential."""
+    excess = abs(error - work.quantiles[side * LAST]) / _tail_length(work, side)
+    return math.log1p(min(excess, largest))
+
+
+@inlined
+def _normal_score(work: Work, error: float) -> tuple[float, float]:
+    """The score of an error between the outermost knots, and its slope there."""
     j = 0
     while j < LAST - 1 and error > work.quantiles[j + 1]:
         j += 1
     slope = (SCORES[j + 1] - SCORES[j]) / (work.quantiles[j + 1] - work.quantiles[j])
-    score = SCORES[j] + slope * (error - work.quantiles[j])
-    log_tail = math.log(0.5 * math.erfc(abs(score) / math.sqrt(2.0)))
-    return math.log(slope) - 0.5 * (score * score + LOG_TWO_PI), log_tail, upper
+    return SCORES[j] + slope * (error - work.quantiles[j]), slope
+
+
+@inlined
+def _normal_tail(score: float) -> float:
+    return 0.5 * math.erfc(abs(score) / math.sqrt(2.0))
+
+
+@outlined
+def shape_at(work: Work, error: float) -> tuple[float, float, bool]:
+    """The log density at an error, the log of its smaller tail, and whether that is the upper."""
+    upper = error > work.quantiles[MIDDLE]
+    if _is_in_a_tail(work, error):
+        side = int(upper)
+        length, exponent = _tail_length(work, side), work.tails[side]
+        log_ratio = _log_excess(work, error, side, 1e300)
+        log_tail = math.log(_TAIL) - log_ratio / exponent
+        return log_tail - log_ratio - math.log(exponent * length), log_tail, upper
+    score, slope = _normal_score(work, error)
+    log_density = math.log(slope) - 0.5 * (score * score + LOG_TWO_PI)
+    return log_density, math.log(_normal_tail(score)), upper
+
+
+@inlined
+def shape_below(work: Work, error: float) -> float:
+    """The probability of a lower error, at a fraction of the cost of `shape_at`."""
+    side = int(error > work.quantiles[MIDDLE])
+    if _is_in_a_tail(work, error):
+        tail = _TAIL * math.exp(-_log_excess(work, error, side, 1e300) / work.tails[side])
+    else:
+        tail = _normal_tail(_normal_score(work, error)[0])
+    return 1 - tail if side else tail
 
 
 @kernel
 def _learn_tail(state: State, work: Work, error: float) -> None:
     """Hill's estimate. An excess counts in full only if one like it has been seen before."""
     side = int(error > work.quantiles[MIDDLE])
-    excess = math.log1p(
-        min(abs(error - work.quantiles[side * LAST]) / _tail_length(work, side), 1e9)
-    )
+    excess = _log_excess(work, error, side, 1e9)
     counted = min(excess, max(state.tail_record[side], 1.0))
     state.tail_record[side] = max(excess, 0.97 * state.tail_record[side])
     state.tail_sum[side] = 0.99 * state.tail_sum[side] + counted
@@ -97,7 +129,7 @@ def learn_shape(state: State, work: Work, error: float) -> float:
 
     Returns how fast the pinball loss would have fallen with a wider band; 0 on average.
     """
-    if error < work.quantiles[0] or error > work.quantiles[LAST]:
+    if _is_in_a_tail(work, error):
         _learn_tail(state, work, error)
     gain = max(1 / (state.seen + _PRIOR_TICKS), _LEAST_GAIN)
     push = 0.0
