@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from statecast.filters.compiling import outlined
+from statecast.filters.compiling import inlined, outlined
 
 
 @outlined
@@ -22,3 +22,11 @@ def copy_rows(source: Any, target: Any) -> None:
     """`target` may have further rows, which stay as they are."""
     for row in range(len(source)):
         copy(source[row], target[row])
+
+
+@inlined
+def copy_whole(source: Any, target: Any) -> None:
+    """For contiguous arrays of one size, with any number of dimensions."""
+    flat_source, flat_target = source.reshape(source.size), target.reshape(source.size)
+    for i in range(source.size):
+        flat_target[i] = flat_source[i]

@@ -26,6 +26,14 @@ def log_add(first: float, second: float) -> float:
 
 
 @kernel
+def largest_at(numbers: Floats) -> int:
+    best = 0
+    for i in range(len(numbers)):
+        best = i if numbers[i] > numbers[best] else best
+    return best
+
+
+@kernel
 def softmax(log_weights: Floats, weights: Floats) -> tuple[float, float]:
     """Fill `weights`, which may be the same array, so that they sum to 1.
 
@@ -45,12 +53,8 @@ def softmax(log_weights: Floats, weights: Floats) -> tuple[float, float]:
 @kernel
 def moments(weights: Floats, means: Floats, stddevs: Floats) -> tuple[float, float]:
     """The mean and the standard deviation, which includes the spread between components."""
-    heaviest = 0
-    for i in range(len(weights)):
-        if weights[i] > weights[heaviest]:
-            heaviest = i
     # Summing about one of the means keeps a large level out of the rounding.
-    centre, shift, variance = means[heaviest], 0.0, 0.0
+    centre, shift, variance = means[largest_at(weights)], 0.0, 0.0
     for i in range(len(weights)):
         if weights[i] > 0:
             shift += weights[i] * (means[i] - centre)

@@ -9,6 +9,7 @@ import math
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel, outlined
+from statecast.filters.mixture import largest_at
 from statecast.filters.switching.layout import (
     ASTRAY,
     CENTRE,
@@ -29,7 +30,6 @@ from statecast.filters.switching.layout import (
     Work,
 )
 from statecast.filters.switching.learning import LARGEST_SQUARE, memory_now
-from statecast.filters.switching.prediction import largest_at
 
 # For this many ticks, unknown levels only follow the mean, a fixed spread apart.
 SETTLING_TICKS = 8

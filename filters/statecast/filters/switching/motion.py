@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy_whole
 from statecast.filters.switching.layout import LAGS, LEVEL, SCALE, VARIANCE, Stream, System, Work
 from statecast.filters.ticks import Tick
 
@@ -88,8 +89,8 @@ def prepare(
         for j in range(system.regimes):
             _join(maps[j], shocks[j], system.states, moving, summing, work.rows[0])
     else:
-        _copy(system.step_maps, maps)
-        _copy(system.step_shocks, shocks)
+        copy_whole(system.step_maps, maps)
+        copy_whole(system.step_shocks, shocks)
     for j in range(system.regimes):
         factor = stream.scalars[SCALE] * (stretch if j else 1.0)
         for a in range(size):
@@ -99,10 +100,3 @@ def prepare(
             for value in range(system.states, size):
                 carried = stride.carries and tick.carried[value - system.states] > 0
                 maps[j, value, value] = 1.0 if carried or stride.continues else 0.0
-
-
-@inlined
-def _copy(source: Floats, target: Floats) -> None:
-    flat_source, flat_target = source.reshape(source.size), target.reshape(source.size)
-    for i in range(source.size):
-        flat_target[i] = flat_source[i]

@@ -5,21 +5,13 @@ import math
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.compiling import inlined, kernel, outlined
+from statecast.filters.compiling import inlined, outlined
 from statecast.filters.switching.gaussians import add_shock, collapse, is_diffuse, move
 from statecast.filters.switching.layout import DIFFUSE, SEEN, WEIGHT, Stream, System, Work
 from statecast.filters.switching.motion import Stride, prepare
 from statecast.filters.ticks import Tick
 
 _LEAST_VARIANCE = 1e-280
-
-
-@kernel
-def largest_at(numbers: Floats) -> int:
-    best = 0
-    for i in range(len(numbers)):
-        best = i if numbers[i] > numbers[best] else best
-    return best
 
 
 @outlined

@@ -6,6 +6,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined, short_entry_point
+from statecast.filters.copying import copy_whole
 from statecast.filters.driver import tick_at
 from statecast.filters.switching.estimates import write_parameters
 from statecast.filters.switching.layout import Stream, System, Work, stream_of
@@ -43,9 +44,7 @@ def empty_record(system: System, strides: int, states: bool, parameters: int) ->
 @outlined
 def _keep(source: Floats, table: Floats, row: int) -> None:
     if len(table):
-        flat, target = source.reshape(source.size), table[row].reshape(source.size)
-        for i in range(source.size):
-            target[i] = flat[i]
+        copy_whole(source, table[row])
 
 
 @inlined

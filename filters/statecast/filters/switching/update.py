@@ -6,7 +6,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined
-from statecast.filters.mixture import softmax
+from statecast.filters.mixture import largest_at, softmax
 from statecast.filters.normal import LOG_TWO_PI
 from statecast.filters.switching.autoregression import learn_autoregression
 from statecast.filters.switching.gaussians import collapse, condition, condition_diffuse
@@ -33,7 +33,6 @@ from statecast.filters.switching.prediction import (
     has_diffuse_part,
     knows_mean,
     knows_spread,
-    largest_at,
     predict,
     share_out,
     weigh_in_logs,

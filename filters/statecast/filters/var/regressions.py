@@ -185,7 +185,7 @@ def _add_row(moments: Floats, row: Floats, size: int, memory: float, weight: flo
 
 @outlined
 def learn(system: System, memory: Memory, work: Work, value: int) -> None:
-    """Teach its row to every member, after `predict_value` and `score_value`."""
+    """Teach its row to every member, after `predict_value` and the scoring of the value."""
     size, tally = system.first + value, memory.tallies[value]
     row = work.rows[value]
     ready, unchanged = is_ready(system, memory, value), row[size] == work.origin[size]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
@@ -119,6 +119,7 @@ class StochasticVolatility(Model):
         return lower, math.inf if given.upper is None else given.upper
 
     def engine(self) -> "VolatilityEngine":
+        from statecast.filters.particle.resampling import SCHEMES
         from statecast.filters.particle.volatility.engine import VolatilityEngine
         from statecast.filters.particle.volatility.layout import System
 
@@ -135,7 +136,7 @@ class StochasticVolatility(Model):
             reference=self._reference(beliefs),
             level_bounds=self._level_bounds(),
             sums=self.takes_differences,
-            resampling=get_args(Resampling).index(self.resampling),
+            resampling=SCHEMES.index(self.resampling),
             threshold=self.resample_below,
         )
         return VolatilityEngine(system, learned)

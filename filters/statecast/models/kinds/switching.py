@@ -23,7 +23,7 @@ LARGEST_SIZE = 32  # of the states, of the values and of the inputs
 Names = Annotated[NameList, Field(max_length=LARGEST_SIZE)]
 
 
-class Equations(Section):
+class Matrices(Section):
     """x = T x[-1] + c + N(0, Q) and y = Z x + d + N(0, H), in that order."""
 
     state_transition: Matrix | None = None
@@ -40,7 +40,7 @@ class Equations(Section):
     """H, the covariance of the values' noise, or its diagonal."""
 
 
-class Regime(Equations):
+class Regime(Matrices):
     """What a regime leaves out, it takes from the model."""
 
     name: Name
@@ -52,7 +52,7 @@ class Written(NamedTuple):
     initial: dict[str, Terms]
 
 
-class Switching(Equations, RegimeModel):
+class Switching(Matrices, RegimeModel):
     """Named linear models over one state, with a Markov chain between them."""
 
     examples = (
@@ -121,9 +121,9 @@ class Switching(Equations, RegimeModel):
         """The matrices as terms. Raises ValueError, naming the key, if they are not valid."""
         unknowns = Unknowns()
         reader = Reader(unknowns, self.parameters, self.inputs, check=check_linear)
-        shared = self._read(reader, self, (), tuple(Equations.model_fields))
+        shared = self._read(reader, self, (), tuple(Matrices.model_fields))
         regimes = [
-            shared | self._read(reader, regime, ("regimes", j), tuple(Equations.model_fields))
+            shared | self._read(reader, regime, ("regimes", j), tuple(Matrices.model_fields))
             for j, regime in enumerate(self.regimes)
         ]
         initial = self._read(reader, self, (), ("initial_mean", "initial_covariance"))
@@ -132,7 +132,7 @@ class Switching(Equations, RegimeModel):
         return Written(unknowns.free, regimes, initial)
 
     def _read(
-        self, reader: Reader, section: Equations, place: Path, keys: Sequence[str]
+        self, reader: Reader, section: Matrices, place: Path, keys: Sequence[str]
     ) -> dict[str, Terms]:
         found = {}
         for key in (key for key in keys if getattr(section, key) is not None):
