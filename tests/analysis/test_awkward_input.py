@@ -82,6 +82,7 @@ def test_a_masked_value_is_missing():
         (lambda: Filter(WALK).forecast(2.5), "1 to 1,000,000 steps"),
         (lambda: fit(NOISE, "local_level", start=3), 'did you mean "starts"'),
         (lambda: fit(NOISE, "local_level", method="em", starts=3), "em has no option 'starts'"),
+        (lambda: fit([[1, 2, 3]], "dsge", tries=3), "has no option 'tries'"),
         (lambda: fit(NOISE, "markov_ar", maxiter=3), "no option 'maxiter'"),
         (lambda: fit(NOISE, "local_level", starts=2.5), "starts is a whole number"),
         (

@@ -9,6 +9,7 @@ from statecast.filters.ticks import Series
 from statecast.models.dsge.building import build
 from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.optimising import maximise
+from statecast.models.fitting.options import check_options
 from statecast.models.fitting.results import Fit
 from statecast.models.parameters import Unknown
 from statecast.models.unknowns import Free, Size
@@ -22,6 +23,7 @@ _METHOD = "maximum_likelihood"
 def estimate(model: "Dsge", series: Series, method: str | None, **options: Any) -> Fit:
     if method not in (None, _METHOD):
         raise ValueError(f"dsge is fitted by {_METHOD}, got {method!r}")
+    check_options(options, maximise, _METHOD)
     if not (beliefs := model.beliefs()):
         raise ValueError("every parameter is a number; give one a prior, or `{}`, to fit it")
     centre, free = model.centre(), []

@@ -14,6 +14,7 @@ from statecast.models.expressions.rewriting import differentiate
 from statecast.models.expressions.tree import Variable
 from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.optimising import Optimum, maximise
+from statecast.models.fitting.options import check_options
 from statecast.models.fitting.reporting import fit_at
 from statecast.models.fitting.results import Fit
 from statecast.models.model import Model
@@ -50,6 +51,7 @@ def linearised_engine(step: Step, unscented: bool, accumulates: bool) -> Lineari
 
 def estimate(model: Model, step: Step, unscented: bool, series: Series, **options: Any) -> Fit:
     """Maximise the filter's own likelihood, which is approximate as the filter is."""
+    check_options(options, maximise, METHOD)
     engine, free = linearised_engine(step, unscented, model.takes_differences), step.unknowns.free
     if free:
         optimum = maximise(
