@@ -278,7 +278,7 @@ def test_levels_give_the_figures_of_growth_rates_in_any_unit(us, us_levels):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"levels": ["y"], "periods_per_year": 0.01}, {"transform": "log_return"}]
+    "keys", [{"levels": ["y"], "steps_per_year": 0.01}, {"transform": "log_return"}]
 )
 def test_a_change_over_missing_ticks_or_a_gap_is_their_sum(keys):
     model = {"kind": "dsge", "equations": "e ~ normal(0, 1)\ny = 0.1 + e", "step": "1s"} | keys
@@ -288,6 +288,13 @@ def test_a_change_over_missing_ticks_or_a_gap_is_their_sum(keys):
         assert_allclose(table["state.y"].loc[1:], 0.5)
     paths = np.log(joint_forecast(prices[:4], model, 1, draws=4000))
     assert_allclose([paths.mean(axis=None), paths.std(axis=1).item()], [0.8, 3**0.5], atol=0.1)
+
+
+@pytest.mark.parametrize(("spacing", "per_year"), [("MS", 12), ("QS", 4), ("YS", 1)])
+def test_the_growth_of_levels_is_yearly_at_the_spacing_of_the_dates(spacing, per_year):
+    model = {"kind": "dsge", "equations": "e ~ normal(0, 1)\ny = e", "levels": "y"}
+    prices = pd.Series(np.exp([0, 0.001, 0.002]), pd.date_range("2000", periods=3, freq=spacing))
+    assert_allclose(run(prices, model)["state.y"].iloc[1:], 0.1 * per_year)
 
 
 def test_rule_of_thumb_households_raise_the_spending_multiplier():

@@ -5,9 +5,10 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, ValidationInfo
 
 from statecast.filters.arrays import Integers
+from statecast.models.grammar import duration_nanos
 
 YEAR_NANOS = 365.2425 * 86_400e9
 
@@ -44,6 +45,12 @@ Period = Annotated[str, BeforeValidator(_period)]
 def steps_in_a_year(spacing_nanos: float) -> int | None:
     """1, 2, 4 or 12, if that many steps of this length make about a year."""
     return next((n for n in (1, 2, 4, 12) if 0.9 < n * spacing_nanos / YEAR_NANOS < 1.1), None)
+
+
+def follow_the_step(given: Any, info: ValidationInfo) -> Any:
+    """The key `steps_per_year`, if it is left out, follows `step` or is 4."""
+    step = info.data.get("step")
+    return (step and steps_in_a_year(duration_nanos(step))) or 4 if given is None else given
 
 
 def usual_spacing(times: Integers) -> float:

@@ -43,7 +43,7 @@ def build(model: "Dsge", averages: bool = False) -> DsgeEngine:
     # The first particle marks the priors' centre, and is sure to have a solution.
     learned.start[:, 0] = [belief.centre_and_spread[0] for belief in beliefs.values()]
     moves = moves_dynamics(solver, set(beliefs))
-    units = [100 * model.periods_per_year * (name in model.levels) for name in model.observed]
+    units = [100 * model.steps_per_year * (name in model.levels) for name in model.observed]
     system = System(
         program=assembler.program(),
         cells=np.array(cells, np.int64),

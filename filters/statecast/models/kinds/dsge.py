@@ -6,9 +6,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from statecast.models.beliefs import Belief
+from statecast.models.calendar import follow_the_step
 from statecast.models.documents import read_document
 from statecast.models.dsge.checks import check_model
 from statecast.models.dsge.parsing import Structure, parse_structure
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from statecast.models.fitting.results import Fit
 
 BASES = ("three_equation", "rule_of_thumb")
+
+_StepsPerYear = Annotated[Finite, Field(gt=0, le=366), BeforeValidator(follow_the_step)]
 
 
 @lru_cache
@@ -61,8 +64,8 @@ class Dsge(Model):
     """The variables that are a tick's values, in order."""
     levels: NameList = ()
     """Those of them that are growth rates, in percent a year, of the levels that are sent."""
-    periods_per_year: Annotated[Finite, Field(gt=0, le=366)] = 4.0
-    """What makes the growth of `levels` a yearly rate."""
+    steps_per_year: _StepsPerYear = Field(None, validate_default=True)
+    """Makes the growth of `levels` a yearly rate. By default from `step` or the dates, or 4."""
     parameters: dict[Name, Real] = Field(default_factory=dict, max_length=256)
     """A number for each, or a prior from which it is learned, and perhaps a drift."""
     equations: str = ""

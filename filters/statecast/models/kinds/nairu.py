@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from statecast.models.calendar import Period, period_bounds, steps_in_a_year
-from statecast.models.grammar import Finite, NameList, Section, Whole, duration_nanos, listed
+from statecast.models.calendar import Period, follow_the_step, period_bounds
+from statecast.models.grammar import Finite, NameList, Section, Whole, listed
 from statecast.models.linear.kalman_model import KalmanModel
 from statecast.models.linear.phillips import phillips_system
 from statecast.models.linear.state_space import StateSpace
@@ -15,6 +15,7 @@ from statecast.models.model import Example
 from statecast.models.parameters import Real, Unknown, Variance, within
 
 _PARTICLES = 512
+_StepsPerYear = Annotated[Whole, Field(ge=1, le=12), BeforeValidator(follow_the_step)]
 
 _FIXED = {
     "signal_to_noise": 0.002,
@@ -63,7 +64,7 @@ class Nairu(KalmanModel):
     takes_any_inputs = True
 
     kind: str = "nairu"
-    steps_per_year: Annotated[Whole, Field(ge=1, le=12)] = Field(None, validate_default=True)
+    steps_per_year: _StepsPerYear = Field(None, validate_default=True)
     """How many ticks make a year. By default it follows `step` or a table's dates, or is 4."""
     inputs: NameList = ()
     """Regressors of inflation, such as a dummy for a tax rise. Each has a constant coefficient."""
@@ -99,12 +100,6 @@ class Nairu(KalmanModel):
         tuple[Downweighted, ...], Field(max_length=32), BeforeValidator(listed)
     ] = ()
     """Dates that count for less, such as [2020] or [{first: 2020Q2, last: 2021Q4, weight: 0.1}]."""
-
-    @field_validator("steps_per_year", mode="before")
-    @classmethod
-    def _follow_the_step(cls, given: Any, info: ValidationInfo) -> Any:
-        step = info.data.get("step")
-        return (step and steps_in_a_year(duration_nanos(step))) or 4 if given is None else given
 
     @field_validator("signal_to_noise", "damping", "cycle_years", "alpha")
     @classmethod
