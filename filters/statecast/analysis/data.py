@@ -1,5 +1,6 @@
 """From arrays, Series and DataFrames to a model's ticks."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -65,6 +66,9 @@ def sample_of(data: Data, model: ModelLike, inputs: Data | None, times: ArrayLik
     names = _column_names(data) or model.value_names
     if len(set(names)) < len(names):
         raise ValueError(f"two columns are named {max(names, key=list(names).count)!r}")
+    if values.shape[1] == len(model.value_names):
+        for doubt in model.doubts(names, values):
+            warnings.warn(doubt, stacklevel=3)
     return Sample(model, names, ticks, index)
 
 

@@ -12,6 +12,7 @@ from pydantic import model_validator
 from statecast.models.grammar import Duration, Number, Section, duration_nanos, is_calendar_unit
 
 if TYPE_CHECKING:
+    from statecast.filters.arrays import Floats
     from statecast.filters.engine import Engine
     from statecast.filters.frame import Frame
     from statecast.filters.stepper import Stepper
@@ -104,6 +105,10 @@ class Model(Section):
     def ties_share_a_step(self) -> bool:
         """Whether, on a grid, two ticks can both measure one step. If not, they are one apart."""
         return False
+
+    def doubts(self, columns: Sequence[str], values: "Floats") -> Sequence[str]:
+        """Warnings that a table is valid, but is not what the model means by its values."""
+        return ()
 
     @abstractmethod
     def engine(self) -> "Engine":

@@ -3,6 +3,7 @@
 import argparse
 import io
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
@@ -142,6 +143,8 @@ def times_of(table: "Table", model: "Model") -> "NDArray[np.int64] | None":
 def ticks_of(table: "Table", model: "Model") -> "Ticks":
     from statecast.filters.ticks import Ticks
 
+    for doubt in model.doubts(table.value_names, table.values):
+        print(f"Warning: {doubt}", file=sys.stderr)
     return Ticks.of_one_stream(table.values, table.inputs, times_of(table, model))
 
 

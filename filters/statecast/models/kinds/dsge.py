@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from statecast.filters.arrays import Floats
 from statecast.models.beliefs import Belief
 from statecast.models.calendar import follow_the_step
 from statecast.models.documents import read_document
 from statecast.models.dsge.checks import check_model
+from statecast.models.dsge.doubts import far_from_steady_state
 from statecast.models.dsge.parsing import Structure, parse_structure
 from statecast.models.grammar import Finite, Name, NameList, Seed, suggestion
 from statecast.models.model import Example, Model
@@ -145,6 +147,9 @@ class Dsge(Model):
         numbers = {name: it for name, it in self.parameters.items() if isinstance(it, float)}
         beliefs = self.beliefs().items()
         return numbers | {name: float(it.value(it.centre_and_spread[0])) for name, it in beliefs}
+
+    def doubts(self, columns: Sequence[str], values: Floats) -> Sequence[str]:
+        return list(far_from_steady_state(self, columns, values))
 
     def engine(self) -> "Engine":
         from statecast.models.dsge.building import build

@@ -1,11 +1,13 @@
 """A time-varying NAIRU (Takabe), from unemployment and inflation."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from statecast.filters.arrays import Floats
 from statecast.models.calendar import Period, follow_the_step, period_bounds
 from statecast.models.grammar import Finite, NameList, Section, Whole, listed
 from statecast.models.linear.kalman_model import KalmanModel
@@ -16,6 +18,9 @@ from statecast.models.parameters import Real, Unknown, Variance, within
 
 _PARTICLES = 512
 _StepsPerYear = Annotated[Whole, Field(ge=1, le=12), BeforeValidator(follow_the_step)]
+
+_UNEMPLOYMENT = re.compile("unemp|unrate|jobless", re.IGNORECASE)
+_INFLATION = re.compile("infl|cpi|hicp|pce|deflator", re.IGNORECASE)
 
 _FIXED = {
     "signal_to_noise": 0.002,
@@ -29,6 +34,10 @@ _FIXED = {
     "trend_variance": 0.001,
     "inflation_variance": 0.1,
 }
+
+
+def _lean_to_inflation(column: str) -> int:
+    return bool(_INFLATION.search(column)) - bool(_UNEMPLOYMENT.search(column))
 
 
 class Downweighted(Section):
@@ -150,6 +159,16 @@ class Nairu(KalmanModel):
     @property
     def needs_times(self) -> str | None:
         return "downweight" if self.downweight else None
+
+    def doubts(self, columns: Sequence[str], values: Floats) -> Sequence[str]:
+        first, second = map(_lean_to_inflation, columns)
+        if first > second:
+            sign = f"the columns are named {columns[0]!r} and {columns[1]!r}"
+        elif (values[:, 0] < 0).any():
+            sign = "the first column has a value below 0"
+        else:
+            return ()
+        return [f"nairu takes unemployment and then inflation, but {sign}. Are they swapped?"]
 
     def state_space(self) -> StateSpace:
         return phillips_system(self)
