@@ -22,7 +22,7 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["models", "linear", "learning", "library", "command-line", "architecture", "risk"]
+    "page", ["models", "auto", "linear", "learning", "library", "command-line", "risk"]
 )
 def test_the_examples_run(page):
     run_page(f"docs/{page}.md")
