@@ -26,6 +26,11 @@ def priors(**given):
             lambda y: stats.norm(2 * (300 - y.sum()) / 300.09, 3 * 300.09**-0.5),
         ),
         (
+            "normal(where(t > 100, a, 3), 1.5)",
+            "normal(0, 10)",
+            lambda y: stats.norm(y[100:].sum() / 200.0225, 1.5 * 200.0225**-0.5),
+        ),
+        (
             "normal(3, sqrt(a))",
             "inverse_gamma(3, 2)",
             lambda y: stats.invgamma(153, 0, 2 + ((y - 3) ** 2).sum() / 2),
