@@ -35,7 +35,8 @@ class Solver:
     def table(self, parameters: Mapping[str, float]) -> Floats:
         numbers = {Variable(name): float(value) for name, value in parameters.items()}
         table = np.zeros(self.shape)
-        table[tuple(zip(*self.cells, strict=True))] = substitute(self.cells.values(), numbers)
+        entries = np.array(substitute(self.cells.values(), numbers), np.float64)
+        table[tuple(zip(*self.cells, strict=True))] = entries
         if not np.isfinite(table).all():
             raise ValueError("equations: at these parameters, a coefficient is not a finite number")
         return table
