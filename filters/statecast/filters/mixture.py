@@ -26,14 +26,35 @@ def log_add(first: float, second: float) -> float:
 
 
 @kernel
+def largest_at(numbers: Floats) -> int:
+    best = 0
+    for i in range(len(numbers)):
+        best = i if numbers[i] > numbers[best] else best
+    return best
+
+
+@kernel
+def softmax(log_weights: Floats, weights: Floats) -> tuple[float, float]:
+    """Fill `weights`, which may be the same array, so that they sum to 1.
+
+    Returns the log of what they summed to, in two parts: the largest log weight, and the rest.
+    """
+    largest, total = -np.inf, 0.0
+    for i in range(len(log_weights)):
+        largest = max(largest, log_weights[i])
+    for i in range(len(log_weights)):
+        weights[i] = math.exp(log_weights[i] - largest)
+        total += weights[i]
+    for i in range(len(log_weights)):
+        weights[i] /= total
+    return largest, math.log(total)
+
+
+@kernel
 def moments(weights: Floats, means: Floats, stddevs: Floats) -> tuple[float, float]:
     """The mean and the standard deviation, which includes the spread between components."""
-    heaviest = 0
-    for i in range(len(weights)):
-        if weights[i] > weights[heaviest]:
-            heaviest = i
     # Summing about one of the means keeps a large level out of the rounding.
-    centre, shift, variance = means[heaviest], 0.0, 0.0
+    centre, shift, variance = means[largest_at(weights)], 0.0, 0.0
     for i in range(len(weights)):
         if weights[i] > 0:
             shift += weights[i] * (means[i] - centre)

@@ -3,6 +3,7 @@
 import argparse
 import io
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
@@ -66,7 +67,7 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
         if len(given) != len(wanted):
             takes = f"{len(wanted)} ({', '.join(wanted)})" if wanted else "none"
             raise ValueError(f"{flag} is given {len(given)} times, but {model.kind} takes {takes}")
-    if lacks_calendar(keys) and Path(getattr(arguments, "file", "-")).is_file():
+    if lacks_calendar(keys) and Path(getattr(arguments, "file", None) or "-").is_file():
         return parse_model(with_calendar(keys, _first_times(arguments)))
     return model
 
@@ -142,6 +143,8 @@ def times_of(table: "Table", model: "Model") -> "NDArray[np.int64] | None":
 def ticks_of(table: "Table", model: "Model") -> "Ticks":
     from statecast.filters.ticks import Ticks
 
+    for doubt in model.doubts(table.value_names, table.values):
+        print(f"Warning: {doubt}", file=sys.stderr)
     return Ticks.of_one_stream(table.values, table.inputs, times_of(table, model))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from statecast.filters import mixture
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import copy_rows
 from statecast.filters.driver import compile_step
 from statecast.filters.learning.layout import (
     CLOSED,
@@ -21,7 +22,6 @@ from statecast.filters.learning.layout import (
     Work,
     Workspace,
     cloud_in,
-    copy_columns,
 )
 from statecast.filters.learning.moves import METROPOLIS, absorb_shock, resample, spread_out, wander
 from statecast.filters.learning.opening import accept, adopt, hold, propose, rerun
@@ -34,7 +34,7 @@ from statecast.filters.learning.scales import (
 from statecast.filters.learning.sweeps import commit, filter_all, look_ahead, weigh
 from statecast.filters.memory import hide_own_values, show_own_values
 from statecast.filters.particle.draws import subkey, tick_key
-from statecast.filters.particle.replay import compile_replay
+from statecast.filters.replay import compile_replay
 from statecast.filters.report import MEAN, STDDEV, Answer
 from statecast.filters.ticks import Tick
 
@@ -73,7 +73,7 @@ def _score(system: Population, cloud: Cloud, work: Work, tick: Tick, answer: Ans
                 tick.inputs[value - len(tick.values)] = mean
             if len(answer.predicted):
                 _write(work, value, answer, answer.predicted)
-            if not math.isnan(observed):
+            if len(answer.log_tails) and not math.isnan(observed):
                 means, stddevs = work.predictions[value, MEAN], work.predictions[value, STDDEV]
                 tail = mixture.log_two_sided_tail(work.weights, means, stddevs, observed)
                 answer.log_tails[value] = tail
@@ -97,7 +97,7 @@ def _learn(system: Population, cloud: Cloud, space: Workspace, tick: Tick, reads
     settled = counters[MOVES] >= FIRST_CHANGES or counters[HELD] == CLOSED
     moved, shocked = moved and place_priors(system.placing, cloud, work.registers), False
     if moved:
-        copy_columns(cloud.columns, work.columns)
+        copy_rows(cloud.columns, work.columns)
         if counters[HELD] != CLOSED:
             rerun(system.linear, space.matrices, cloud.opening[: int(counters[HELD]) - 1], work)
             adopt(cloud, work)
@@ -146,7 +146,7 @@ def update(
 ) -> float:
     cloud, work, reads = cloud_in(system, state), space.work, len(answer.parameters) > 0
     wander(system, cloud, work, tick)
-    copy_columns(work.columns, cloud.columns)
+    copy_rows(work.columns, cloud.columns)
     hidden, scored = system.linear.hidden, False
     if hidden >= 0:
         clock = hide_own_values(tick.inputs, hidden, len(tick.values))
@@ -201,4 +201,4 @@ def describe(
 
 
 step = compile_step(update, describe, short_loops=True)
-replay = compile_replay(update)
+replay = compile_replay(update, short_loops=True)

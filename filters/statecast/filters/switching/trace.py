@@ -1,11 +1,12 @@
 """Filtering a whole series: for its likelihood, and for the record that a smoother reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined, short_entry_point
+from statecast.filters.copying import copy_whole
 from statecast.filters.driver import tick_at
 from statecast.filters.switching.estimates import write_parameters
 from statecast.filters.switching.layout import Stream, System, Work, stream_of
@@ -43,9 +44,7 @@ def empty_record(system: System, strides: int, states: bool, parameters: int) ->
 @outlined
 def _keep(source: Floats, table: Floats, row: int) -> None:
     if len(table):
-        flat, target = source.reshape(source.size), table[row].reshape(source.size)
-        for i in range(source.size):
-            target[i] = flat[i]
+        copy_whole(source, table[row])
 
 
 @inlined
@@ -61,9 +60,12 @@ def _note(system: System, stream: Stream, work: Work, record: Record, row: int) 
 
 @short_entry_point
 def trace(
-    system: System, state: Floats, work: Work, series: Series, scores: Floats, record: Record
+    system: Any, state: Floats, work: Any, series: Series, scores: Floats, record: Record
 ) -> None:
-    """Move `state` past the series, putting each tick's log likelihood in `scores`."""
+    """Move `state` past the series, putting each tick's log likelihood in `scores`.
+
+    `system` and `work` are packed as for a step, so that the two share their kernels.
+    """
     stream, row = stream_of(system, state), 0
     for index in range(len(scores)):
         tick = tick_at(series, index)

@@ -4,19 +4,18 @@ The two-filter smoother of this model is simple: what the later rows say, forgot
 the same rate, is added to what the filter knew.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import signal, special
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.economies import times
-from statecast.filters.particle.replay import silent_answer
-from statecast.filters.refusals import TickError
-from statecast.filters.ticks import Series, Status
+from statecast.filters.engine import Engine
+from statecast.filters.replay import Replay
+from statecast.filters.ticks import Series
 from statecast.filters.var import layout
-from statecast.filters.var.layout import System, memory_in, new_work
+from statecast.filters.var.layout import System, memory_in
 
 
 class Posterior(NamedTuple):
@@ -44,22 +43,19 @@ def _around(terms: Floats, memory: float, now: Integers, end: Integers) -> Float
 class Hindsight:
     """Runs the filter over a series, which moves `state`, and keeps what each row taught."""
 
-    def __init__(
-        self, system: System, replay: Callable[..., int], state: Floats, series: Series
-    ) -> None:
-        self.system, count = system, len(series.values)
+    def __init__(self, engine: Engine, state: Floats, series: Series) -> None:
+        system: System = engine.system
+        self.system, count, replay = system, len(series.values), Replay(engine, state, series)
         self.start, memory = memory_in(system, state.copy()), memory_in(system, state)
-        work, answer, unused = new_work(system), silent_answer(), np.empty(count)
-        kept = (memory.tallies, memory.members, work.lessons, work.rows)
+        kept = (memory.tallies, memory.members, replay.work.lessons, replay.work.rows)
         # Each has the start's entry first.
         logs = [np.repeat(one[np.newaxis], count + 1, axis=0) for one in kept]
         for row in range(count):
-            if replay(system, work, state, series, answer, unused, row, row + 1) == row:
-                raise TickError(Status.IMPOSSIBLE_TICK.name, "the model yields no number", row)
+            replay.apply(row)
             for log, one in zip(logs, kept, strict=True):
                 log[row + 1] = one
         self.tallies, self.members, self.lessons, self.rows = logs
-        self.of_value = (np.arange(len(work.origin)) - 1) % system.values
+        self.of_value = (np.arange(len(replay.work.origin)) - 1) % system.values
         seen = self.tallies[:, :, layout.SEEN] > 0
         firsts = self.tallies[seen.argmax(axis=0), np.arange(system.values), layout.LAST]
         known = seen[:-1, np.newaxis, self.of_value]
@@ -137,7 +133,7 @@ class Hindsight:
         norms = np.where(norms > 0, norms, np.inf)
         outer = norms[:, :, None] * norms[:, None, :]
         inverse = np.linalg.inv(precision / outer + 1e-14 * np.eye(size)) / outer
-        mean = times(inverse, target)
+        mean = np.matvec(inverse, target)
         total = moments[:, size, size] + pull * layout.OWN_LAG_MEAN
         return mean, inverse, total - (mean * target).sum(axis=1)
 
@@ -156,8 +152,8 @@ class Hindsight:
                 break
             mean, covariance, size = _pooled(self.posteriors(value, rows[ready], ends[ready]))
             own = directions[ready, :, : first + value]
-            states[ready, value, :first, 0] = times(own, mean)
-            directions[ready, :, first + value] = times(own, mean)
+            states[ready, value, :first, 0] = np.matvec(own, mean)
+            directions[ready, :, first + value] = np.matvec(own, mean)
             states[ready, value, 0, 0] += self.origin[first + value]
             impact[ready, value] = np.einsum("tk,tkj->tj", mean[:, first:], impact[ready, :value])
             impact[:, value, value] = 1.0

@@ -6,11 +6,14 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from statecast.filters.arrays import Floats
 from statecast.models.beliefs import Belief
+from statecast.models.calendar import follow_the_step
 from statecast.models.documents import read_document
 from statecast.models.dsge.checks import check_model
+from statecast.models.dsge.doubts import far_from_steady_state
 from statecast.models.dsge.parsing import Structure, parse_structure
 from statecast.models.grammar import Finite, Name, NameList, Seed, suggestion
 from statecast.models.model import Example, Model
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
     from statecast.models.fitting.results import Fit
 
 BASES = ("three_equation", "rule_of_thumb")
+
+_StepsPerYear = Annotated[Finite, Field(gt=0, le=366), BeforeValidator(follow_the_step)]
 
 
 @lru_cache
@@ -54,15 +59,15 @@ class Dsge(Model):
 
     examples = (Example({"particles": 8}, follows_level=False),)
 
-    kind: Literal["dsge"] = "dsge"
+    kind: str = "dsge"
     base: Literal["three_equation", "rule_of_thumb"] | None = None
     """The shipped model that the other keys change. With no `equations`, it is three_equation."""
     observed: Annotated[NameList, Field(min_length=1)] = ("y",)
     """The variables that are a tick's values, in order."""
     levels: NameList = ()
     """Those of them that are growth rates, in percent a year, of the levels that are sent."""
-    periods_per_year: Annotated[Finite, Field(gt=0, le=366)] = 4.0
-    """What makes the growth of `levels` a yearly rate."""
+    steps_per_year: _StepsPerYear = Field(None, validate_default=True)
+    """Makes the growth of `levels` a yearly rate. By default from `step` or the dates, or 4."""
     parameters: dict[Name, Real] = Field(default_factory=dict, max_length=256)
     """A number for each, or a prior from which it is learned, and perhaps a drift."""
     equations: str = ""
@@ -142,6 +147,9 @@ class Dsge(Model):
         numbers = {name: it for name, it in self.parameters.items() if isinstance(it, float)}
         beliefs = self.beliefs().items()
         return numbers | {name: float(it.value(it.centre_and_spread[0])) for name, it in beliefs}
+
+    def doubts(self, columns: Sequence[str], values: Floats) -> Sequence[str]:
+        return list(far_from_steady_state(self, columns, values))
 
     def engine(self) -> "Engine":
         from statecast.models.dsge.building import build

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
@@ -53,7 +53,7 @@ class StochasticVolatility(Model):
         Example({"transform": "difference"}, ignores_scale=True, follows_level=False),
     )
 
-    kind: Literal["stochastic_volatility"] = "stochastic_volatility"
+    kind: str = "stochastic_volatility"
     mu: Real = Unknown()
     """The log variance's intercept. A prior, bounds or a drift are about its long-run level."""
     phi: Correlation = Unknown()
@@ -119,6 +119,7 @@ class StochasticVolatility(Model):
         return lower, math.inf if given.upper is None else given.upper
 
     def engine(self) -> "VolatilityEngine":
+        from statecast.filters.particle.resampling import SCHEMES
         from statecast.filters.particle.volatility.engine import VolatilityEngine
         from statecast.filters.particle.volatility.layout import System
 
@@ -135,7 +136,7 @@ class StochasticVolatility(Model):
             reference=self._reference(beliefs),
             level_bounds=self._level_bounds(),
             sums=self.takes_differences,
-            resampling=get_args(Resampling).index(self.resampling),
+            resampling=SCHEMES.index(self.resampling),
             threshold=self.resample_below,
         )
         return VolatilityEngine(system, learned)

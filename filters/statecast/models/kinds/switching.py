@@ -10,7 +10,7 @@ from statecast.models.linear.checks import check_covariance, check_length, check
 from statecast.models.linear.matrices import Covariance, Matrix, Reader, Terms, Vector
 from statecast.models.model import Example
 from statecast.models.parameters import Positive, Real
-from statecast.models.regimes.inputs import check_linear
+from statecast.models.regimes.building import check, check_linear, is_continuous, switching_engine
 from statecast.models.regimes.regime_model import Collapse, RegimeModel
 from statecast.models.regimes.transitions import MOST_REGIMES, Probabilities
 from statecast.models.unknowns import Free, Path, Size, Unknowns, path_name
@@ -23,7 +23,7 @@ LARGEST_SIZE = 32  # of the states, of the values and of the inputs
 Names = Annotated[NameList, Field(max_length=LARGEST_SIZE)]
 
 
-class Equations(Section):
+class Matrices(Section):
     """x = T x[-1] + c + N(0, Q) and y = Z x + d + N(0, H), in that order."""
 
     state_transition: Matrix | None = None
@@ -40,7 +40,7 @@ class Equations(Section):
     """H, the covariance of the values' noise, or its diagonal."""
 
 
-class Regime(Equations):
+class Regime(Matrices):
     """What a regime leaves out, it takes from the model."""
 
     name: Name
@@ -52,7 +52,7 @@ class Written(NamedTuple):
     initial: dict[str, Terms]
 
 
-class Switching(Equations, RegimeModel):
+class Switching(Matrices, RegimeModel):
     """Named linear models over one state, with a Markov chain between them."""
 
     examples = (
@@ -115,17 +115,15 @@ class Switching(Equations, RegimeModel):
 
     @property
     def has_whole_lags(self) -> bool:
-        from statecast.models.regimes.building import is_continuous
-
         return not is_continuous(self.written())
 
     def written(self) -> Written:
         """The matrices as terms. Raises ValueError, naming the key, if they are not valid."""
         unknowns = Unknowns()
         reader = Reader(unknowns, self.parameters, self.inputs, check=check_linear)
-        shared = self._read(reader, self, (), tuple(Equations.model_fields))
+        shared = self._read(reader, self, (), tuple(Matrices.model_fields))
         regimes = [
-            shared | self._read(reader, regime, ("regimes", j), tuple(Equations.model_fields))
+            shared | self._read(reader, regime, ("regimes", j), tuple(Matrices.model_fields))
             for j, regime in enumerate(self.regimes)
         ]
         initial = self._read(reader, self, (), ("initial_mean", "initial_covariance"))
@@ -134,7 +132,7 @@ class Switching(Equations, RegimeModel):
         return Written(unknowns.free, regimes, initial)
 
     def _read(
-        self, reader: Reader, section: Equations, place: Path, keys: Sequence[str]
+        self, reader: Reader, section: Matrices, place: Path, keys: Sequence[str]
     ) -> dict[str, Terms]:
         found = {}
         for key in (key for key in keys if getattr(section, key) is not None):
@@ -164,8 +162,6 @@ class Switching(Equations, RegimeModel):
         return list(zip(unnamed, chances, strict=True))
 
     def free_parameters(self) -> Sequence[Free]:
-        from statecast.models.regimes.building import check
-
         names = self.regime_names
         if len(set(names)) < len(names):
             raise ValueError(f"regimes: {max(names, key=names.count)!r} is named twice")
@@ -176,6 +172,4 @@ class Switching(Equations, RegimeModel):
         return written.free
 
     def engine(self) -> "SwitchingEngine":
-        from statecast.models.regimes.building import switching_engine
-
         return switching_engine(self, self.written())
