@@ -75,6 +75,13 @@ FORMS = {
     "row names": "when,price\n1,2024-01-30,1234.5\n2,2024-01-31,NA\n3,2024-02-01,-0.25\n",
     "json lines": '{"date": "2024-01-30", "price": 1234.5}\n{"date": "2024-01-31"}\n\n'
     '{"price": -0.25, "date": "2024-02-01"}',
+    "fenced json": '```json\n// prices\n[{"date": "2024-01-30", "price": 1234.5},\n'
+    '{"date": "2024-01-31"}, {"price": -0.25, "date": "2024-02-01"}]\n```\n',
+    "json under a comment": "// prices\n"
+    + pd.read_csv(io.StringIO(CLEAN)).to_json(orient="records"),
+    "ledger": CLEAN.replace("-0.25", "0.25-"),
+    "padded": CLEAN.replace("price", "price\0\0").replace("1234.5", "1234.5\0"),
+    "double-spaced": CLEAN.replace("\n", "\r\r\n"),
     "json array": pd.read_csv(io.StringIO(CLEAN)).to_json(orient="records", indent=1),
     "parquet": pd.read_csv(io.StringIO(CLEAN), parse_dates=["date"]).set_index("date").to_parquet(),
 }
@@ -90,21 +97,48 @@ def test_every_form_gives_the_same_table(read, capsys, form, words):
     assert capsys.readouterr().err.count("\n") == 1 + (form == "footer")
 
 
-def test_a_workbook_needs_a_sheet_only_when_it_has_several(read):
-    def saved():
-        book.save(file := io.BytesIO())
-        return file.getvalue()
+def saved(book):
+    book.save(file := io.BytesIO())
+    return file.getvalue()
 
+
+def test_a_workbook_needs_a_sheet_only_when_several_hold_numbers(read):
     book = openpyxl.Workbook()
     for row in (["Rates"], [], ["date", "rate"], [datetime.date(2024, 1, 2), 1.234]):
         book.active.append(row)
-    book.create_sheet("About")
-    table = read(saved())
+    book.create_sheet("Empty")
+    book.create_sheet("About", 0).append(["Made on", datetime.date(2024, 1, 3)])
+    table = read(saved(book))
     assert (table.time_labels, table.values.tolist()) == (["2024-01-02"], [[1.234]])
-    book["About"].append(["notes"])
+    book["About"].append(["Rows", 1])
     with pytest.raises(ValueError, match="--sheet"):
-        read(saved())
-    assert_values(read(saved(), "--sheet sheet"), [1.234])
+        read(saved(book))
+    assert_values(read(saved(book), "--sheet sheet"), [1.234])
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("y\n1\n\n \n2\n\n\n", [1, NAN, NAN, 2]),
+        ("Returns\n\ny\n\n1\n2\n", [NAN, 1, 2]),
+        ("\n1\n2\n\n3\n", [1, 2, NAN, 3]),
+        ('y\n1\n# a remark\n2\n""\n\n# the end\n', [1, 2, NAN]),
+        ("y\r\r\n1\r\r\n2\r\r\n\r\r\n3\r\r\n", [1, 2, NAN, 3]),
+        ("y\n" + "1\n2\n\n" * 40 + "3\n" * 40, [1, 2, NAN] * 40 + [3] * 40),
+    ],
+    ids=["within", "first", "no header", "remarks", "double-spaced", "across chunks"],
+)
+def test_a_blank_line_in_one_column_is_a_missing_value(read, monkeypatch, capsys, content, values):
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 101)
+    assert_values(read(content), values)
+    assert "to be missing values" in capsys.readouterr().err
+
+
+def test_an_empty_cell_in_a_workbooks_one_column_is_a_missing_value(read):
+    book = openpyxl.Workbook()
+    for cell in ("y", None, 1, None, 2, None):
+        book.active.append([cell])
+    assert_values(read(saved(book)), [NAN, 1, NAN, 2])
 
 
 @pytest.mark.parametrize(
@@ -136,7 +170,11 @@ def test_spellings_of_time(read, cell, label):
 @pytest.mark.parametrize(
     ("content", "labels", "values"),
     [
-        ("y\n1\n\n2.5\nNaN\n", ["1", "2", "3"], [1, 2.5, NAN]),
+        ("y\n1\n2.5\nNaN\n", ["1", "2", "3"], [1, 2.5, NAN]),
+        ("y,note\n1,a\n\n2,b\n", ["1", "2"], [1, 2]),
+        ("name,y\na,1\nb,2\n,\nTotal,3\n,\n", ["1", "2"], [1, 2]),
+        ("year,y\n1871.0,4\n1872.0,5\n", ["1871", "1872"], [4, 5]),
+        ("year,y\n1871.0,4\n1871.5,5\n", ["1871.0", "1871.5"], [4, 5]),
         ('y\n""\n2\n', ["1", "2"], [NAN, 2]),
         ("y,note\n,\n1,a\n,\n2,b\n,\n,\n", ["1", "2", "3", "4"], [NAN, 1, NAN, 2]),
         ("5\n7\n", ["1", "2"], [5, 7]),
@@ -202,6 +240,7 @@ def test_an_ambiguity_names_a_flag_that_settles_it(read, content, flag, label, v
         (CLEAN, "--encoding rot13", "not a known encoding"),
         ('{"y": 1}\n{"y": \n', "", "line 2 is not JSON"),
         ("<!DOCTYPE html><p>1</p>", "", "web page"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\x01\0\0\0\x02\0\0", "", "not text"),
         (b"PK\x03\x04broken", "", "not a workbook"),
         (b"PAR1\x15broken", "", "damaged"),
         (gzip.compress(CLEAN.encode())[:-9], "", "cut short"),

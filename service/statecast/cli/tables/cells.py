@@ -1,5 +1,6 @@
 """What every file format is reduced to: rows of cells, not yet understood."""
 
+import datetime
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
@@ -12,7 +13,6 @@ from statecast.cli.tables.table import TableError
 
 HEAD_ROWS = 400
 """How many rows are looked at to find the header and the kind of each column."""
-BLOCK_ROWS = 65_536
 
 
 class Row(NamedTuple):
@@ -21,6 +21,10 @@ class Row(NamedTuple):
 
     def cell(self, column: int) -> str:
         return self.cells[column].strip() if column < len(self.cells) else ""
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.cells).strip()
 
 
 class Block(NamedTuple):
@@ -32,6 +36,11 @@ class Block(NamedTuple):
     def where(self, keep: NDArray[np.bool_]) -> "Block":
         mask = pa.array(keep)
         return Block(self.lines[keep], [column.filter(mask) for column in self.columns])
+
+    def filled(self) -> NDArray[np.bool_]:
+        """Whether each row holds anything."""
+        lengths = [np.array(pc.binary_length(trimmed(column))) for column in self.columns]
+        return np.array(np.any(lengths, axis=0))
 
     def row(self, position: int) -> Row:
         cells = [column[position].as_py() for column in self.columns]
@@ -72,16 +81,22 @@ def block_of(rows: Iterable[Row], width: int) -> Block:
     return Block(np.array(lines, np.int64), [pa.array(c, pa.string()) for c in columns])
 
 
-def without_empty_end(blocks: Iterator[Block]) -> Iterator[Block]:
-    """Spreadsheets leave rows of bare separators below a table. Those within it are kept."""
-    held: list[Block] = []
-    for block in blocks:
-        lengths = sum(np.array(pc.binary_length(column)) for column in block.columns)
-        if len(filled := np.flatnonzero(lengths)):
-            within = np.arange(len(block.lines)) <= filled[-1]
-            yield from [*held, block.where(within)]
-            held, block = [], block.where(~within)
-        held.append(block)
+def as_text(cell: object) -> str:
+    """A typed cell as text that reads back as the same thing."""
+    match cell:
+        case None:
+            return ""
+        case bool():
+            return str(int(cell))
+        case float() if cell.is_integer() and abs(cell) < 1e16:
+            return str(int(cell))
+        case datetime.date() | datetime.time():
+            return cell.isoformat()
+    return str(cell)
+
+
+def trimmed(column: pa.Array) -> pa.Array:
+    return pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null(""))
 
 
 def quoted(cell: str) -> str:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +22,7 @@ _LONGEST_CELL = 1 << 17
 
 
 def _split(text: str, separator: str, first_line: int, strict: bool = False) -> Iterator[Row]:
-    """The rows that are not blank."""
+    """A blank line is a row with no cells."""
     lines: Iterator[str] = io.StringIO(text)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
@@ -30,7 +30,9 @@ def _split(text: str, separator: str, first_line: int, strict: bool = False) -> 
     line, physical = first_line, text.split("\n")
     try:
         for cells in reader:
-            if cells and physical[line - first_line].strip(" \xa0") and cells[0][:3] != "```":
+            if not cells or not physical[line - first_line].strip(" \xa0"):
+                yield Row(line, [])
+            elif not cells[0].startswith("```"):
                 yield Row(line, cells)
             line = first_line + reader.line_num
     except csv.Error as error:
@@ -66,6 +68,12 @@ def _detect_separator(text: str) -> str:
     return best
 
 
+def _is_double_spaced(rows: list[Row]) -> bool:
+    """As Python's csv module writes on Windows, unless it is told otherwise."""
+    gaps = [later.line - row.line for row, later in pairwise(rows)]
+    return len(gaps) > 1 and min(gaps) == 2 and not any(gap % 2 for gap in gaps)
+
+
 class DelimitedSource:
     """Text whose cells are set apart by one character."""
 
@@ -79,6 +87,8 @@ class DelimitedSource:
             raise TableError(f"--separator takes a character, tab, space or none: {separator!r}")
         self._start = ""
         self._mark = ","
+        self._spacing = 1
+        self._blank_lines: list[int] = []
         self.separator: str | None = None
         self.description = ""
         self.head: list[Row] = []
@@ -91,9 +101,12 @@ class DelimitedSource:
         if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', self._start):  # Written for Excel.
             self._given, self._start = self._given or hint[1], self._start[hint.end() :]
         self._mark = self.separator = self._given or _detect_separator(self._start)
-        self.head = list(islice(_split(self._start, self._mark, 1), HEAD_ROWS))
+        rows = (row for row in _split(self._start, self._mark, 1) if row.cells)
+        self.head = list(islice(rows, HEAD_ROWS))
+        self._spacing = 2 if _is_double_spaced(self.head) else 1
         name = _NAMES.get(self._mark, repr(self._mark))
         self.description = f"{self._encoding} text" + (f", {name}-separated" * (name != "none"))
+        self.description += ", double-spaced" * (self._spacing == 2)
         return True
 
     def blocks(self, first_line: int, width: int) -> Iterator[Block]:
@@ -122,10 +135,20 @@ class DelimitedSource:
         return text[:cut], text[cut:]
 
     def _parse(self, text: str, line: int, width: int) -> Block:
-        if block := self._parse_regular(text, line, width):
+        if not self._blank_lines and (block := self._parse_regular(text, line, width)):
             return block
-        rows = _split(text, self._mark, line, strict=True)
-        return block_of((row for row in rows if not _REMARK.match(row.cells[0])), width)
+        return block_of(self._data_rows(_split(text, self._mark, line, strict=True), width), width)
+
+    def _data_rows(self, rows: Iterator[Row], width: int) -> Iterator[Row]:
+        """In a table of one column, a blank line is an empty cell, unless no row follows it."""
+        for row in rows:
+            if not row.cells:
+                if width == 1 and (row.line - self.head[0].line) % self._spacing == 0:
+                    self._blank_lines.append(row.line)
+            elif not _REMARK.match(row.cells[0]):
+                yield from (Row(line, [""]) for line in self._blank_lines)
+                self._blank_lines.clear()
+                yield row
 
     def _parse_regular(self, text: str, line: int, width: int) -> Block | None:
         """The fast way, for text in which every line is a row of the right width."""

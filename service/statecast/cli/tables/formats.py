@@ -9,10 +9,12 @@ from itertools import chain
 
 from statecast.cli.tables.cells import Source
 from statecast.cli.tables.delimited import DelimitedSource
+from statecast.cli.tables.json_records import JsonSource, without_asides
+from statecast.cli.tables.parquet import ParquetSource
 from statecast.cli.tables.pieces import PIECE_BYTES, read_pieces
 from statecast.cli.tables.table import TableError
 from statecast.cli.tables.text import detect_encoding, read_lines
-from statecast.cli.tables.typed import JsonSource, ParquetSource, WorkbookSource
+from statecast.cli.tables.workbook import WorkbookSource
 
 _GZIP = 16 + zlib.MAX_WBITS
 
@@ -33,11 +35,14 @@ def open_source(arguments: argparse.Namespace) -> Source:
     names = [*arguments.column, *arguments.input, *arguments.time]
     encoding = arguments.encoding or detect_encoding(head, names)
     texts = read_lines(pieces, encoding)
-    if (first := next(texts, None)) is None:
+    first = ""
+    while not without_asides(first).strip() and (text := next(texts, "")):
+        first += text
+    if not first.strip():
         raise TableError("the file is empty")
     if re.match(r"\s*<(!doctype|html|\?xml)", first, re.IGNORECASE):
         raise TableError("this is a web page or XML, not a table; did a download fail?")
-    if re.match(r"\s*(\{|\[\s*(\{|\Z))", first):
+    if re.match(r"\s*(\{|\[\s*(\{|\Z))", without_asides(first)):
         return JsonSource(chain([first], texts))
     return DelimitedSource(chain([first], texts), encoding, arguments.separator)
 

@@ -34,6 +34,13 @@ class Layout:
     """The first rows of data."""
     header: Row | None
 
+    @property
+    def first_line(self) -> int:
+        """Where the data start. Empty rows below the header are among them."""
+        if self.header is None or any("\n" in cell for cell in self.above[-1].cells):
+            return self.body[0].line
+        return self.above[-1].line + 1
+
     def name(self, column: int) -> str:
         return self.names[column] or f"column{column + 1}"
 

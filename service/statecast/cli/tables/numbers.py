@@ -42,6 +42,8 @@ def _clean(cell: str) -> str:
     text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip()
     if text.startswith("(") and text.endswith(")"):  # An accountant's minus.
         return "-" + text[1:-1].translate(_SIGNS)
+    if text.endswith("-") and text[0].isdigit() and text[-2].isdigit():  # A ledger's.
+        return "-" + text[:-1].translate(_SIGNS)
     return text.translate(_SIGNS)
 
 

@@ -1,7 +1,6 @@
 """One reader for every command: any table in, arrays out, and a line saying what it was."""
 
 import argparse
-import re
 import sys
 from collections.abc import Iterator
 
@@ -10,18 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from statecast.cli.tables.cells import Block, Row, Source, quoted, without_empty_end
+from statecast.cli.tables.cells import Block, Source, quoted, trimmed
 from statecast.cli.tables.columns import Columns, choose_columns
-from statecast.cli.tables.dates import looks_like_date
 from statecast.cli.tables.formats import open_source
 from statecast.cli.tables.layout import Kind, Layout, find_layout
 from statecast.cli.tables.names import QUARTER_NAMES, fold
+from statecast.cli.tables.notes import Notes, without_empty_end
 from statecast.cli.tables.numbers import NumberReader, decimal_marks
 from statecast.cli.tables.order import Ranked, oldest_first
 from statecast.cli.tables.table import Table, TableError, concatenate
 from statecast.cli.tables.times import TimeReader, Times
-
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|合計):?", re.IGNORECASE)
 
 
 def read_table(arguments: argparse.Namespace) -> Table:
@@ -37,9 +34,8 @@ def read_chunks(arguments: argparse.Namespace) -> Iterator[Table]:
         yield from oldest_first(
             reading.chunks(), arguments.order, lambda order: _say(file, reading.describe(order))
         )
-        if reading.notes:
-            line, text = reading.notes[0].line, " ".join(reading.notes[0].cells).strip()
-            _say(file, f"took the end, from line {line} ({quoted(text)}), to be notes")
+        for remark in reading.remarks():
+            _say(file, remark)
     except (TableError, pa.ArrowException) as error:
         raise TableError(f"{file}: {error}") from None
 
@@ -52,13 +48,9 @@ def _await_layout(source: Source, header_line: int | None) -> Layout:
     while (layout := find_layout(source.head, source.header_line or header_line)) is None:
         if not source.extend_head():
             shown = [row for row in source.head if any(row.cells)][1:2]
-            example = f", such as {quoted(' '.join(shown[0].cells))}" if shown else ""
+            example = f", such as {quoted(shown[0].text)}" if shown else ""
             raise TableError(f"there are no rows of numbers{', only text' * len(shown)}{example}")
     return layout
-
-
-def _text(column: pa.Array) -> pa.Array:
-    return pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null(""))
 
 
 class _Reading:
@@ -79,16 +71,14 @@ class _Reading:
         }
         self._times = TimeReader(" ".join(map(layout.name, columns.time)), arguments)
         self._count = 0
-        self.notes: list[Row] = []
-        """The first row that is not data. No data may follow it."""
+        time = columns.time[0] if columns.time else None
+        worded = layout.kinds[time or 0] is Kind.TEXT or bool(arguments.time_format)
+        self._notes = Notes(time, worded, self._numbers)
+        self._first_empty_line: int | None = None
 
     def chunks(self) -> Iterator[Ranked]:
         layout, columns = self._layout, self._columns
-        blocks = self._source.blocks(layout.body[0].line, len(layout.names))
-        if not columns.time and len(layout.names) > 1 and self._source.header_line is None:
-            blocks = without_empty_end(blocks)
-        for block in blocks:
-            block = self._without_notes(block)
+        for block in self._blocks():
             if not len(block.lines):
                 continue
             times = self._read_times(block)
@@ -128,38 +118,25 @@ class _Reading:
         unit = f" in {reader.unit}" if reader.unit else ""
         return f"{reader.name!r}{unit}{' with a decimal comma' * (reader.mark == ',')}"
 
-    def _without_notes(self, block: Block) -> Block:
-        """Drop totals and notes at the end. An empty row is a tick only if no row has a time."""
-        keep = np.ones(len(block.lines), bool)
-        for position in self._suspects(block):
-            row = block.row(position)
-            if not any(cell.strip() for cell in row.cells):
-                keep[position] = not self._columns.time
-            elif self._is_note(row):
-                keep[position] = False
-                self.notes = self.notes or [row]
-        if self.notes and np.any(block.lines[keep] > self.notes[0].line):
-            line, text = self.notes[0].line, " ".join(self.notes[0].cells).strip()
-            raise TableError(f"line {line} ({quoted(text)}) has no time, yet more data follows it")
-        return block if keep.all() else block.where(keep)
+    def remarks(self) -> Iterator[str]:
+        """What else was taken for granted, once the whole file is read."""
+        if note := self._notes.first:
+            yield f"took the end, from line {note.line} ({quoted(note.text)}), to be notes"
+        if self._first_empty_line:
+            yield f"took empty lines, such as line {self._first_empty_line}, to be missing values"
 
-    def _suspects(self, block: Block) -> list[int]:
-        """The rows whose time, or else whose first cell, does not start with a digit."""
-        starts = pc.utf8_slice_codeunits(_text(block.columns[(self._columns.time or [0])[0]]), 0, 1)
-        plain = pc.is_in(starts, pa.array(list("0123456789-")))
-        return [int(row) for row in np.flatnonzero(~np.array(plain))]
-
-    def _is_note(self, row: Row) -> bool:
-        if not self._columns.time:
-            return len(row.cells) > 1 and _TOTAL.fullmatch(row.cell(0)) is not None
-        column = self._columns.time[0]
-        cell = row.cell(column)
-        if not cell or _TOTAL.fullmatch(cell):
-            return True
-        if cell[0].isdigit() or looks_like_date(cell):
-            return False
-        worded = self._layout.kinds[column] is Kind.TEXT or self._arguments.time_format
-        return not worded or not any(row.cell(column) for column in self._numbers)
+    def _blocks(self) -> Iterator[Block]:
+        layout, source = self._layout, self._source
+        blocks = map(self._notes.drop, source.blocks(layout.first_line, len(layout.names)))
+        if self._columns.time or source.header_line is not None:
+            yield from blocks
+        elif len(layout.names) > 1:
+            yield from without_empty_end(blocks)
+        else:
+            for block in blocks:
+                for line in block.lines[~block.filled()][:1]:
+                    self._first_empty_line = self._first_empty_line or int(line)
+                yield block
 
     def _read_times(self, block: Block) -> Times:
         time = self._columns.time
@@ -167,7 +144,7 @@ class _Reading:
             first, self._count = self._count + 1, self._count + len(block.lines)
             labels = pa.array(np.arange(first, self._count + 1)).cast(pa.string())
             return Times(labels.to_pylist(), None, None)
-        parts = [_text(block.columns[column]) for column in time]
+        parts = [trimmed(block.columns[column]) for column in time]
         if len(parts) == 1:
             return self._times.read(parts[0], block.lines)
         joint = " " if self._layout.kinds[time[1]] is Kind.CLOCK else "-"
@@ -184,7 +161,7 @@ class _Reading:
         return numbers
 
     def _read_keys(self, block: Block, column: int) -> list[str]:
-        keys: list[str] = _text(block.columns[column]).to_pylist()
+        keys: list[str] = trimmed(block.columns[column]).to_pylist()
         if "" in keys:
             line, name = block.lines[keys.index("")], self._layout.name(column)
             raise TableError(f"line {line}, column {name!r}: the series has no name")

@@ -42,9 +42,10 @@ def detect_encoding(head: bytes, names: Sequence[str]) -> str:
             return encoding
     if b"\0" in head[:4096]:
         even, odd = head[:4096:2].count(0), head[1:4096:2].count(0)
-        if abs(even - odd) < len(head[:4096]) / 8:
+        if abs(even - odd) >= len(head[:4096]) / 8:
+            return "utf-16-le" if odd > even else "utf-16-be"
+        if re.search(rb"[\x01-\x08\x0e-\x19]", head[:4096]):
             raise TableError("this is not text, a workbook or Parquet")
-        return "utf-16-le" if odd > even else "utf-16-be"
     if _decode(head, "utf-8") is not None:
         return "utf-8"
     telling = b"\n".join([line for line in head.splitlines() if not line.isascii()][:200]) + b"\n"
@@ -76,6 +77,7 @@ def read_lines(pieces: Iterable[bytes], encoding: str) -> Iterator[str]:
         after_return = text.endswith("\r")
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\0", " ")  # Exports of fixed width pad their cells with it.
         whole, line_feed, rest = (rest + text).rpartition("\n")
         if len(rest) > _LONGEST_LINE:
             raise TableError(f"a line is longer than {_LONGEST_LINE >> 20} MB")

@@ -42,7 +42,7 @@ def detect_style(name: str, cells: list[str]) -> str:
     if all(cell[:2] in ("18", "19", "20") and dates.to_iso(cell, True) for cell in cells):
         return "dates"
     if name in YEAR_NAMES | DATE_NAMES and low >= 1678 and high <= 2261:
-        return "year" if all(cell.isdecimal() for cell in cells) else "index"
+        return "year" if all(number.is_integer() for number in numbers) else "index"
     if name in DATE_NAMES and low > 2261 and high < 80_000:
         return "excel"
     for unit, digits in _EPOCH_DIGITS.items():
@@ -91,10 +91,10 @@ class TimeReader:
             self._zoned = True
             return self._finish(self._from_epoch(cells, lines), has_clock=True)
         if self._style == "year":
+            cells = pc.replace_substring_regex(cells, r"[.,]0*$", "")
             moments = self._from_iso(pc.binary_join_element_wise(cells, "01-01", "-"))
-            if moments is None:
-                return Times(cells.to_pylist(), None, _index_ranks(cells))
-            return self._finish(moments, has_clock=False)._replace(labels=cells.to_pylist())
+            nanos = None if moments is None else self._finish(moments, has_clock=False).nanos
+            return Times(cells.to_pylist(), nanos, _index_ranks(cells))
         if self._style == "excel":
             cells = self._respell(cells, lines)
         moments = None if "%" in self._style else self._from_iso(cells)
