@@ -1,7 +1,7 @@
 """Imported once by the process from which replicas are forked, so that each starts at once."""
 
+import statecast.cli.commands.serve
 import statecast.cli.main
-import statecast.cli.serve
 import statecast.service.process
 import statecast.service.stores.redis_store
 from statecast.analysis.warming import warm_up

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import types
 
 import pytest
 
@@ -11,7 +10,7 @@ from statecast.cli import main as frame
 HELP_OF_EVERY_COMMAND = """
 import sys
 from statecast.cli.main import COMMANDS, main
-for words in [[], *([command.name] for command in COMMANDS)]:
+for words in [[], *([name] for name in COMMANDS)]:
     try:
         main([*words, "--help"])
     except SystemExit as stop:
@@ -38,16 +37,15 @@ def test_a_failure_is_one_line_and_a_status(monkeypatch, capsys, error, status, 
     def execute(arguments):
         raise error
 
-    module = types.SimpleNamespace(add_arguments=lambda parser: None, execute=execute)
-    monkeypatch.setitem(sys.modules, "failing", module)
-    monkeypatch.setattr(frame, "COMMANDS", [frame.Command("fail", "failing", "fails")])
-    assert frame.main(["fail"]) == status
+    monkeypatch.setattr("statecast.cli.commands.models.execute", execute)
+    assert frame.main(["models"]) == status
     assert capsys.readouterr().err == message
 
 
-def test_an_unknown_command_is_one_line(capsys):
+@pytest.mark.parametrize("words", [["nonesuch"], ["--vers"], ["models", "--sch"]])
+def test_an_unknown_command_or_a_shortened_flag_is_one_line(capsys, words):
     with pytest.raises(SystemExit) as stop:
-        frame.main(["nonesuch"])
+        frame.main(words)
     assert stop.value.code == 2
     assert capsys.readouterr().err.count("\n") == 1
 

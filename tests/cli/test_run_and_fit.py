@@ -58,6 +58,15 @@ def test_a_long_table_runs_a_filter_for_each_key(table, capfd):
         )
 
 
+@pytest.mark.parametrize("flags", [["data.csv", "--column", "y"], ["long.csv", "--by", "name"]])
+def test_a_file_in_pieces_gives_the_same_rows_and_forecasts(table, capfd, monkeypatch, flags):
+    table.melt(ignore_index=False, var_name="name").sort_index(kind="stable").to_csv("long.csv")
+    whole = output(capfd, "run", *flags, *FLAGS, "--forecast", "2")
+    monkeypatch.setattr("statecast.cli.filtering._ROWS_AT_ONCE", 1)
+    assert output(capfd, "run", *flags, *FLAGS, "--forecast", "2") == whole
+    assert whole.splitlines()[-1].startswith("2026-10-01,")
+
+
 def test_run_takes_what_fit_writes(table, capfd):
     flags = ["data.csv", "--column", "y", "--input", "x", "--model"]
     found = json.loads(output(capfd, "fit", *flags, "regression", "--json", "--output", "m.yaml"))

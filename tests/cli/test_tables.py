@@ -332,6 +332,15 @@ def test_a_failed_run_leaves_the_old_output(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+def test_an_interrupted_run_keeps_its_rows_and_the_files_mode(tmp_path):
+    (path := tmp_path / "out.csv").touch(0o640)
+    with pytest.raises(KeyboardInterrupt), CsvWriter(path) as writer:
+        writer.write({"y": np.ones(1)})
+        raise KeyboardInterrupt
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["y\n1\n"]
+    assert path.stat().st_mode & 0o777 == 0o640
+
+
 def test_files_as_providers_export_them(shared_data):
     folder = shared_data / "as_saved"
     for name, expected in json.loads((folder / "expected.json").read_text("utf-8")).items():

@@ -98,15 +98,24 @@ def test_every_way_to_give_a_time(embedded):
         np.datetime64("2024-01-02"),
         pd.Timestamp("2024-01-02 09:00", tz="Asia/Tokyo"),
         "2024-01-02T00:00Z",
-        1704153600 * 10**9,
+        1704153600,
     ]
     with Client(embedded.address) as client:
         for number, time in enumerate(times):
             client.observe(f"one/{number}", 1, time=time)
         client.observe_batch([f"list/{n}" for n in range(6)], np.ones(6), times=times)
         client.observe_batch("index", [1], times=pd.DatetimeIndex([times[3]]))
+        client.observe_batch("seconds", [1], times=np.array([1704153600]))
         stored = [stream.time for stream in client.list_streams()]
-    assert stored == [np.datetime64("2024-01-02", "ns")] * 13
+    assert stored == [np.datetime64("2024-01-02", "ns")] * 14
+
+
+def test_a_number_is_a_time_in_seconds_as_it_is_in_the_library(embedded):
+    with Client(embedded.address) as client:
+        client.observe("s", 1, time=1704153600.25)
+        assert client.get_stream("s").time == np.datetime64("2024-01-02T00:00:00.25")
+        with pytest.raises(RefusedError, match="seconds since 1970"):
+            client.observe("s", 1, time=1704153601 * 10**9)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +123,7 @@ def test_every_way_to_give_a_time(embedded):
     [
         ({"values": np.inf}, "INVALID_VALUE"),
         ({"values": "many"}, "INVALID_REQUEST"),
-        ({"values": 1, "time": 1.7e9}, "INVALID_REQUEST"),
+        ({"values": 1, "time": 1.7e12}, "INVALID_REQUEST"),
         ({"values": 1, "time": datetime.date(1500, 1, 1)}, "INVALID_REQUEST"),
         ({"values": 1, "sequence": 0}, "INVALID_REQUEST"),
     ],

@@ -33,7 +33,7 @@ def test_the_examples_run(page):
     [
         ("docs/models.md", KINDS),
         ("docs/library.md", statecast.analysis.__all__),
-        ("docs/command-line.md", [command.name for command in COMMANDS]),
+        ("docs/command-line.md", COMMANDS),
     ],
 )
 def test_a_reference_lists_all_that_there_is(page, names):

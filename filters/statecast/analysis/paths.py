@@ -24,13 +24,10 @@ def smooth_point(
 ) -> pd.DataFrame:
     """The fixed-point smoother: the states at the row `at`, as of it and each later row."""
     sample = sample_of(data, model, inputs, times)
-    try:
-        [point] = np.atleast_1d(np.arange(len(sample.index))[sample.index.get_loc(at)])
-    except (KeyError, ValueError):
-        raise ValueError(f"`at` must be the label of one row, got {at!r}") from None
+    point = row_of(sample.index, at)
     with located(sample):
         smoother, names = _smoother(sample)
-        columns = spread_columns("state", names, smoother.fixed_point(int(point)))
+        columns = spread_columns("state", names, smoother.fixed_point(point))
     return pd.DataFrame(columns, sample.index[point:])
 
 
@@ -52,6 +49,14 @@ def draw_states(
         paths = smoother.draws(draws, np.random.default_rng(seed))
     columns = pd.MultiIndex.from_product([list(names), range(draws)], names=["state", "draw"])
     return pd.DataFrame(paths.transpose(1, 2, 0).reshape(-1, len(columns)), sample.index, columns)
+
+
+def row_of(index: pd.Index, label: Hashable) -> int:
+    try:
+        [row] = np.atleast_1d(np.arange(len(index))[index.get_loc(label)])
+    except (KeyError, ValueError):
+        raise ValueError(f"`at` must be the label of one row, got {label!r}") from None
+    return int(row)
 
 
 def _smoother(sample: Sample) -> tuple[Smoother, tuple[str, ...]]:

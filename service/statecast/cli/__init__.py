@@ -1,1 +1,1 @@
-"""The command line: one module per command, listed in `main.COMMANDS`."""
+"""The command line. `main` runs one of `commands`; the rest is what those share or load late."""

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from statecast.analysis.future import RECENT_ROWS, future_index
-from statecast.cli.tables.table import Table
 
 
-def future_labels(table: Table, steps: int, step: str | None) -> list[str]:
-    """Labels in the form of the table's own, or else +1, +2..."""
-    recent = table.time_labels[-RECENT_ROWS:]
+def future_labels(past: list[str], steps: int, step: str | None) -> list[str]:
+    """Labels in the form of the past ones, or else +1, +2..."""
+    recent = past[-RECENT_ROWS:]
     whole = all(re.fullmatch(r"-?\d{1,18}", label) for label in recent)
     future = future_index(pd.Index(list(map(int, recent)) if whole else recent), steps, step)
     if not isinstance(future, pd.DatetimeIndex):

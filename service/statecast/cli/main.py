@@ -1,58 +1,48 @@
-"""Choose a command, run it, and turn bad input into one line and an exit status.
-
-A command's module offers `add_arguments(parser)` and `execute(arguments) -> int`. Its docstring
-is the command's description, and an optional `EXAMPLE` string ends its help. Only the chosen
-module is imported, and it keeps numba and pandas inside `execute`, so that help is instant.
-"""
+"""Choose a command, run it, and turn bad input into one line and an exit status."""
 
 import argparse
 import importlib
 import os
 import sys
+import textwrap
 from collections.abc import Sequence
-from typing import NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
-
-class Command(NamedTuple):
-    name: str
-    module: str
-    help: str
-
-
-COMMANDS: list[Command] = [
-    # Offline
-    Command("run", "statecast.cli.run", "filter, smooth and forecast a file"),
-    Command("backtest", "statecast.cli.backtest", "compare models on a file"),
-    Command("fit", "statecast.cli.fit", "estimate a model's parameters from a file"),
-    Command("models", "statecast.cli.models", "describe the kinds of model"),
-    Command("responses", "statecast.cli.responses", "impulse responses of a VAR or DSGE model"),
-    Command("compile", "statecast.cli.compile", "compile every engine ahead of use"),
-    # ---
-    # The server
-    Command("serve", "statecast.cli.serve", "serve streams over gRPC"),
-    # ---
-    # Clients of a server
-    Command("demo", "statecast.cli.demo", "start a server, send it the yen, and show the answers"),
-    Command("send", "statecast.cli.send", "send a file's rows to a stream on a server"),
-    Command("streams", "statecast.cli.streams", "list a server's streams, or show or delete one"),
-    Command("watch", "statecast.cli.watch", "show a server's ticks and their answers, live"),
-    Command("follow-prometheus", "statecast.cli.follow_prometheus", "make streams of PromQL"),
-    Command("export", "statecast.cli.export", "write a server's streams to a file"),
-    Command("import", "statecast.cli.importing", "put the streams of such a file on a server"),
-    Command("health", "statecast.cli.health", "ask a server whether it is serving"),
-]
+COMMANDS = {
+    "run": "filter, smooth and forecast a file",
+    "backtest": "compare models on a file",
+    "fit": "estimate a model's parameters from a file",
+    "models": "describe the kinds of model",
+    "responses": "impulse responses of a VAR or DSGE model",
+    "compile": "compile every engine ahead of use",
+    "serve": "serve streams over gRPC",
+    "demo": "start a server, send it the yen, and show the answers",
+    "send": "send a file's rows to a stream on a server",
+    "streams": "list a server's streams, or show or delete one",
+    "watch": "show a server's ticks and their answers, live",
+    "follow-prometheus": "make streams of PromQL",
+    "export": "write a server's streams to a file",
+    "import": "put the streams of such a file on a server",
+    "health": "ask a server whether it is serving",
+}
+_MODULES = {"follow-prometheus": "follow_prometheus", "import": "importing"}
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # A flag cut short would stop working on the day that another flag began in the same way.
+        super().__init__(allow_abbrev=False, **settings)
+
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
 
-def _build_parser(chosen: str | None) -> argparse.ArgumentParser:
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser of the command line, in which only the chosen command has its flags."""
     parser = _Parser(
         prog="statecast",
         description="Forecasts, regime probabilities and volatility for every tick of a series.",
@@ -60,16 +50,13 @@ def _build_parser(chosen: str | None) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="store_true", help="print the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
-    for command in COMMANDS:
-        subparser = commands.add_parser(
-            command.name, help=command.help, formatter_class=argparse.RawDescriptionHelpFormatter
-        )
-        if command.name == chosen:
-            module = importlib.import_module(command.module)
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary)
+        if name == chosen:
+            module = importlib.import_module(f"statecast.cli.commands.{_MODULES.get(name, name)}")
             subparser.description = module.__doc__
-            if example := getattr(module, "EXAMPLE", None):
-                lines = example.strip().splitlines()
-                subparser.epilog = "example:\n" + "\n".join(f"  {line}" for line in lines)
+            subparser.epilog = "example:\n" + textwrap.indent(module.EXAMPLE.strip(), "  ")
+            subparser.formatter_class = argparse.RawDescriptionHelpFormatter
             module.add_arguments(subparser)
             subparser.set_defaults(execute=module.execute)
     return parser
@@ -85,7 +72,7 @@ def _version() -> str:
 
 
 def _dispatch(words: Sequence[str]) -> int:
-    parser = _build_parser(next((word for word in words if not word.startswith("-")), None))
+    parser = build_parser(next((word for word in words if not word.startswith("-")), None))
     arguments = parser.parse_args(words)
     if arguments.version:
         print(f"statecast {_version()}")

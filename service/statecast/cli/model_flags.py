@@ -3,8 +3,7 @@
 import argparse
 import io
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +11,6 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from statecast.cli.tables.table import Table
-    from statecast.filters.ticks import Ticks
     from statecast.models import Model
 
 # A list without its brackets, which some shells take for a pattern: 1,1,0 or (1, 1, 0).
@@ -109,50 +106,3 @@ def _inside(holder: Any, part: str, empty: Any) -> Any:
     if isinstance(holder[int(part)], str):  # a component that is given by its type alone
         holder[int(part)] = {"type": holder[int(part)]}
     return holder[int(part)]
-
-
-def levels(text: str) -> Sequence[float]:
-    """The value of --quantiles."""
-    try:
-        found = [float(word) for word in text.split(",") if word.strip()]
-    except ValueError:
-        found = [0.0]
-    if not all(0 < level < 1 for level in found):
-        raise argparse.ArgumentTypeError(f"expected levels between 0 and 1, got {text!r}")
-    return found
-
-
-def times_of(table: "Table", model: "Model") -> "NDArray[np.int64] | None":
-    """A table's times. Under `step`, plain numbers are seconds, or years if that is its unit."""
-    import numpy as np
-
-    from statecast.analysis.times import numbers_as_times
-
-    if table.time_nanos is None and model.needs_times:
-        raise ValueError(f"`{model.needs_times}` needs dates: name a column of them with --time")
-    if table.time_nanos is not None or model.step is None:
-        return table.time_nanos
-    try:
-        numbers = np.array(table.time_labels, np.float64)
-    except ValueError:
-        raise ValueError("`step` needs times: name a column of them with --time") from None
-    return numbers_as_times(numbers, model.step, "name another column with --time")
-
-
-def ticks_of(table: "Table", model: "Model") -> "Ticks":
-    from statecast.filters.ticks import Ticks
-
-    return Ticks.of_one_stream(table.values, table.inputs, times_of(table, model))
-
-
-@contextmanager
-def located(table: "Table") -> Iterator[None]:
-    """Name the line of the file in the error of a tick that is refused."""
-    from statecast.filters.refusals import TickError
-
-    try:
-        yield
-    except TickError as error:
-        if error.reason.startswith("WRONG_"):
-            raise
-        raise ValueError(f"line {table.lines[error.index]}: {error}") from None

@@ -3,49 +3,38 @@
 import argparse
 import os
 import sys
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from statecast.cli.model_flags import times_of
 from statecast.cli.resuming import Resumption
+from statecast.cli.table_ticks import times_of
 from statecast.cli.tables.reader import read_chunks
 from statecast.cli.tables.table import Table
-from statecast.cli.tables.writer import Column, CsvWriter
+from statecast.cli.tables.writer import Column, CsvWriter, beside
 from statecast.client import BatchAnswers, Client, NotFoundError, Outcome, Stream
-
-if TYPE_CHECKING:
-    from statecast.models import Model
+from statecast.models import Model
 
 _ROWS_AT_ONCE = 5_000
 _RETRY_SECONDS = 30.0
 _REFUSALS_SHOWN = 10
 
 
-def send_file(client: Client, model: "Model | None", arguments: argparse.Namespace) -> None:
+def send_file(client: Client, model: Model | None, arguments: argparse.Namespace) -> None:
     sender = _Sender(client, model, arguments)
     progress = tqdm(unit=" rows", delay=1, leave=False, disable=None)
     with CsvWriter(arguments.output) as writer, progress:
         for chunk in read_chunks(arguments):
-            for table in _pieces(chunk):
+            for table in chunk.pieces(_ROWS_AT_ONCE):
                 sender.send(table, None if arguments.quiet else writer)
                 progress.update(len(table))
     print(sender.summary(), file=sys.stderr)
 
 
-def _pieces(table: Table) -> Iterator[Table]:
-    for start in range(0, len(table), _ROWS_AT_ONCE):
-        yield table.take(np.arange(start, min(start + _ROWS_AT_ONCE, len(table))))
-
-
 class _Sender:
-    def __init__(
-        self, client: Client, model: "Model | None", arguments: argparse.Namespace
-    ) -> None:
+    def __init__(self, client: Client, model: Model | None, arguments: argparse.Namespace) -> None:
         self._client, self._model, self._arguments = client, model, arguments
         self._series: dict[str, Resumption] = {}
         self._regimes: list[str] | None = None
@@ -65,7 +54,7 @@ class _Sender:
             arguments.stream if keys is None else [arguments.stream + key for key in keys],
             table.values,
             inputs=table.inputs,
-            times=table.time_nanos,
+            times=None if table.time_nanos is None else table.time_nanos.astype("datetime64[ns]"),
             sequences=sequences,
             quantiles=arguments.quantiles if writer else (),
             include_predicted=writer is not None,
@@ -78,11 +67,9 @@ class _Sender:
         self._report_refusals(table, answers)
 
     def _sequences(self, table: Table) -> NDArray[np.uint64]:
-        groups: dict[str, list[int]] = {}
-        for row, key in enumerate(table.keys or [""] * len(table)):
-            groups.setdefault(self._arguments.stream + key, []).append(row)
         sequences = np.empty(len(table), np.uint64)
-        for stream_id, rows in groups.items():
+        for key, rows in table.rows_by_key().items():
+            stream_id = self._arguments.stream + key
             times = None if table.time_nanos is None else table.time_nanos[rows]
             if stream_id not in self._series:
                 self._series[stream_id] = self._begin(stream_id, timed=times is not None)
@@ -125,17 +112,16 @@ class _Sender:
         self, table: Table, answers: BatchAnswers, rows: NDArray[np.intp]
     ) -> dict[str, Column]:
         table = table.take(rows)
+        labels = table.labels()
         columns: dict[str, Column] = {}
-        if table.key_name and table.keys:
-            columns[table.key_name] = table.keys
-        columns["time"] = table.time_labels
         for value, name in enumerate(table.value_names):
-            name = f"{name}.value" if name in columns else name
+            name = f"{name}.value" if name in labels else name
             columns[name] = table.values[:, value]
             columns[f"{name}.predicted"] = answers.predicted_means[rows, value]
             columns[f"{name}.predicted_stddev"] = answers.predicted_stddevs[rows, value]
             for place, level in enumerate(self._arguments.quantiles):
-                columns[f"{name}.q{level}"] = answers.predicted_quantiles[rows, value, place]
+                quantile = f"{name}.q{np.format_float_positional(level)}"
+                columns[quantile] = answers.predicted_quantiles[rows, value, place]
             columns[f"{name}.volatility"] = answers.volatilities[rows, value]
         self._regimes = self._regimes or list(answers.regime_probabilities)
         absent = np.full(len(answers), np.nan)
@@ -143,7 +129,7 @@ class _Sender:
             columns[f"regime.{regime}"] = answers.regime_probabilities.get(regime, absent)[rows]
         columns["log_likelihood"] = answers.log_likelihoods[rows]
         columns["anomaly_score"] = answers.anomaly_scores[rows]
-        return columns
+        return beside(labels, columns)
 
     def summary(self) -> str:
         for stream_id, series in self._series.items():

@@ -1,7 +1,6 @@
 """Watched ticks, as lines of JSON or as a live table."""
 
 import heapq
-import json
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,6 +10,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from statecast.cli.json_text import json_text
 from statecast.client import Distribution, WatchedTick
 
 BAND = (0.05, 0.95)
@@ -21,22 +21,9 @@ _SURPRISING = 3.0
 _LINES_AROUND_TABLE = 3
 
 
-def json_line(fields: dict[str, Any]) -> str:
-    """A figure that is not known is null, since JSON has no NaN."""
-    return json.dumps(_finite(fields), ensure_ascii=False, allow_nan=False)
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_lines(ticks: Iterable[WatchedTick]) -> None:
     for tick in ticks:
-        print(json_line(_fields(tick)), flush=True)
+        print(json_text(_fields(tick)), flush=True)
 
 
 def _fields(tick: WatchedTick) -> dict[str, Any]:
@@ -46,7 +33,7 @@ def _fields(tick: WatchedTick) -> dict[str, Any]:
         "stream": tick.stream_id,
         "tick_count": estimate.tick_count,
         "sequence": tick.sequence,
-        "time": None if tick.time is None else str(tick.time).rstrip("0").rstrip(".") + "Z",
+        "time": tick.time,
         "values": tick.values,
         "predicted": list(map(_distribution, estimate.predicted)),
         "forecast": list(map(_distribution, estimate.forecast)),

@@ -28,6 +28,11 @@ def _time(message: pb.Stream | pb.SmoothedTick | pb.WatchedTick) -> np.datetime6
     return np.datetime64(message.time.ToNanoseconds(), "ns") if message.HasField("time") else None
 
 
+def stream_error(message: pb.TickError) -> errors.ClientError | None:
+    """What is wrong with one stream of many, if anything is."""
+    return errors.from_tick(message.reason, message.message, 0, False) if message.reason else None
+
+
 def _figures(figures: Mapping[str, float]) -> dict[str, float]:
     return {name: figures[name] for name in sorted(figures)}
 
@@ -80,7 +85,6 @@ def answer(message: pb.ObserveResponse, levels: Sequence[float]) -> results.Answ
 
 
 def stream(message: pb.Stream, levels: Sequence[float] = ()) -> results.Stream:
-    fault = message.error
     return results.Stream(
         stream_id=message.stream_id,
         model=model(message.model),
@@ -92,7 +96,7 @@ def stream(message: pb.Stream, levels: Sequence[float] = ()) -> results.Stream:
         regime_names=list(message.regime_names),
         kept_tick_count=message.kept_tick_count,
         estimate=_estimate(message, levels),
-        error=errors.RefusedError(fault.message, fault.reason) if fault.reason else None,
+        error=stream_error(message.error),
     )
 
 
@@ -133,7 +137,6 @@ def smoothed_tick(message: pb.SmoothedTick) -> results.SmoothedTick:
 
 
 def watched(message: pb.WatchedTick, levels: Sequence[float]) -> results.WatchedTick:
-    fault = message.error
     return results.WatchedTick(
         stream_id=message.stream_id,
         sequence=message.sequence,
@@ -142,7 +145,7 @@ def watched(message: pb.WatchedTick, levels: Sequence[float]) -> results.Watched
         inputs=list(message.inputs),
         estimate=_estimate(message, levels),
         skipped=message.skipped,
-        error=errors.RefusedError(fault.message, fault.reason) if fault.reason else None,
+        error=stream_error(message.error),
     )
 
 

@@ -19,8 +19,8 @@ class Described(Protocol):
 ModelLike: TypeAlias = str | Mapping[str, Any] | Described
 """A kind's name, the keys of a model file, or a model of the library."""
 
-TimeLike: TypeAlias = datetime.datetime | datetime.date | np.datetime64 | str | int
-"""Text is ISO 8601, and an integer is nanoseconds since 1970. A time with no zone is in UTC."""
+TimeLike: TypeAlias = datetime.datetime | datetime.date | np.datetime64 | str | float
+"""Text is ISO 8601, and a number is seconds since 1970. A time with no zone is in UTC."""
 
 NO_TIME = -(2**63)
 _LAST_SEQUENCE = 2**64 - 2
@@ -92,10 +92,8 @@ def rows(
 def nanos(time: TimeLike | None) -> int:
     if time is None:
         return NO_TIME
-    if isinstance(time, int | np.integer):
-        if not NO_TIME <= time < 2**63:
-            raise refusal(f"the time {time} is outside 1678-2261")
-        return int(time)
+    if isinstance(time, int | float | np.integer | np.floating):
+        return int(_of_seconds(np.array([time], np.float64))[0])
     if isinstance(time, str):
         try:
             time = datetime.datetime.fromisoformat(time)
@@ -106,7 +104,7 @@ def nanos(time: TimeLike | None) -> int:
     elif isinstance(time, datetime.datetime) and time.tzinfo:
         time = time.astimezone(datetime.UTC).replace(tzinfo=None)
     if not isinstance(time, datetime.date | np.datetime64):
-        raise refusal(f"a time is a datetime, ISO 8601 or whole nanoseconds, not {time!r}")
+        raise refusal(f"a time is a datetime, ISO 8601 or seconds since 1970, not {time!r}")
     return int(nanos_column(np.array([np.datetime64(time)]))[0])
 
 
@@ -115,14 +113,25 @@ def nanos_column(times: Any) -> NDArray[np.int64]:
     column = np.asarray(times.to_numpy("datetime64[ns]") if zoned else times)
     if column.ndim != 1:
         raise refusal("times must have one entry per tick")
-    if column.dtype.kind == "i":
-        return column.astype(np.int64)
+    if column.dtype.kind in "iuf":
+        return _of_seconds(column.astype(np.float64))
     if column.dtype.kind != "M":
         return np.array([nanos(time) for time in column.tolist()], np.int64)
     years = column[~np.isnat(column)].astype("datetime64[Y]").astype(np.int64) + 1970
     if np.any((years < 1678) | (years > 2261)):
         raise refusal("a time is outside 1678-2261")
     return column.astype("datetime64[ns]").astype(np.int64)
+
+
+def _of_seconds(times: NDArray[np.float64]) -> NDArray[np.int64]:
+    for time in times[~(np.abs(times) < 9e9)][:1]:
+        raise refusal(
+            f"a time that is a number is in seconds since 1970, which {time:g} cannot be; "
+            "give a finer unit as numpy.datetime64"
+        )
+    fractions, seconds = np.modf(times)
+    nanos: NDArray[np.int64] = seconds.astype(np.int64) * 10**9
+    return nanos + np.rint(fractions * 1e9).astype(np.int64)
 
 
 def sequence(number: int | None) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from statecast.client import errors
+from statecast.client import decoding, errors
 from statecast.client.session import Session, Steps, request
 from statecast.v1 import stream_service_pb2 as pb
 
@@ -24,7 +24,8 @@ def export_page(
     message = pb.ExportStreamsRequest(prefix=prefix, page_token=token)
     page = yield from request(session, "ExportStreams", message)
     streams = [
-        ExportedStream(each.stream_id, each.parts[:], _error(each.error)) for each in page.streams
+        ExportedStream(each.stream_id, each.parts[:], decoding.stream_error(each.error))
+        for each in page.streams
     ]
     return streams, page.next_page_token
 
@@ -44,7 +45,7 @@ def import_streams(
         response = yield from request(session, "ImportStreams", message)
         for failure in response.errors:
             stream = some[failure.index]
-            if error := stream.error or _error(failure):
+            if error := stream.error or decoding.stream_error(failure):
                 refused[stream.stream_id] = error
         for stream in some:
             if stream.stream_id not in refused:
@@ -64,7 +65,3 @@ def _portions(streams: Iterable[ExportedStream]) -> Iterator[list[ExportedStream
         total += size
     if some:
         yield some
-
-
-def _error(message: pb.TickError) -> errors.ClientError | None:
-    return errors.from_tick(message.reason, message.message, 0, False) if message.reason else None

@@ -6,11 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 INK, BLUE, RED = "#222222", "#1f5fa8", "#c23b22"
 PALETTE = ("#b9c6d2", BLUE, RED, "#e8a33d", "#3c8d5a", "#7b52a1", "#8a6a4f", "#d977b0")
+NINETY = 1.6448536269514722  # a 90% band, in standard deviations
 
 _STYLE: Any = {
     "axes.axisbelow": True,
@@ -37,6 +41,13 @@ def require_matplotlib() -> None:
         import matplotlib  # noqa: F401
     except ImportError:
         raise ValueError("a chart needs matplotlib: run `pip install matplotlib`") from None
+
+
+def frame_around(axes: "Axes", *series: Any) -> None:
+    """Fit the vertical axis to these numbers, whatever else is drawn."""
+    numbers = np.concatenate([np.asarray(one, float) for one in series])
+    if len(numbers := numbers[np.isfinite(numbers)]) and (span := np.ptp(numbers)):
+        axes.set_ylim(numbers.min() - 0.05 * span, numbers.max() + 0.05 * span)
 
 
 @contextmanager

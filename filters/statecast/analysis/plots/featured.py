@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from statecast.analysis.plots.canvas import BLUE, INK, RED, canvas
+from statecast.analysis.plots.canvas import BLUE, INK, NINETY, RED, canvas, frame_around
 from statecast.models.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_BANDS = (("90% band", 1.6448536269514722, "#dce6f2"), ("68% band", 0.9944578832097531, "#b5cae3"))
+_BANDS = (("90% band", NINETY, "#dce6f2"), ("68% band", 0.9944578832097531, "#b5cae3"))
 _GREY = "#666666"
 
 
@@ -64,9 +64,7 @@ def _estimate(axes: "Axes", table: pd.DataFrame, column: str, label: str, shown:
     # A filter's first estimates are wild, and must not flatten the rest.
     settled = stddev <= 4 * stddev.median()
     widest = _band(mean[settled], stddev[settled], _BANDS[0][1], column.startswith("parameter."))
-    numbers = np.concatenate([shown, *widest])
-    if len(numbers := numbers[np.isfinite(numbers)]) and (span := np.ptp(numbers)):
-        axes.set_ylim(numbers.min() - 0.05 * span, numbers.max() + 0.05 * span)
+    frame_around(axes, shown, *widest)
 
 
 def _forecast(axes: "Axes", table: pd.DataFrame, name: str, names: list[str]) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from statecast.analysis.plots.canvas import BLUE, INK, PALETTE, RED, canvas
+from statecast.analysis.plots.canvas import BLUE, INK, NINETY, PALETTE, RED, canvas, frame_around
 from statecast.analysis.plots.featured import plot_featured
 from statecast.models.reading import ModelLike, load_model
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 10
 _ANOMALY = 3.0  # once in 1,000 ticks
-_NINETY = 1.6448536269514722  # a 90% band, in standard deviations
 
 
 def plot(
@@ -75,10 +74,7 @@ def _varies(volatility: pd.Series) -> bool:
 
 def _frame_by_the_bulk(axes: "Axes", shown: Any, *bands: Any) -> None:
     """Keep the very wide bands of the first ticks from flattening the rest."""
-    later = [np.asarray(band)[len(band) // 10 :] for band in bands]
-    numbers = np.concatenate([np.asarray(shown, float), *later])
-    if len(numbers := numbers[np.isfinite(numbers)]) and (span := np.ptp(numbers)):
-        axes.set_ylim(numbers.min() - 0.05 * span, numbers.max() + 0.05 * span)
+    frame_around(axes, shown, *(np.asarray(band)[len(band) // 10 :] for band in bands))
 
 
 def _values(table: pd.DataFrame, name: str, axes: "Axes") -> None:
@@ -86,7 +82,7 @@ def _values(table: pd.DataFrame, name: str, axes: "Axes") -> None:
     bands: Mapping[float, pd.Series] = {
         float(str(column)[len(name) + 2 :]): table[column]
         for column in table
-        if str(column).startswith((f"{name}.q0.", *(f"{name}.q{n}e-" for n in range(10))))
+        if str(column).startswith(f"{name}.q0.")
     }
     levels = sorted(bands)
     for low, high in zip(levels[: len(levels) // 2], levels[::-1], strict=False):
@@ -118,7 +114,7 @@ def _regimes(table: pd.DataFrame, axes: "Axes") -> None:
 
 
 def _estimate(table: pd.DataFrame, name: str, beside: str | None, axes: "Axes") -> None:
-    mean, spread = table[name], _NINETY * table[f"{name}.stddev"]
+    mean, spread = table[name], NINETY * table[f"{name}.stddev"]
     axes.fill_between(table.index, mean - spread, mean + spread, color=BLUE, alpha=0.2, lw=0)
     sort, _, label = name.partition(".")
     shown = table[beside].dropna() if beside in table else mean[:0]

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from statecast.cli.following.prometheus import Series
-from statecast.cli.watched import BAND, json_line
+from statecast.cli.json_text import json_text
+from statecast.cli.watched import BAND
 from statecast.client import AlreadyExistsError, BatchAnswers, Client, Outcome
 
 if TYPE_CHECKING:
@@ -96,11 +97,11 @@ def _line(
 ) -> str:
     lower, upper = answers.predicted_quantiles[row].tolist()
     regimes = {name: column[row] for name, column in answers.regime_probabilities.items()}
-    return json_line(
+    return json_text(
         {
             "stream": stream_id,
             "labels": labels,
-            "time": f"{np.datetime64(int(time), 'ms')}Z",
+            "time": np.datetime64(int(time), "ms"),
             "value": value,
             "predicted": answers.predicted_means[row],
             "predicted_lower": lower,

@@ -1,6 +1,6 @@
 """What the reader gives to a command."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -46,6 +46,30 @@ class Table:
             lines=self.lines[rows],
             keys=None if self.keys is None else [self.keys[row] for row in positions],
         )
+
+    def pieces(self, size: int) -> Iterator["Table"]:
+        """Its rows in order, at most so many at a time."""
+        if len(self) <= size:
+            yield self
+            return
+        for start in range(0, len(self), size):
+            yield self.take(np.arange(start, min(start + size, len(self))))
+
+    def rows_by_key(self) -> dict[str, NDArray[np.intp]]:
+        """The positions of each series' rows. A table of one series has an empty key."""
+        if self.keys is None:
+            return {"": np.arange(len(self))}
+        rows: dict[str, list[int]] = {}
+        for position, key in enumerate(self.keys):
+            rows.setdefault(key, []).append(position)
+        return {key: np.array(found) for key, found in rows.items()}
+
+    def labels(self) -> dict[str, list[str]]:
+        """The columns that come before the results of these rows."""
+        keys = {self.key_name: self.keys} if self.key_name and self.keys else {}
+        if "time" in keys:
+            raise TableError("a result is named 'time' too; rename the column of --by")
+        return {"time": self.time_labels, **keys}
 
 
 def concatenate(chunks: Sequence[Table]) -> Table:

@@ -1,17 +1,15 @@
 """Results as CSV: floats that read back exactly, and text that no spreadsheet will run."""
 
-import os
-import secrets
-import shutil
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+
+from statecast.cli.output_file import output_file
 
 Column = NDArray[Any] | Sequence[str]
 _ROWS_AT_ONCE = 16_384
@@ -42,28 +40,28 @@ def _lines(columns: list[pa.Array]) -> memoryview:
     return memoryview(whole[0].as_buffer())
 
 
+def beside(labels: Mapping[str, Column], results: Mapping[str, Column]) -> dict[str, Column]:
+    """The columns that label some rows, and then their results."""
+    if clash := labels.keys() & results.keys():
+        raise ValueError(f"a result is named {clash.pop()!r} too; rename that column")
+    return {**labels, **results}
+
+
 class CsvWriter:
     """Writes to standard output (None or `-`), or to a file that is replaced only on success."""
 
     def __init__(self, path: str | Path | None = None) -> None:
         self._names: list[str] | None = None
-        self._paths: tuple[Path, Path] | None = None
-        self._owned = path is not None and str(path) != "-"
-        self._file: IO[bytes] = self._open(Path(path or "")) if self._owned else sys.stdout.buffer
+        self._output = output_file(path)
 
-    def _open(self, path: Path) -> IO[bytes]:
-        if path.exists() and not path.is_file():  # A device or a pipe cannot be replaced.
-            return path.open("wb")
-        target = path.resolve()
-        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
-        try:
-            file = draft.open("xb")
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(path)) from None
-        self._paths = draft, target
-        if target.exists():
-            shutil.copymode(target, draft)
-        return file
+    def __enter__(self) -> Self:
+        self._file = self._output.__enter__()
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *details: Any) -> None:
+        if failure is KeyboardInterrupt:  # That is how a live pipe is ended, so its rows are kept.
+            failure, details = None, (None, None)
+        self._output.__exit__(failure, *details)
 
     def write(self, columns: Mapping[str, Column]) -> None:
         """Write some rows, and flush. The first call's names are the header. NaN is left empty."""
@@ -75,17 +73,3 @@ class CsvWriter:
             self._file.write(_lines([_cells(columns[name][rows]) for name in self._names]))
             self._file.write(b"\n")
         self._file.flush()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
-        try:
-            if self._owned:
-                self._file.close()
-            # Ctrl-C is how a live pipe is ended, so what it wrote is kept.
-            if self._paths and failure in (None, KeyboardInterrupt):
-                os.replace(*self._paths)
-        finally:
-            if self._paths:
-                self._paths[0].unlink(missing_ok=True)

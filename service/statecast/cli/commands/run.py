@@ -6,15 +6,14 @@ the states.
 
 import argparse
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from statecast.cli.model_flags import add_model_arguments, chosen_model, levels, located, ticks_of
+from statecast.cli.model_flags import add_model_arguments, chosen_model
+from statecast.cli.result_flags import add_output_argument, add_quantiles_argument
 from statecast.cli.tables import add_input_arguments
 
 if TYPE_CHECKING:
-    from statecast.cli.tables.table import Table
     from statecast.models import Model
 
 EXAMPLE = """
@@ -27,17 +26,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser, by=True)
     add_model_arguments(parser)
     add = parser.add_argument
-    add("--quantiles", type=levels, default="0.05,0.95", help="levels (default: %(default)s)")
+    add_quantiles_argument(parser)
     add("--smooth", action="store_true", help="estimate states and regimes from the whole file")
     add("--lag", type=int, metavar="TICKS", help="smooth with only this many later rows")
     add("--forecast", type=int, default=0, metavar="STEPS", help="add rows for the steps ahead")
     add("--plot", metavar="FILE.png", help="also draw the result, as PNG, SVG or PDF")
     add("--title", help="the title of the chart")
-    add("--output", metavar="FILE", help="write here, not to standard output")
+    add_output_argument(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     from statecast.analysis.columns import FARTHEST_FORECAST
+    from statecast.cli.filtering import filter_file
     from statecast.cli.tables.writer import CsvWriter
 
     if not 0 <= arguments.forecast <= FARTHEST_FORECAST:
@@ -47,7 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
         _check_plot(arguments)
     drawn = []
     with CsvWriter(arguments.output) as writer, _progress(arguments) as bar:
-        for rows in _results(arguments, model):
+        for rows in filter_file(model, arguments):
             writer.write(rows)
             bar.update(len(rows["time"]))
             drawn += [rows] * bool(arguments.plot)
@@ -87,59 +87,3 @@ def _plot(arguments: argparse.Namespace, model: "Model", parts: list[dict[str, A
     title = f"{model.kind}, {'smoothed' if arguments.smooth or arguments.lag else 'filtered'}"
     name = Path(arguments.file).name
     plot(table, arguments.plot, model=model, title=arguments.title or f"{name}: {title}")
-
-
-def _results(arguments: argparse.Namespace, model: "Model") -> Iterator[dict[str, Any]]:
-    import numpy as np
-
-    from statecast.analysis.columns import Tabulator
-    from statecast.cli.future_rows import future_labels
-    from statecast.cli.tables.reader import read_chunks, read_table
-
-    stepper = model.stepper()
-    smooths = arguments.smooth or arguments.lag is not None
-    # A forecast's labels are worked out from the last rows, so those must come in one piece.
-    whole = smooths or arguments.forecast
-    series: dict[str | None, Tabulator] = {}
-    for table in [read_table(arguments)] if whole else read_chunks(arguments):
-        parts = _split(table)
-        results = []
-        for key, (part, _) in parts.items():
-            if key not in series:
-                series[key] = Tabulator(stepper, table.value_names, arguments.quantiles)
-            ticks = ticks_of(part, model)
-            with located(part):
-                one = series[key]
-                results.append(one.smooth(ticks, arguments.lag) if smooths else one.filter(ticks))
-        columns = results[0]
-        if len(results) > 1:
-            order = np.argsort(np.concatenate([rows for _, rows in parts.values()]))
-            columns = {
-                name: np.concatenate([one[name] for one in results])[order] for name in columns
-            }
-        yield _labelled(table, table.time_labels, table.keys, columns)
-        for key, (part, _) in parts.items() if arguments.forecast else ():
-            labels = future_labels(part, arguments.forecast, model.step)
-            future = series[key].forecast(arguments.forecast)
-            yield _labelled(table, labels, [key or ""] * len(labels), future)
-
-
-def _split(table: "Table") -> dict[str | None, tuple["Table", Any]]:
-    """Each series of a table, with the positions of its rows."""
-    import numpy as np
-
-    if table.keys is None:
-        return {None: (table, None)}
-    rows: dict[str, list[int]] = {}
-    for position, key in enumerate(table.keys):
-        rows.setdefault(key, []).append(position)
-    return {key: (table.take(np.array(found)), found) for key, found in rows.items()}
-
-
-def _labelled(
-    table: "Table", times: list[str], keys: list[str] | None, columns: dict[str, Any]
-) -> dict[str, Any]:
-    labels = {"time": times} | ({table.key_name: keys} if table.key_name else {})
-    if clash := labels.keys() & columns.keys():
-        raise ValueError(f"a result is named {clash.pop()!r} too; rename that column")
-    return labels | columns

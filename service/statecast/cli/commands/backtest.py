@@ -6,9 +6,10 @@ score is better, and so are a lower pinball loss and RMSE.
 
 import argparse
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from statecast.cli.model_flags import add_set_argument, chosen_model, levels, located, ticks_of
+from statecast.cli.model_flags import add_set_argument, chosen_model
+from statecast.cli.result_flags import add_output_argument, levels
 from statecast.cli.tables import add_input_arguments
 
 if TYPE_CHECKING:
@@ -40,14 +41,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--origins", type=int, default=200, help="for a horizon above 1 (default: %(default)s)")
     add("--band", type=float, default=0.9, help="whose coverage is shown (default: %(default)s)")
     add("--value-at-risk", type=levels, default="0.01", metavar="LEVELS", help="(default: 0.01)")
-    add("--output", metavar="FILE", help="write here, not to standard output")
+    add_output_argument(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     import pandas as pd
     from tqdm import tqdm
 
-    from statecast.analysis.backtesting import Plan, compare, distinct_names
+    from statecast.analysis.comparing import Plan, compare, distinct_names
+    from statecast.cli.table_ticks import located, ticks_of
     from statecast.cli.tables.reader import read_table
     from statecast.cli.tables.writer import CsvWriter
 
@@ -69,7 +71,7 @@ def execute(arguments: argparse.Namespace) -> int:
         _show(scores, arguments.value_at_risk)
         return 0
     with CsvWriter(arguments.output) as writer:
-        writer.write({str(name): _cells(column) for name, column in scores.items()})
+        writer.write({str(name): column.to_numpy() for name, column in scores.items()})
     return 0
 
 
@@ -84,7 +86,3 @@ def _show(scores: "pd.DataFrame", risk_levels: list[float]) -> None:
         print(
             f"\nValue at risk at {level}", tests.to_string(float_format="{:.3g}".format), sep="\n"
         )
-
-
-def _cells(column: "pd.Series[Any]") -> Any:
-    return column.to_numpy() if column.dtype == float else [str(cell) for cell in column]

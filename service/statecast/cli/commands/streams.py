@@ -5,14 +5,13 @@ The list is a table in a terminal, and CSV otherwise.
 
 import argparse
 import dataclasses
-import json
-import math
 import sys
 from collections.abc import Iterator
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from statecast.cli.connecting import add_server_arguments, connect
+from statecast.cli.json_text import json_text, time_text
 
 if TYPE_CHECKING:
     from statecast.client import Stream
@@ -38,34 +37,21 @@ def execute(arguments: argparse.Namespace) -> int:
             client.delete_stream(arguments.delete)
         elif arguments.show is not None:
             stream = client.get_stream(arguments.show, include_state=True)
-            fields = {**dataclasses.asdict(stream), "time": _time(stream) or None}
+            fields = dataclasses.asdict(stream)
             del fields["error"]
-            print(json.dumps(_as_json(fields), indent=2, ensure_ascii=False))
+            print(json_text(fields, indent=2))
         else:
             rows = map(_row, client.list_streams(arguments.prefix or ""))
             (_print_table if sys.stdout.isatty() else _print_csv)(rows)
     return 0
 
 
-def _as_json(value: Any) -> Any:
-    if hasattr(value, "_asdict"):
-        value = value._asdict()
-    if isinstance(value, dict):
-        return {key: _as_json(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_as_json(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _time(stream: "Stream") -> str:
-    return "" if stream.time is None else str(stream.time).rstrip("0").rstrip(".") + "Z"
-
-
 def _row(stream: "Stream") -> tuple[str, ...]:
     if stream.error:
         return stream.stream_id, "", "", "", "", stream.error.reason
     counts = str(stream.tick_count), str(stream.sequence)
-    return stream.stream_id, stream.model["kind"], *counts, _time(stream), ""
+    time = "" if stream.time is None else time_text(stream.time)
+    return stream.stream_id, stream.model["kind"], *counts, time, ""
 
 
 def _print_table(rows: Iterator[tuple[str, ...]]) -> None:

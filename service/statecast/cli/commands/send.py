@@ -7,7 +7,8 @@ add the new rows of a longer one.
 import argparse
 
 from statecast.cli.connecting import add_server_arguments, connect
-from statecast.cli.model_flags import add_model_arguments, chosen_model, levels
+from statecast.cli.model_flags import add_model_arguments, chosen_model
+from statecast.cli.result_flags import add_output_argument, add_quantiles_argument
 from statecast.cli.tables import add_input_arguments
 
 EXAMPLE = """
@@ -21,16 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--stream", required=True, metavar="ID", help="with --by, the start of each stream's id")
     add_model_arguments(parser)
-    add(
-        "--quantiles",
-        type=levels,
-        default="0.05,0.95",
-        metavar="LEVELS",
-        help="default: %(default)s",
-    )
+    add_quantiles_argument(parser)
     add("--skip-refused", action="store_true", help="go on past a row that the server refuses")
     results = parser.add_mutually_exclusive_group()
-    results.add_argument("--output", metavar="FILE", help="in place of standard output")
+    add_output_argument(results)
     results.add_argument("--quiet", action="store_true", help="print no answers")
     start = parser.add_mutually_exclusive_group()
     start.add_argument(

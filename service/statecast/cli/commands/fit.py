@@ -5,16 +5,10 @@ server's config and CreateStream all take that model.
 """
 
 import argparse
-import json
-import math
 import sys
-from typing import TYPE_CHECKING, Any
 
-from statecast.cli.model_flags import add_model_arguments, chosen_model, located, ticks_of
+from statecast.cli.model_flags import add_model_arguments, chosen_model
 from statecast.cli.tables import add_input_arguments
-
-if TYPE_CHECKING:
-    from statecast.models.fitting.results import Fit
 
 EXAMPLE = """
 statecast fit flow.csv --model local_level --output fitted.yaml
@@ -35,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from statecast.analysis.fitting import fit_ticks
+    from statecast.cli.json_text import json_text
+    from statecast.cli.table_ticks import located, ticks_of
     from statecast.cli.tables.reader import read_table
     from statecast.models.reading import model_yaml, save_model
 
@@ -51,17 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if to_file:
         save_model(found.model, arguments.output)
     if arguments.json:
-        print(json.dumps(_without_nan(_as_data(found)), indent=2))
+        print(json_text({**vars(found), "model": found.model.to_dict()}, indent=2))
     elif not to_file:
         print(model_yaml(found.model), end="")
     return 0
-
-
-def _as_data(found: "Fit") -> dict[str, Any]:
-    return {**vars(found), "model": found.model.to_dict()}
-
-
-def _without_nan(data: Any) -> Any:
-    if isinstance(data, dict):
-        return {key: _without_nan(value) for key, value in data.items()}
-    return None if isinstance(data, float) and not math.isfinite(data) else data

@@ -1,0 +1,55 @@
+"""Forecasts of all values together, as random paths."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from statecast.analysis.data import Data, sample_of
+from statecast.analysis.economies import draw_count, economy_of
+from statecast.analysis.future import future_index
+from statecast.analysis.running import located
+from statecast.filters.arrays import Floats
+from statecast.filters.frame import Frame
+from statecast.filters.ticks import Ticks
+from statecast.models.model import Model
+from statecast.models.reading import ModelLike
+
+
+def joint_forecast(
+    data: Data,
+    model: ModelLike,
+    steps: int = 1,
+    *,
+    draws: int | None = None,
+    times: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """Random paths of all values together, on the scale sent. `result["a"]` has a column a draw."""
+    sample = sample_of(data, model, None, times)
+    with located(sample):
+        paths = joint_paths(sample.model, sample.ticks, steps, draws)
+    index = future_index(sample.index, steps, sample.model.step)
+    columns = pd.MultiIndex.from_product(
+        [list(sample.names), list(range(paths.shape[1]))], names=["value", "draw"]
+    )
+    return pd.DataFrame(paths.swapaxes(1, 2).reshape(steps, -1), index, columns)
+
+
+def joint_paths(model: Model, ticks: Ticks, steps: int, draws: int | None) -> Floats:
+    """An array of (steps, draws, values)."""
+    if not len(ticks.values) or steps < 1:
+        raise ValueError("a joint forecast needs some data, and 1 step or more")
+    stepper, engine, series = economy_of(model, ticks, steps)
+    random = np.random.default_rng(getattr(model, "seed", 0))
+    paths = engine.joint_forecast(series, steps, draw_count(model, draws), random)
+    stepper.step_all(state := stepper.start(), ticks)
+    return _on_scale_sent(stepper.frame, stepper.header(state).anchors, paths)
+
+
+def _on_scale_sent(frame: Frame, anchors: Floats, paths: Floats) -> Floats:
+    if frame.resets:
+        paths = paths.clip(0)
+    if frame.differences:
+        paths = anchors + paths.cumsum(axis=0)
+    if frame.logs:
+        paths = np.exp(paths.clip(max=700))
+    return paths.clip(frame.lower, frame.upper)

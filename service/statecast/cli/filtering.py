@@ -1,0 +1,64 @@
+"""The work of `statecast run`: a filter for each series of a file, a piece at a time."""
+
+import argparse
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from statecast.analysis.columns import Columns, Tabulator
+from statecast.analysis.future import RECENT_ROWS
+from statecast.cli.future_rows import future_labels
+from statecast.cli.table_ticks import located, ticks_of
+from statecast.cli.tables.reader import read_chunks, read_table
+from statecast.cli.tables.table import Table
+from statecast.cli.tables.writer import Column, beside
+from statecast.models import Model
+
+_ROWS_AT_ONCE = 100_000  # Their results are many times larger than they are.
+
+
+def filter_file(model: Model, arguments: argparse.Namespace) -> Iterator[dict[str, Column]]:
+    """The columns of the result, for some rows at a time. Only a smoother holds the whole file."""
+    filters = _Filters(model, arguments)
+    tables: Iterable[Table] = (
+        [read_table(arguments)]
+        if filters.smooths
+        else (piece for chunk in read_chunks(arguments) for piece in chunk.pieces(_ROWS_AT_ONCE))
+    )
+    for table in tables:
+        yield beside(table.labels(), filters.step(table))
+    if arguments.forecast:
+        yield from filters.forecasts(arguments.forecast, table.key_name)
+
+
+class _Filters:
+    def __init__(self, model: Model, arguments: argparse.Namespace) -> None:
+        self._model, self._stepper = model, model.stepper()
+        self._quantiles, self._lag = arguments.quantiles, arguments.lag
+        self.smooths = arguments.smooth or arguments.lag is not None
+        self._series: dict[str, Tabulator] = {}
+        self._recent_labels: dict[str, list[str]] = {}
+
+    def step(self, table: Table) -> Columns:
+        """The results of these rows, in their order."""
+        if table.keys is None:
+            return self._step_one("", table)
+        rows = table.rows_by_key()
+        results = [self._step_one(key, table.take(found)) for key, found in rows.items()]
+        order = np.argsort(np.concatenate(list(rows.values())))
+        return {name: np.concatenate([one[name] for one in results])[order] for name in results[0]}
+
+    def _step_one(self, key: str, table: Table) -> Columns:
+        if key not in self._series:
+            self._series[key] = Tabulator(self._stepper, table.value_names, self._quantiles)
+        labels = self._recent_labels.get(key, []) + table.time_labels[-RECENT_ROWS:]
+        self._recent_labels[key] = labels[-RECENT_ROWS:]
+        series, ticks = self._series[key], ticks_of(table, self._model)
+        with located(table):
+            return series.smooth(ticks, self._lag) if self.smooths else series.filter(ticks)
+
+    def forecasts(self, steps: int, key_name: str | None) -> Iterator[dict[str, Column]]:
+        for key, series in self._series.items():
+            times = future_labels(self._recent_labels[key], steps, self._model.step)
+            labels = {"time": times} | ({key_name: [key] * steps} if key_name else {})
+            yield beside(labels, series.forecast(steps))
