@@ -16,6 +16,7 @@ AREAS = [
     "particle",
     "service",
     "served_kinds",
+    "long_file",
     "compiled",
 ]
 
