@@ -22,7 +22,8 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["models", "linear", "learning", "library", "command-line", "architecture", "risk"]
+    "page",
+    ["models", "linear", "learning", "library", "command-line", "architecture", "risk", "backtest"],
 )
 def test_the_examples_run(page):
     run_page(f"docs/{page}.md")
