@@ -18,7 +18,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from statecast.cli.tables import add_input_arguments, pieces
+from statecast.cli.tables import add_input_arguments, pieces, reversing
 from statecast.cli.tables.reader import read_chunks, read_table
 from statecast.cli.tables.writer import CsvWriter
 
@@ -260,6 +260,16 @@ def test_values_inputs_and_keys_of_a_long_table_that_is_newest_first(read):
     assert (table.keys, table.time_labels) == (["v", "v", "u", "u"], ["1", "2", "1", "2"])
     assert table.values.tolist() == [[2, 1], [9, 8], [6, 5], [3, 2]]
     assert (table.inputs[:, 0].tolist(), table.lines.tolist()) == ([0, 7, 4, 1], [5, 4, 3, 2])
+
+
+def test_a_long_file_is_turned_round_on_disk(read, monkeypatch):
+    rows = [f"2024-01-{day:02},{key},{day / 4},{-day}" for day in range(1, 30) for key in "éb"]
+    words = "--by id --column y --input x"
+    forwards = read("\n".join(["date,id,y,x", *rows]), words)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 200)
+    monkeypatch.setattr(reversing, "_BYTES_IN_MEMORY", 1000)
+    turned = read("\n".join(["date,id,y,x", *rows[::-1]]), words)
+    np.testing.assert_equal(vars(turned), {**vars(forwards), "lines": forwards.lines[::-1]})
 
 
 def test_a_zone_tells_apart_the_hour_that_comes_twice(read):

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # A list without its brackets, which some shells take for a pattern: 1,1,0 or (1, 1, 0).
 _WORDS = r"[\w.+-]+(?:, *[\w.+-]+)+"
 _BARE_LIST = re.compile(rf"({_WORDS})|\(({_WORDS})\)")
+_ENOUGH_TIMES = 100  # to tell their spacing
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -74,9 +75,14 @@ def _first_times(arguments: argparse.Namespace) -> "NDArray[np.int64] | None":
 
     from statecast.cli.tables.reader import read_chunks
 
+    times = np.empty(0, np.int64)
     with redirect_stderr(io.StringIO()):
-        table = next(iter(read_chunks(arguments)), None)
-    return None if table is None or table.time_nanos is None else np.unique(table.time_nanos)
+        for chunk in read_chunks(arguments):
+            if chunk.time_nanos is None:
+                return None
+            if len(times := np.union1d(times, chunk.time_nanos)) >= _ENOUGH_TIMES:
+                break
+    return times
 
 
 def _set(keys: dict[str, Any], setting: str) -> None:

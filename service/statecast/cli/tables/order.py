@@ -1,4 +1,4 @@
-"""Put rows oldest first, without holding a file that is already so."""
+"""Put rows oldest first. Only a file that has to be sorted is held in memory."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from statecast.cli.tables.reversing import last_row_first
 from statecast.cli.tables.table import Table, TableError, concatenate
 
 
@@ -61,15 +62,12 @@ def oldest_first(
             raise TableError("the index is not all numbers, so --order time cannot sort it")
         announce("sorted by time")
         yield table.take(np.argsort(ranks, kind="stable"))
-    elif _Direction().of(first).sum() < 0:
-        table = concatenate(list(_checked(chunks, -1)))
-        announce("newest first")
-        yield table.take(np.arange(len(table))[::-1])
     else:
-        for count, table in enumerate(_checked(chunks, 1)):
-            if count == 0:
-                announce("oldest first")
-            yield table
+        newest_first = _Direction().of(first).sum() < 0
+        tables = last_row_first(_checked(chunks, -1)) if newest_first else _checked(chunks, 1)
+        oldest = next(tables)
+        announce("newest first" if newest_first else "oldest first")
+        yield from chain([oldest], tables)
 
 
 def _checked(chunks: Iterator[Ranked], sign: int) -> Iterator[Table]:
