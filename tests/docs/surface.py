@@ -4,7 +4,6 @@ python -m tests.docs.surface
 """
 
 import argparse
-import dataclasses
 import enum
 import inspect
 import re
@@ -21,6 +20,7 @@ from statecast.v1.stream_service_pb2 import DESCRIPTOR
 MADE_BY_USERS = {"Filter", "Client", "AsyncClient", "Tick", "Tls"}
 # The rest of a model is pydantic's, or is for those who write a kind.
 OF_A_MODEL = ["input_names", "kind", "to_dict", "value_names"]
+ASSIGNED = re.compile(r"self\.(\w+)(?=[\w., ]*(?::[^=\n]+)? = )")  # an attribute that a method sets
 
 
 def call(name, function):
@@ -41,16 +41,9 @@ def members(kind):
         return list(kind.__members__)
     if hasattr(kind, "_fields"):
         return list(kind._fields)
-    found = (
-        {field.name for field in dataclasses.fields(kind)}
-        if dataclasses.is_dataclass(kind)
-        else set()
-    )
+    found = set(getattr(kind, "__dataclass_fields__", ()))
     for own in kind.__mro__[:1] if issubclass(kind, Exception) else kind.__mro__[:-1]:
-        found |= {
-            *vars(own),
-            *re.findall(r"self\.(\w+)(?=[\w., ]*(?::[^=\n]+)? = )", inspect.getsource(own)),
-        }
+        found |= {*vars(own), *ASSIGNED.findall(inspect.getsource(own))}
     return sorted(name for name in found if not name.startswith("_"))
 
 

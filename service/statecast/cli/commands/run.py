@@ -25,8 +25,8 @@ statecast run sales.csv --model fitted.yaml --smooth --forecast 12 --output resu
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser, by=True)
     add_model_arguments(parser)
-    add = parser.add_argument
     add_quantiles_argument(parser)
+    add = parser.add_argument
     add("--smooth", action="store_true", help="estimate states and regimes from the whole file")
     add("--lag", type=int, metavar="TICKS", help="smooth with only this many later rows")
     add("--forecast", type=int, default=0, metavar="STEPS", help="add rows for the steps ahead")
