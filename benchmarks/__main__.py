@@ -18,6 +18,7 @@ AREAS = [
     "served_kinds",
     "conditions",
     "memory",
+    "long_file",
     "compiled",
 ]
 

@@ -22,7 +22,8 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["models", "auto", "linear", "learning", "library", "command-line", "risk"]
+    "page",
+    ["models", "auto", "linear", "learning", "library", "command-line", "risk", "backtest"],
 )
 def test_the_examples_run(page):
     run_page(f"docs/{page}.md")
@@ -33,7 +34,7 @@ def test_the_examples_run(page):
     [
         ("docs/models.md", KINDS),
         ("docs/library.md", statecast.analysis.__all__),
-        ("docs/command-line.md", [command.name for command in COMMANDS]),
+        ("docs/command-line.md", COMMANDS),
     ],
 )
 def test_a_reference_lists_all_that_there_is(page, names):
