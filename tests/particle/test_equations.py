@@ -166,6 +166,25 @@ def test_an_impossible_tick_is_refused_and_changes_nothing(text, value, given):
     assert states.tobytes() == clean.tobytes()
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_impossible_ticks_among_many_streams_leave_the_others_as_if_alone(seed):
+    model = equations("x ~ normal(x[-1], 0.2)\ny ~ poisson(exp(x))", initial={"x": 0}, particles=64)
+    stepper, random, query = load_model(model).stepper(), np.random.default_rng(seed), Query((0.9,))
+    streams = np.repeat(random.integers(3, size=20), random.integers(1, 6, size=20))
+    values = random.choice([-1.0, 0.0, 1.0, 2.0], size=len(streams))
+    states = np.tile(stepper.start(), (3, 1))
+    report = stepper.step(states, ticks_of(values)._replace(streams=streams), query)
+    assert ((report.statuses == Status.IMPOSSIBLE_TICK) == (values < 0)).all()
+    for number, state in enumerate(states):
+        clean, rows = stepper.start(), (streams == number) & (values >= 0)
+        alone = stepper.step_all(clean, ticks_of(values[rows]), query)
+        assert state.tobytes() == clean.tobytes()
+        assert report.tick_counts[rows].tolist() == alone.tick_counts.tolist()
+        for together, expected in zip(report.figures(), alone.figures(), strict=True):
+            np.testing.assert_array_equal(together[rows], expected)
+            assert np.isnan(together[values < 0]).all()
+
+
 def test_particles_that_yield_no_number_drop_out():
     model = equations("x ~ normal(0, 1)\ny ~ normal(0 * x + min(sqrt(x), 0), 1)", particles=50_000)
     figures = run(model, [0.3])

@@ -86,6 +86,58 @@ def test_a_long_job_holds_up_only_its_own_stream(run):
     run(scenario)
 
 
+def counts_of(share):
+    found = {}
+    for result, _, _ in share.parts:
+        found |= zip(result.places.tolist(), result.tick_counts.tolist(), strict=True)
+    return [found[place] for place in sorted(found)]
+
+
+def test_a_long_job_on_cached_streams_steps_its_other_parts_while_one_commits(run):
+    names = ["slow", *(f"s{number}" for number in range(1_499))]
+
+    async def scenario(batcher, store):
+        store.release.set()
+        await batcher.submit(blocks_of_singles(list(map(single, names)), 0), QUERY)
+        assert store.commits == [set(names)]
+        store.release.clear()
+        answer = batcher.submit(blocks_of_singles(list(map(single, names + names[::-1])), 0), QUERY)
+        while sum(map(len, store.commits[1:])) < len(names):
+            await asyncio.sleep(0.01)
+        assert len(store.commits) > 2
+        assert not answer.done()
+        store.release.set()
+        assert counts_of(await answer) == [2] * len(names) + [3] * len(names)
+
+    run(scenario)
+
+
+def test_a_part_that_fails_leaves_no_stream_ahead_of_its_record(run, monkeypatch):
+    names = ["slow", *(f"s{number}" for number in range(1_499))]
+
+    async def scenario(batcher, store):
+        def sweep():
+            return batcher.submit(blocks_of_singles(list(map(single, names)), 0), QUERY)
+
+        async def fail_the_last(commit, held=store.commit):
+            if commit.appends[-1][0] == names[-1]:
+                raise RuntimeError("a fault")
+            return await held(commit)
+
+        store.release.set()
+        await sweep()
+        store.release.clear()
+        with monkeypatch.context() as patch:
+            patch.setattr(store, "commit", fail_the_last)
+            [(failed, _, _)] = (await sweep()).parts
+        assert failed.error.reason == "OUTCOME_UNKNOWN"
+        store.release.set()
+        counts = counts_of(await sweep())
+        assert counts[0] == counts[-1] == 2  # one was still waiting, and the other failed
+
+    run(scenario)
+
+
 def test_a_held_stream_waits_and_others_do_not(run):
     async def scenario(batcher, store):
         async with batcher.holding("held"):

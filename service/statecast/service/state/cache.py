@@ -22,6 +22,9 @@ class StreamCache:
     def __len__(self) -> int:
         return len(self._streams)
 
+    def holds(self, stream_ids: Iterable[str]) -> bool:
+        return all(map(self._streams.__contains__, stream_ids))
+
     def use(self, stream_ids: Sequence[str]) -> tuple[list[Stream], list[str]]:
         """The streams that are here, in order, and the ids of those that are not."""
         try:

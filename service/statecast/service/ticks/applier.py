@@ -1,5 +1,6 @@
 """Applying a batch: find its streams, step, commit, and try again for those that lost a race."""
 
+import asyncio
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, nullcontext
 from time import perf_counter
@@ -23,10 +24,9 @@ from statecast.service.ticks.results import Failed, Result, Stepped
 from statecast.service.ticks.retries import answer_from_store
 from statecast.service.ticks.stepping import Attempt, Group, group_by_model
 
-Cores: TypeAlias = AbstractAsyncContextManager[None]
+_Cores: TypeAlias = AbstractAsyncContextManager[None]
 
 ATTEMPTS = 50
-_ANY_CORE = nullcontext()
 
 
 class Applier:
@@ -67,12 +67,22 @@ class Applier:
         return None if failure is CONFLICT else Failed(result.places, failure, result.model)
 
     async def apply(
-        self, blocks: Sequence[Block], query: Query, cores: Cores = _ANY_CORE
+        self, blocks: Sequence[Block], query: Query, parts: int, cores: int
     ) -> list[Result]:
         """Every tick is in exactly one of the results, and all that they say is committed.
 
-        It holds one of `cores` while it steps, and none while it waits for the store.
+        Of its `parts`, as many as `cores` step at once, while the store commits the others. Streams
+        that must be loaded stay together, since the limits are checked on all of them at once.
         """
+        if parts < 2 or len(blocks) > 1 or not self._cache.holds(blocks[0].stream_ids):
+            return await self._settle(blocks, query, nullcontext())
+        turns = asyncio.Semaphore(cores)
+        async with asyncio.TaskGroup() as group:
+            settling = [self._settle([part], query, turns) for part in blocks[0].divide(parts)]
+            tasks = list(map(group.create_task, settling))
+        return [result for task in tasks for result in task.result()]
+
+    async def _settle(self, blocks: Sequence[Block], query: Query, cores: _Cores) -> list[Result]:
         results: list[Result] = []
         race = Race(self._store)
         try:
@@ -86,7 +96,7 @@ class Applier:
         return results
 
     async def _attempt(
-        self, blocks: Sequence[Block], query: Query, cores: Cores, results: list[Result]
+        self, blocks: Sequence[Block], query: Query, cores: _Cores, results: list[Result]
     ) -> list[Block]:
         """Add what is settled to `results`. Returns the ticks of the streams that lost a race."""
         groups, loaded = await self._gather(blocks, results)

@@ -1,8 +1,8 @@
 """Deciding which waiting ticks go next.
 
 Short jobs share a batch: whatever is waiting when the last such batch ends, with no timer. Long
-jobs run beside them, and heavy ones beside those. A stream is in one running batch at a time, and
-its jobs keep their order.
+jobs run beside them, and heavy ones beside those, each in parts on its share of the cores. A stream
+is in one running batch at a time, and its jobs keep their order.
 """
 
 import asyncio
@@ -29,7 +29,7 @@ from statecast.service.ticks.turns import Lane, Turn, Turns
 
 _LONG_JOBS = 4
 _HEAVY_JOBS = min(16, max(2, CORES))
-_MOST_CORES, _PARTS_PER_CORE = 8, int(__import__("os").environ.get("MP", 4))  # for one long job
+_MOST_CORES, _PARTS_PER_CORE = 8, 4  # for one long job
 _SHARED_TICKS = 2_048
 _SHARED_LEVELS = 16  # every tick of a batch pays for every level
 # A stream that is not cached may turn out to be heavy. The next shared batch then waits this long.
@@ -175,9 +175,11 @@ class Batcher:
 
     async def _answer(self, jobs: Sequence[Job], query: Query, seconds: float) -> None:
         count, results = sum([job.count for job in jobs]), list[Result]()
+        cores = max(1, min(CORES // sum(not task.done() for task in self._tasks), _MOST_CORES))
+        parts = min(int(seconds / LONG_SECONDS), _PARTS_PER_CORE * cores)
         try:
             for blocks in self._costs.slices(batch_of(jobs), results):
-                results += await self._apply_on_idle_cores(blocks, query, seconds)
+                results += await self._applier.apply(blocks, query, parts, cores)
         except Exception:
             _log.exception("a batch failed", extra={"fields": {"ticks": count}})
             error = ServiceError("OUTCOME_UNKNOWN", "the server failed in mid-batch; see its log")
@@ -186,19 +188,6 @@ class Batcher:
             if not job.done.cancelled():
                 job.done.set_result(share)
         self._metrics.count_batch(count, results)
-
-    async def _apply_on_idle_cores(
-        self, blocks: list[Block], query: Query, seconds: float
-    ) -> list[Result]:
-        """Parts of a long job step side by side, or one steps while the store commits another."""
-        count = min(int(seconds / LONG_SECONDS), _PARTS_PER_CORE * CORES // len(self._tasks))
-        if count < 2 or len(blocks) > 1 or len(blocks[0].stream_ids) < 2:
-            return await self._applier.apply(blocks, query)
-        cores = asyncio.Semaphore(max(1, min(CORES // len(self._tasks), _MOST_CORES)))
-        async with asyncio.TaskGroup() as group:
-            parts = [self._applier.apply([part], query, cores) for part in blocks[0].divide(count)]
-            tasks = list(map(group.create_task, parts))
-        return [result for task in tasks for result in task.result()]
 
 
 def _gather(lane: Lane) -> tuple[list[Turn], Query]:

@@ -42,6 +42,8 @@ class Block(NamedTuple):
 
     def divide(self, count: int) -> list[Self]:
         """Up to `count` parts, with equal numbers of streams."""
+        if len(self.stream_ids) == 1:
+            return [self]
         size = -(-len(self.stream_ids) // count)
         return [self.between(start, start + size) for start in range(0, len(self.stream_ids), size)]
 
