@@ -87,6 +87,7 @@ def one_tick(repeats: int) -> Row:
 
 def rows(repeats: int) -> Iterator[Row]:
     yield filtering(repeats, False, 10 * TICKS, 10)
+    yield filtering(repeats, False, TICKS, 10)
     yield filtering(repeats, False, TICKS // 10, None)  # where the cost of a call counts most
     yield filtering(repeats, True, TICKS, 4)
     yield fitting(

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from statecast.analysis.backtesting import backtest
     from statecast.analysis.estimates import Estimate
-    from statecast.analysis.fits import fit
     from statecast.analysis.joint_forecasts import joint_forecast
     from statecast.analysis.live import Filter
     from statecast.analysis.paths import draw_states, smooth_point
     from statecast.analysis.plots.responses import plot_responses
     from statecast.analysis.plots.results import plot
     from statecast.analysis.responses import impulse_responses
-    from statecast.analysis.running import forecast, run, smooth
+    from statecast.analysis.running import fit, forecast, run, smooth
     from statecast.filters.refusals import TickError
     from statecast.models import Model, ModelError, load_model, save_model
     from statecast.models.fitting.results import Fit
@@ -24,14 +23,13 @@ if TYPE_CHECKING:
 _HOMES = {
     "statecast.analysis.backtesting": ("backtest",),
     "statecast.analysis.estimates": ("Estimate",),
-    "statecast.analysis.fits": ("fit",),
     "statecast.analysis.joint_forecasts": ("joint_forecast",),
     "statecast.analysis.live": ("Filter",),
     "statecast.analysis.paths": ("draw_states", "smooth_point"),
     "statecast.analysis.plots.responses": ("plot_responses",),
     "statecast.analysis.plots.results": ("plot",),
     "statecast.analysis.responses": ("impulse_responses",),
-    "statecast.analysis.running": ("forecast", "run", "smooth"),
+    "statecast.analysis.running": ("fit", "forecast", "run", "smooth"),
     "statecast.filters.refusals": ("TickError",),
     "statecast.models.fitting.results": ("Fit",),
     "statecast.models": ("Model", "ModelError", "load_model", "save_model"),

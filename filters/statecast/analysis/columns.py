@@ -6,7 +6,7 @@ import numpy as np
 
 from statecast.analysis.risk import forecast_risk, horizon_volatility
 from statecast.filters.arrays import Floats
-from statecast.filters.report import MEAN, QUANTILES, STDDEV, Figures, Names, Query
+from statecast.filters.report import MEAN, QUANTILES, STDDEV, Figures, Query
 from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import Ticks
 
@@ -38,14 +38,14 @@ class Tabulator:
 
     def filter(self, ticks: Ticks) -> Columns:
         figures = self.stepper.step_all(self.state, ticks, self.query).figures()
-        return self.tabulate(ticks.values, figures)
+        return self._tabulate(ticks.values, figures)
 
     def smooth(self, ticks: Ticks, lag: int | None) -> Columns:
         if lag is not None and not isinstance(lag, int | np.integer):
             raise ValueError(f"a smoother's lag is a whole number, got {lag!r}")
         smoothed = self.stepper.smooth(self.state, ticks, lag)
         figures = self.stepper.step_all(self.state, ticks, self.query).figures()
-        return self.tabulate(ticks.values, figures._replace(**smoothed._asdict()))
+        return self._tabulate(ticks.values, figures._replace(**smoothed._asdict()))
 
     def forecast(self, steps: int, inputs: Floats | None = None) -> Columns:
         if not isinstance(steps, int | np.integer) or not 1 <= steps <= FARTHEST_FORECAST:
@@ -53,10 +53,16 @@ class Tabulator:
         if inputs is not None and len(inputs) != steps:
             raise ValueError(f"{steps} steps ahead need as many rows of inputs, got {len(inputs)}")
         figures = self.stepper.forecast(self.state, steps, inputs, self.query).figures()
-        return self.tabulate(np.full((steps, len(self.names)), np.nan), figures)
+        return self._tabulate(np.full((steps, len(self.names)), np.nan), figures)
 
-    def risk(self, steps: int, inputs: Floats | None, levels: Sequence[float]) -> Columns:
-        """The columns that follow those of `forecast` when levels of risk are asked for."""
+    def outlook(self, steps: int, inputs: Floats | None, risk: Sequence[float]) -> Columns:
+        """`forecast` without the columns that need values, and with those for levels of `risk`."""
+        columns = self.forecast(steps, inputs)
+        for name in (*self.names, "log_likelihood", "anomaly_score"):
+            del columns[name]
+        return columns | self._risk(steps, inputs, risk)
+
+    def _risk(self, steps: int, inputs: Floats | None, levels: Sequence[float]) -> Columns:
         if not (levels := tuple(map(float, levels))):
             return {}
         moments = self.stepper.forecast(self.state, steps, inputs, Query(forecast=False))
@@ -69,8 +75,8 @@ class Tabulator:
                     columns[f"{name}.{figure}{level!r}"] = table[:, position, place]
         return columns
 
-    def tabulate(self, values: Floats, figures: Figures) -> Columns:
-        names: Names = self.stepper.names
+    def _tabulate(self, values: Floats, figures: Figures) -> Columns:
+        names = self.stepper.names
         columns = {}
         for position, name in enumerate(self.names):
             predicted = figures.predicted[:, position]

@@ -13,13 +13,8 @@ from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.ticks import Ticks
 from statecast.models.model import Model
-from statecast.models.reading import (
-    ModelLike,
-    lacks_calendar,
-    load_model,
-    with_calendar,
-    with_column_names,
-)
+from statecast.models.reading import ModelLike, load_model
+from statecast.models.table_keys import lacks_calendar, with_calendar, with_column_names
 
 Data = ArrayLike | pd.DataFrame
 

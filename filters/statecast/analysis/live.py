@@ -80,10 +80,8 @@ class Filter:
         Levels of `risk` add value at risk, expected shortfall and volatility over each horizon.
         """
         future = None if inputs is None else input_table(self.model, inputs)
-        columns = self._table.forecast(steps, future) | self._table.risk(steps, future, risk)
-        table = pd.DataFrame(columns)
-        table.index = pd.RangeIndex(1, steps + 1, name="steps_ahead")
-        return table.drop(columns=[*self.model.value_names, "log_likelihood", "anomaly_score"])
+        columns = self._table.outlook(steps, future, risk)
+        return pd.DataFrame(columns, pd.RangeIndex(1, steps + 1, name="steps_ahead"))
 
     def to_bytes(self) -> bytes:
         """The model and the state, as JSON and little-endian numbers with a checksum."""

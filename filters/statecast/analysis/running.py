@@ -1,17 +1,24 @@
-"""Filtering, smoothing and forecasting a whole series."""
+"""Filtering, smoothing, forecasting and fitting a whole series."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator
 from statecast.analysis.data import Data, Sample, input_table, sample_of
+from statecast.analysis.fitting import fit_ticks
 from statecast.analysis.future import future_index
 from statecast.filters.refusals import TickError
+from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import NO_TIME
+from statecast.models.fitting.results import Fit
 from statecast.models.reading import ModelLike
+
+# Making a stepper takes as long as ten thousand ticks, and one model is often run on many series.
+_last_stepper: dict[tuple[type, str], Stepper] = {}
 
 
 @contextmanager
@@ -21,6 +28,14 @@ def located(sample: Sample) -> Iterator[None]:
         yield
     except TickError as error:
         raise sample.locate(error) from None
+
+
+def _tabulator(sample: Sample, quantiles: Sequence[float]) -> Tabulator:
+    key = type(sample.model), sample.model.to_json()
+    if (stepper := _last_stepper.get(key)) is None:
+        _last_stepper.clear()
+        stepper = _last_stepper[key] = sample.model.stepper()
+    return Tabulator(stepper, sample.names, quantiles)
 
 
 def run(
@@ -38,7 +53,7 @@ def run(
     """
     sample = sample_of(data, model, inputs, times)
     with located(sample):
-        columns = Tabulator(sample.model.stepper(), sample.names, quantiles).filter(sample.ticks)
+        columns = _tabulator(sample, quantiles).filter(sample.ticks)
     columns |= {name: columns[name].copy() for name in sample.names}  # not the caller's memory
     return pd.DataFrame(columns, sample.index, copy=False)
 
@@ -55,8 +70,7 @@ def smooth(
     """As `run`, with states and regimes estimated from `lag` later rows too, or from all."""
     sample = sample_of(data, model, inputs, times)
     with located(sample):
-        tabulator = Tabulator(sample.model.stepper(), sample.names, quantiles)
-        return pd.DataFrame(tabulator.smooth(sample.ticks, lag), sample.index)
+        return pd.DataFrame(_tabulator(sample, quantiles).smooth(sample.ticks, lag), sample.index)
 
 
 def forecast(
@@ -75,14 +89,30 @@ def forecast(
     Levels of `risk` add value at risk, expected shortfall and volatility over each horizon.
     """
     sample = sample_of(data, model, inputs, times)
-    tabulator = Tabulator(sample.model.stepper(), sample.names, quantiles)
+    tabulator = _tabulator(sample, quantiles)
     with located(sample):
         tabulator.stepper.step_all(tabulator.state, sample.ticks)
     future = None if future_inputs is None else input_table(sample.model, future_inputs)
-    columns = tabulator.forecast(steps, future) | tabulator.risk(steps, future, risk)
-    table = pd.DataFrame(columns)
+    columns = tabulator.outlook(steps, future, risk)
     # A step is a unit of the times, so it says nothing of an index that did not give them.
     labels_are_times = times is None and sample.ticks.times.max(initial=NO_TIME) != NO_TIME
     step = sample.model.step if labels_are_times else None
-    table.index = future_index(sample.index, steps, step)
-    return table.drop(columns=[*sample.names, "log_likelihood", "anomaly_score"])
+    return pd.DataFrame(columns, future_index(sample.index, steps, step))
+
+
+def fit(
+    data: Data,
+    model: ModelLike,
+    *,
+    inputs: Data | None = None,
+    times: ArrayLike | None = None,
+    method: str | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate every parameter of a model that is not a number.
+
+    `options` belong to the method, as `starts`, `iterations` and `seed` do to maximum likelihood.
+    """
+    sample = sample_of(data, model, inputs, times)
+    with located(sample):
+        return fit_ticks(sample.model, sample.ticks, method, **options)

@@ -127,7 +127,9 @@ class Model(Section):
         from statecast.filters.frame import Frame
 
         whole_steps = self.has_whole_lags or (self.step is not None and is_calendar_unit(self.step))
-        shared = self.ties_share_a_step and not self.takes_differences
+        least_step = LEAST_STEP
+        if self.has_whole_lags:
+            least_step = 0.0 if self.ties_share_a_step and not self.takes_differences else 1.0
         return Frame(
             values=len(self.value_names),
             inputs=len(self.input_names),
@@ -136,7 +138,7 @@ class Model(Section):
             resets=self.transform == "rate",
             step_nanos=0.0 if self.step is None else duration_nanos(self.step),
             whole_steps=whole_steps,
-            least_step=(0.0 if shared else 1.0) if self.has_whole_lags else LEAST_STEP,
+            least_step=least_step,
             lower=-math.inf if self.lower is None else self.lower,
             upper=math.inf if self.upper is None else self.upper,
         )

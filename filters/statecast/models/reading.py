@@ -3,14 +3,12 @@
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
-from statecast.filters.arrays import Integers
-from statecast.models.calendar import steps_in_a_year, usual_spacing
 from statecast.models.documents import read_document, write_document
 from statecast.models.grammar import ModelError, suggestion
 from statecast.models.kinds import DEFAULT_KIND, KINDS
@@ -75,34 +73,6 @@ def model_keys(model: ModelLike) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise ModelError(f"{path}: a model file holds keys and values, such as `kind: local_level`")
     return document
-
-
-def with_column_names(model: ModelLike, values: Sequence[str], inputs: Sequence[str]) -> Any:
-    """Let a table's columns stand in for the keys `observed` and `inputs`, if those are needed."""
-    if isinstance(model, Model):
-        return model
-    keys = model_keys(model)
-    kind = KINDS.get(str(keys.get("kind")))
-    for key, names in (("observed", values), ("inputs", inputs)):
-        if names and kind and key in kind.model_fields and kind.model_fields[key].is_required():
-            keys.setdefault(key, list(names))
-    if inputs and kind and kind.takes_any_inputs:
-        keys.setdefault("inputs", list(inputs))
-    return keys
-
-
-def lacks_calendar(keys: Mapping[str, Any]) -> bool:
-    """Whether the kind has the key `steps_per_year`, and nothing given settles it."""
-    kind = KINDS.get(str(keys.get("kind")))
-    settled = keys.get("steps_per_year") or keys.get("step")
-    return kind is not None and "steps_per_year" in kind.model_fields and not settled
-
-
-def with_calendar(keys: Mapping[str, Any], times: Integers | None) -> dict[str, Any]:
-    """Let the dates of a table stand in for `steps_per_year`."""
-    if times is None or not lacks_calendar(keys):
-        return dict(keys)
-    return {**keys, "steps_per_year": steps_in_a_year(usual_spacing(times))}
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:

@@ -40,13 +40,8 @@ def add_set_argument(parser: argparse.ArgumentParser) -> None:
 
 def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "Model":
     """The model of `source` or --model, with --set. Its names fill in --column and --input."""
-    from statecast.models.reading import (
-        lacks_calendar,
-        model_keys,
-        parse_model,
-        with_calendar,
-        with_column_names,
-    )
+    from statecast.models.reading import model_keys, parse_model
+    from statecast.models.table_keys import lacks_calendar, with_calendar, with_column_names
 
     keys = model_keys(source or arguments.model)
     for setting in arguments.set:

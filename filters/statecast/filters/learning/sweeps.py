@@ -16,7 +16,8 @@ from statecast.filters.linear.filtering import (
     state_gaussian,
 )
 from statecast.filters.linear.gaussian import DIFFUSE, is_diffuse, mean_of, variance_of
-from statecast.filters.linear.system import FIRST_INPUT, LOADED, Matrices, System, load
+from statecast.filters.linear.loading import load
+from statecast.filters.linear.system import FIRST_INPUT, LOADED, Matrices, System
 from statecast.filters.report import MEAN, STDDEV
 from statecast.filters.ticks import Tick
 
@@ -58,7 +59,7 @@ def filter_all(
             continue
         for value in range(linear.values):
             row = linear.states + value
-            variance = np.nan if is_diffuse(gaussian, row) else matrices.moments[1, value]
+            variance = np.nan if is_diffuse(gaussian, row) else matrices.variances[value]
             _note(work.predictions, value, i, gaussian.mean[row], variance)
         diffuse = gaussian.counts[DIFFUSE]
         work.log_densities[i] = observe(linear, matrices, gaussian, tick.values)
@@ -88,7 +89,7 @@ def look_ahead(
             mean = mean_of(gaussian, matrices.ahead, value)
             mean += gaussian.mean[plus] if plus >= 0 else 0.0
             variance = variance_of(gaussian, matrices.ahead, value, plus)
-            variance += matrices.moments[0, value]
+            variance += matrices.ahead_noise[value]
             _note(work.predictions, value, i, mean, variance)
             if variance >= 1e290 or not abs(mean) < 1e145:
                 work.log_densities[i] = -np.inf

@@ -7,9 +7,10 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.engine import Engine, Smoothed
+from statecast.filters.linear.chandrasekhar import VECTORS
 from statecast.filters.linear.filtering import step
 from statecast.filters.linear.gaussian import gaussian_size
-from statecast.filters.linear.likelihood import fill_log_likelihoods
+from statecast.filters.linear.likelihood import Problem, fill_log_likelihoods
 from statecast.filters.linear.smoothing import Smoother
 from statecast.filters.linear.steady import steady_size
 from statecast.filters.linear.system import Matrices, Shapes, System, new_matrices
@@ -53,23 +54,24 @@ class Likelihood:
     """The log likelihood of a series that starts a stream, for each row of open parameters."""
 
     def __init__(self, engine: LinearEngine, series: Series) -> None:
-        self._call: tuple[Any, Any, Floats, Series] = (
-            Packed(engine.system),
-            Packed(engine.workspace()),
-            np.zeros(engine.state_size),
-            series,
-        )
+        system, states = engine.system, np.zeros((2, engine.state_size))
+        vectors = np.zeros((VECTORS, system.states))
+        self._problem: Any = Packed(Problem(system, engine.workspace(), series, *states, vectors))
         self._shape = series.values.shape
         self._jacobian = series.log_jacobians.sum()
 
-    def __call__(self, parameters: Floats) -> Floats:
-        totals = np.empty(len(parameters))
-        fill_log_likelihoods(*self._call, np.ascontiguousarray(parameters), totals, _NO_RESIDUALS)
+    def __call__(self, parameters: Floats, quick: bool = False) -> Floats:
+        totals, parameters = np.empty(len(parameters)), np.ascontiguousarray(parameters)
+        fill_log_likelihoods(self._problem, parameters, quick, totals, _NO_RESIDUALS)
         totals += self._jacobian
         return totals
+
+    def quick(self, parameters: Floats) -> Floats:
+        """The same but for rounding errors, which can grow large: see `chandrasekhar`."""
+        return self(parameters, quick=True)
 
     def residuals(self, parameters: Floats) -> Floats:
         """The standardised one-step errors; NaN where a value is missing or diffuse."""
         residuals = np.full(self._shape, np.nan)
-        fill_log_likelihoods(*self._call, np.array([parameters]), np.empty(1), residuals)
+        fill_log_likelihoods(self._problem, np.array([parameters]), False, np.empty(1), residuals)
         return residuals

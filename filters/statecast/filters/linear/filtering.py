@@ -18,6 +18,7 @@ from statecast.filters.linear.gaussian import (
     mean_of,
     variance_of,
 )
+from statecast.filters.linear.loading import load
 from statecast.filters.linear.motion import begin, predict
 from statecast.filters.linear.steady import (
     SETTLED,
@@ -31,7 +32,7 @@ from statecast.filters.linear.steady import (
     steady_in,
     watch,
 )
-from statecast.filters.linear.system import Matrices, System, load
+from statecast.filters.linear.system import Matrices, System
 from statecast.filters.memory import hide_own_values, show_own_values
 from statecast.filters.normal import FARTHEST, LOG_TWO_PI, log_two_sided_tail, write_normal
 from statecast.filters.report import MEAN, STDDEV, Answer
@@ -57,7 +58,7 @@ def note_variances(system: System, matrices: Matrices, gaussian: Gaussian) -> bo
     sound = True
     for value in range(system.values):
         row = system.states + value
-        variance = matrices.moments[1, value] = covariance(gaussian, row, row)
+        variance = matrices.variances[value] = covariance(gaussian, row, row)
         sound &= variance < 1e290 and abs(gaussian.mean[row]) < 1e145
     return sound
 
@@ -94,8 +95,8 @@ def observe(system: System, matrices: Matrices, gaussian: Gaussian, values: Floa
             total -= 0.5 * LOG_TWO_PI + (0.0 if system.conditional else math.log(loading))
         else:
             innovation = values[value] - gaussian.mean[row]
-            variance = matrices.moments[1, value] if first else covariance(gaussian, row, row)
-            if variance > max(1e-24 * matrices.moments[1, value], 1e-290):
+            variance = matrices.variances[value] if first else covariance(gaussian, row, row)
+            if variance > max(1e-24 * matrices.variances[value], 1e-290):
                 condition(gaussian, row, values[value], variance)
             else:
                 variance = spread_floor(gaussian.mean[row]) ** 2
@@ -125,7 +126,7 @@ def _score_blind(system: System, matrices: Matrices, tick: Tick, answer: Answer)
     show_own_values(tick.inputs, system.hidden, tick.values, clock)
     for value in range(system.values * sound):
         if not is_diffuse(gaussian, system.states + value):
-            mean, variance = gaussian.mean[system.states + value], matrices.moments[1, value]
+            mean, variance = gaussian.mean[system.states + value], matrices.variances[value]
             _score(tick, answer, value, mean, math.sqrt(variance))
 
 
@@ -153,7 +154,7 @@ def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer
     present, diffuse = False, gaussian.counts[DIFFUSE]
     for value in range(system.values):
         if not (settled or is_diffuse(gaussian, system.states + value)):
-            mean, variance = gaussian.mean[system.states + value], matrices.moments[1, value]
+            mean, variance = gaussian.mean[system.states + value], matrices.variances[value]
             present |= not math.isnan(_score(tick, answer, value, mean, math.sqrt(variance)))
     log_likelihood = observe(system, matrices, gaussian, tick.values)
     if system.hidden >= 0:
@@ -193,7 +194,7 @@ def describe(system: System, state: Floats, matrices: Matrices, tick: Tick, answ
         return False
     warming_up = False
     for value in range(system.values):
-        variance = variance_of(gaussian, matrices.ahead, value, -1) + matrices.moments[0, value]
+        variance = variance_of(gaussian, matrices.ahead, value, -1) + matrices.ahead_noise[value]
         stddev = answer.volatility[value] = math.sqrt(variance)
         warming_up |= math.isnan(variance)
         if len(answer.forecast):
@@ -202,7 +203,7 @@ def describe(system: System, state: Floats, matrices: Matrices, tick: Tick, answ
                 row = system.states + value
                 mean += gaussian.mean[row]
                 variance = variance_of(gaussian, matrices.ahead, value, row)
-                stddev = math.sqrt(variance + matrices.moments[0, value])
+                stddev = math.sqrt(variance + matrices.ahead_noise[value])
             if not math.isnan(stddev):
                 write_normal(answer.forecast[value], mean, stddev, answer.normal_scores)
     return warming_up

@@ -19,14 +19,8 @@ from statecast.filters.linear.gaussian import (
     transform,
     triangularise,
 )
-from statecast.filters.linear.system import (
-    NOISE_RANK,
-    SHOCK_RANK,
-    Matrices,
-    Start,
-    System,
-    square_root,
-)
+from statecast.filters.linear.loading import square_root
+from statecast.filters.linear.system import NOISE_RANK, SHOCK_RANK, Matrices, Start, System
 from statecast.filters.ticks import Tick
 
 _LONGEST_LOOP = 16  # a shorter gap is cheaper step by step

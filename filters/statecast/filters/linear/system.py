@@ -1,4 +1,4 @@
-"""A linear model's matrices, and how they are filled from a tick's inputs and the parameters.
+"""A linear model's matrices, and their layout.
 
     state = transition(state before) + shock_loadings @ shocks,    shocks ~ N(0, shock_covariance)
     values = design(state) + noise,                                 noise ~ N(0, noise_covariance)
@@ -6,18 +6,14 @@
 The filter's Gaussian has a variable for each state, then one for each value.
 """
 
-import math
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.lanes import LANES, padded
 from statecast.filters.linear.gaussian import Affine, Gaussian, gaussian_size, new_gaussian
-from statecast.filters.program import execute
-from statecast.filters.ticks import Tick
 
 # The first registers. The inputs follow, then the parameters, the program's own, and the matrices.
 TICK_NUMBER, ELAPSED, FIRST_INPUT = range(3)
@@ -81,7 +77,8 @@ class Matrices(NamedTuple):
     shock_roots: Floats  # a row for each independent shock: its effect on the states
     noise_roots: Floats
     ahead: Affine  # the next values, from this state
-    moments: Floats  # rows: `ahead`'s own variance; scratch; scratch
+    ahead_noise: Floats  # the variance that the next step's shocks and noise add to each
+    variances: Floats  # of this tick's values, as predicted
     scratch: Floats
     square: Floats  # scratch, a row and a column for each variable and shock
     leap: Affine  # scratch for a move of other than one step
@@ -107,7 +104,7 @@ def capacity(variables: int, diffuse: int) -> int:
     return padded(variables + max(diffuse + 4, variables // 2))
 
 
-def matrices_in(cells: Floats, sizes: Shapes) -> list[Floats]:
+def _matrices_in(cells: Floats, sizes: Shapes) -> list[Floats]:
     views, start = [], len(cells) - sum(rows * columns for rows, columns in sizes)
     for rows, columns in sizes:
         views.append(cells[start : start + rows * columns].reshape(rows, columns))
@@ -125,7 +122,7 @@ def new_matrices(system: System, cells: Floats, sizes: Shapes) -> Matrices:
     """Matrices over a copy of `cells`, in which those that the program fills are NaN."""
     cells = cells.copy()
     transition, design, readout, loadings, shock_covariance, noise_covariance, initial = (
-        matrices_in(cells, sizes)
+        _matrices_in(cells, sizes)
     )
     moves, sees = transition[:, :-1] != 0, design[:, :-1] != 0
     variables, shocks = system.states + system.values, loadings.shape[1]
@@ -141,8 +138,9 @@ def new_matrices(system: System, cells: Floats, sizes: Shapes) -> Matrices:
         initial,
         shock_roots=np.zeros((shocks, system.states)),
         noise_roots=np.zeros((system.values, system.values)),
-        ahead=Affine(np.zeros_like(design), _pattern(sees @ moves)),
-        moments=np.zeros((3, system.values)),
+        ahead=Affine(np.zeros(design.shape), _pattern(sees @ moves)),
+        ahead_noise=np.zeros(system.values),
+        variances=np.zeros(system.values),
         scratch=np.zeros((variables, 2 * LANES)),
         square=np.zeros((max(variables, shocks),) * 2),
         leap=Affine(
@@ -152,90 +150,3 @@ def new_matrices(system: System, cells: Floats, sizes: Shapes) -> Matrices:
         power=new_gaussian(variables, padded(3 * variables)),
         spare=np.zeros(gaussian_size(variables, system.capacity) * (system.hidden >= 0)),
     )
-
-
-@outlined
-def square_root(covariance: Floats, roots: Floats) -> int:
-    """Fill rows of `roots` so that roots' roots is the covariance, by Cholesky's method.
-
-    Returns how many rows that takes, or -1 if the matrix is not positive semi-definite.
-    """
-    size, rank = len(covariance), 0
-    for pivot in range(size):
-        for column in range(size):
-            roots[rank, column] = covariance[pivot, column] if column >= pivot else 0.0
-        for earlier in range(rank):
-            if roots[earlier, pivot] != 0:
-                for column in range(pivot, size):
-                    roots[rank, column] -= roots[earlier, pivot] * roots[earlier, column]
-        variance = roots[rank, pivot]
-        if variance > 1e-14 * covariance[pivot, pivot] and variance > 0:
-            for column in range(pivot, size):
-                roots[rank, column] /= math.sqrt(variance)
-            rank += 1
-        else:
-            for column in range(pivot, size):
-                room = math.sqrt(covariance[pivot, pivot]) * math.sqrt(covariance[column, column])
-                if not abs(roots[rank, column]) <= 1e-6 * room:
-                    return -1
-    return rank
-
-
-@kernel
-def _take_roots(matrices: Matrices) -> bool:
-    counts, loadings, square = matrices.counts, matrices.shock_loadings, matrices.square
-    counts[NOISE_RANK] = square_root(matrices.noise_covariance, matrices.noise_roots)
-    counts[SHOCK_RANK] = square_root(matrices.shock_covariance, square)
-    for root in range(counts[SHOCK_RANK]):
-        for state in range(len(loadings)):
-            matrices.shock_roots[root, state] = 0.0
-        for shock in range(loadings.shape[1]):
-            weight = square[root, shock]
-            if weight != 0:
-                for state in range(len(loadings)):
-                    matrices.shock_roots[root, state] += weight * loadings[state, shock]
-    return bool(counts[NOISE_RANK] >= 0 and counts[SHOCK_RANK] >= 0)
-
-
-@kernel
-def _compose_ahead(matrices: Matrices) -> None:
-    design, transition, ahead = matrices.design, matrices.transition, matrices.ahead.weights
-    intercept = ahead.shape[1] - 1
-    for value in range(len(ahead)):
-        for column in range(intercept):
-            ahead[value, column] = 0.0
-        ahead[value, intercept] = design.weights[value, intercept]
-        for state in design.pattern[value, 1 : 1 + design.pattern[value, 0]]:
-            weight = design.weights[value, state]
-            ahead[value, intercept] += weight * transition.weights[state, intercept]
-            for column in transition.pattern[state, 1 : 1 + transition.pattern[state, 0]]:
-                ahead[value, column] += weight * transition.weights[state, column]
-        variance = matrices.noise_covariance[value, value]
-        for root in range(matrices.counts[SHOCK_RANK]):
-            effect = 0.0
-            for state in design.pattern[value, 1 : 1 + design.pattern[value, 0]]:
-                effect += design.weights[value, state] * matrices.shock_roots[root, state]
-            variance += effect * effect
-        matrices.moments[0, value] = variance
-
-
-@outlined
-def _fill(system: System, matrices: Matrices, tick: Tick) -> bool:
-    matrices.cells[TICK_NUMBER], matrices.cells[ELAPSED] = tick.number + 1, tick.elapsed
-    for i in range(len(tick.inputs)):
-        matrices.cells[FIRST_INPUT + i] = tick.inputs[i]
-    sound = execute(system.program, matrices.cells)
-    if sound and (system.covariances_vary or not matrices.counts[LOADED]):
-        sound = _take_roots(matrices)
-    if sound:
-        _compose_ahead(matrices)
-    matrices.counts[LOADED] = sound
-    return sound
-
-
-@inlined
-def load(system: System, matrices: Matrices, tick: Tick) -> bool:
-    """Make the matrices those of a tick. Returns whether they are finite and valid."""
-    if system.varies or not matrices.counts[LOADED]:
-        return _fill(system, matrices, tick)
-    return True

@@ -13,7 +13,7 @@ from statecast.models.expressions.assembling import Assembler
 from statecast.models.expressions.rewriting import differentiate
 from statecast.models.expressions.tree import Variable
 from statecast.models.fitting.coordinates import Scales
-from statecast.models.fitting.optimising import Optimum, maximise
+from statecast.models.fitting.optimising import maximise
 from statecast.models.fitting.options import check_options
 from statecast.models.fitting.reporting import fit_at
 from statecast.models.fitting.results import Fit
@@ -53,11 +53,7 @@ def estimate(model: Model, step: Step, unscented: bool, series: Series, **option
     """Maximise the filter's own likelihood, which is approximate as the filter is."""
     check_options(options, maximise, METHOD)
     engine, free = linearised_engine(step, unscented, model.takes_differences), step.unknowns.free
-    if free:
-        optimum = maximise(
-            free, lambda rows: engine.log_likelihoods(series, rows), Scales.of(series), **options
-        )
-    else:
-        height = engine.log_likelihoods(series, np.empty((1, 0)))[0]
-        optimum = Optimum(np.empty(0), np.empty(0), height, True, ())
+    optimum = maximise(
+        free, lambda rows: engine.log_likelihoods(series, rows), Scales.of(series), **options
+    )
     return fit_at(optimum, model, free, METHOD)

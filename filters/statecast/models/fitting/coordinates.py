@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.linear.system import square_root
+from statecast.filters.linear.loading import square_root
 from statecast.filters.ticks import Series
 from statecast.models.expressions.tree import Term
 from statecast.models.unknowns import Free, Size
@@ -48,7 +48,7 @@ def _root_mean_square(*choices: Floats) -> float:
     return next((math.sqrt(one @ one / len(one)) for one in choices if one.any()), 1.0)
 
 
-def from_partial_correlations(partial: Floats) -> Floats:
+def _from_partial_correlations(partial: Floats) -> Floats:
     """Rows of stationary autoregressive coefficients, by the Durbin-Levinson recursion."""
     coefficients = partial.copy()
     for lag in range(1, partial.shape[1]):
@@ -101,23 +101,22 @@ class Coordinates:
         return 0.0, (one.lower - origin) / unit + _MARGIN, (one.upper - origin) / unit - _MARGIN
 
     def parameters(self, points: Floats) -> Floats:
-        found: Floats = self._origin + self._unit * points
-        spreads = _KNEE * np.sinh(points[:, self.is_spread].clip(-_FARTHEST, _FARTHEST))
-        found[:, self.is_spread] = self._unit[self.is_spread] * spreads * spreads
+        spreads = _KNEE * np.sinh(np.minimum(abs(points), _FARTHEST))
+        found: Floats = self._origin + self._unit * np.where(self.is_spread, spreads**2, points)
         for places in self._groups.values():
             form = self.free[places[0]].form
             if form == "covariance":
                 rows, columns = np.tril_indices(size := math.isqrt(2 * len(places)))
                 roots = np.zeros((len(points), size, size))
-                spreads = _KNEE * np.sinh(points[:, places].clip(-_FARTHEST, _FARTHEST))
-                roots[:, rows, columns] = np.sqrt(self._unit[places]) * spreads
+                signed = np.copysign(spreads[:, places], points[:, places])
+                roots[:, rows, columns] = np.sqrt(self._unit[places]) * signed
                 found[:, places] = (roots @ roots.transpose(0, 2, 1))[:, rows, columns]
             else:
-                coefficients = from_partial_correlations(np.tanh(points[:, places]))
+                coefficients = _from_partial_correlations(np.tanh(points[:, places]))
                 found[:, places] = coefficients if form == "stationary" else -coefficients
         for place, one in enumerate(self.free):
-            if one.lower == -math.inf and one.upper == math.inf and one.start is None:
-                for polynomial in one.intercept_of:
+            for polynomial in one.intercept_of:
+                if one.lower == -math.inf and one.upper == math.inf and one.start is None:
                     found[:, place] *= 1 - sum(self._value(term, found) for term in polynomial)
         return found
 

@@ -1,6 +1,5 @@
 """Checking the options of a fit against the method that takes them."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any
@@ -10,8 +9,7 @@ from statecast.models.grammar import suggestion
 
 def check_options(options: Mapping[str, Any], search: Callable[..., Any], method: str) -> None:
     """A method's options are the keyword-only arguments of its `search`: all whole numbers."""
-    arguments = inspect.signature(search).parameters.values()
-    known = [one.name for one in arguments if one.kind is one.KEYWORD_ONLY]
+    known = list(search.__kwdefaults__ or ())
     for name, given in options.items():
         if name not in known:
             raise ValueError(f"a fit by {method} has no option {name!r}; {suggestion(name, known)}")

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from statecast.models.fitting.optimising import Optimum
 from statecast.models.fitting.results import Fit
+from statecast.models.fitting.summit import Optimum
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
 from statecast.models.unknowns import Free, with_numbers

@@ -12,7 +12,8 @@ from statecast.models.linear.checks import (
     check_shape,
     check_stationary,
 )
-from statecast.models.linear.state_space import StateSpace, input_variable
+from statecast.models.linear.regressors import input_variable
+from statecast.models.linear.state_space import StateSpace
 from statecast.models.parameters import Real, Unknown, Variance
 from statecast.models.unknowns import Path, Size, path_name
 

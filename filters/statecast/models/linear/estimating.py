@@ -8,7 +8,7 @@ import numpy as np
 from statecast.filters.linear.engine import Likelihood
 from statecast.filters.ticks import Series
 from statecast.models.fitting.coordinates import Scales
-from statecast.models.fitting.optimising import Optimum, maximise
+from statecast.models.fitting.optimising import maximise
 from statecast.models.fitting.options import check_options
 from statecast.models.fitting.reporting import fit_at
 from statecast.models.fitting.residuals import residual_tests
@@ -35,12 +35,10 @@ def estimate(
         )
     built = build(space, model.takes_differences)
     likelihood = Likelihood(built.engine, series)
-    if not free:
-        optimum = Optimum(np.empty(0), np.empty(0), likelihood(np.empty((1, 0)))[0], True, ())
-    elif method == "em":
+    if method == "em" and free:
         optimum = maximise_by_em(space, built, series, **options)
     else:
-        optimum = maximise(free, likelihood, Scales.of(series), **options)
+        optimum = maximise(free, likelihood, Scales.of(series), likelihood.quick, **options)
     found = fit_at(optimum, model, free, method, diffuse)
     tests = residual_tests(likelihood.residuals(optimum.parameters), model.value_names)
     return replace(found, diagnostics=tests)

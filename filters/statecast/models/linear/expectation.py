@@ -16,7 +16,7 @@ from statecast.filters.linear.system import Matrices
 from statecast.filters.ticks import Series
 from statecast.models.expressions.tree import Expression, variables_in
 from statecast.models.fitting.coordinates import Coordinates, Scales
-from statecast.models.fitting.optimising import Optimum, assess
+from statecast.models.fitting.summit import Optimum, assess
 from statecast.models.linear.building import Built
 from statecast.models.linear.state_space import TICK_NUMBER, Cells, StateSpace
 

@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 from statecast.models.expressions.parsing import ExpressionError, parse_expression
 from statecast.models.expressions.tree import Term
 from statecast.models.grammar import listed, suggestion
-from statecast.models.linear.regressors import LONGEST_LAG, value_variable
-from statecast.models.linear.state_space import LARGEST_STATE, TICK_NUMBER, input_variable
+from statecast.models.linear.regressors import LONGEST_LAG, input_variable, value_variable
+from statecast.models.linear.state_space import LARGEST_STATE, TICK_NUMBER
 from statecast.models.parameters import Real, Unknown
 from statecast.models.unknowns import Path, Size, Unknowns, path_name
 

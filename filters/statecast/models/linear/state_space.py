@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Literal
 
 from statecast.models.expressions.tree import Term, Variable, apply
 from statecast.models.linear.regressors import all_inputs, memory_for, value_variable
-from statecast.models.linear.regressors import input_variable as input_variable
 from statecast.models.unknowns import Unknowns
 
 if TYPE_CHECKING:

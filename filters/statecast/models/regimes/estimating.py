@@ -13,9 +13,10 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.ticks import Series
 from statecast.models.fitting.coordinates import Coordinates, Scales
-from statecast.models.fitting.optimising import Optimum, assess, maximise
+from statecast.models.fitting.optimising import maximise
 from statecast.models.fitting.options import check_options
 from statecast.models.fitting.results import Fit
+from statecast.models.fitting.summit import Optimum, assess
 from statecast.models.parameters import Unknown
 from statecast.models.regimes.labels import Labels
 from statecast.models.regimes.regime_model import RegimeModel
