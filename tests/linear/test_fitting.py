@@ -13,8 +13,11 @@ from statecast.analysis import fit, load_model
 from statecast.analysis.data import sample_of
 from statecast.filters.linear.engine import Likelihood
 from statecast.filters.stepper import modelled_series
+from statecast.models.fitting.coordinates import Scales
+from statecast.models.fitting.optimising import maximise
 from statecast.models.linear.building import build
 from statecast.models.linear.expectation import em_rounds
+from tests.linear.oracles import random_model, with_statsmodels
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +89,47 @@ def test_arma_far_from_zero_reaches_statsmodels_optimum(seed):
     ours = fit(values + 1e5, {"kind": "arima", "order": [2, 0, 1]})
     assert ours.converged
     assert ours.log_likelihood >= peer_fit(SARIMAX(values, order=(2, 0, 1), trend="c")).llf - 1e-6
+
+
+def likelihood_of(values, model):
+    sample = sample_of(values, model, None, None)
+    series = modelled_series(sample.model.frame(), sample.ticks)
+    return Likelihood(build(sample.model.state_space(), False).engine, series)
+
+
+@pytest.mark.parametrize("start", ["diffuse", "stationary", "given"])
+@pytest.mark.parametrize("holes", [[], [0, 1], [9], [3, 60], [119]])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_quick_likelihood_is_that_of_statsmodels(seed, holes, start):
+    model, _ = random_model(seed, start)
+    model |= {key: model[key][:1] for key in ("design", "observation_intercept")}
+    model["observation_covariance"] = model["observation_covariance"][:1, :1]
+    values = 3 * np.random.default_rng(seed).normal(size=(120, 1))
+    values[holes] = np.nan
+    [found] = likelihood_of(values, model).quick(np.empty((1, 0)))
+    assert found == pytest.approx(with_statsmodels(model, values).llf, rel=1e-8)
+
+
+def test_a_quick_likelihood_that_is_wrong_does_not_decide_the_summit():
+    def two_summits(variances):
+        logs = np.log(variances[:, 0])
+        return np.logaddexp(-(logs**2), 5 - (logs - 4) ** 2)
+
+    def only_the_lower(variances):
+        return -(np.log(variances[:, 0]) ** 2)
+
+    free = load_model("local_level", noise_variance=1).state_space().unknowns.free
+    scales = Scales(np.array([5.0]), np.zeros(1), np.empty(0))
+    found = maximise(free, two_summits, scales, only_the_lower)
+    assert found.parameters == pytest.approx([np.exp(4)], rel=1e-4)
+
+
+def test_a_long_straight_line_gets_the_variance_of_least_squares():
+    steps = np.arange(20_000)
+    values = 0.01 * steps + np.random.default_rng(0).normal(size=len(steps))
+    found = fit(values, {"kind": "local_trend", "level_variance": 0, "slope_variance": 0})
+    [squares] = np.polyfit(steps, values, 1, full=True)[1]
+    assert found.parameters["noise_variance"] == pytest.approx(squares / (len(steps) - 2), 1e-6)
 
 
 OPEN = [[{}, {}], [{}, {}]]

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 from statecast.analysis import Filter, load_model, run, smooth
 from statecast.models.kinds import KINDS
@@ -30,6 +31,14 @@ def test_no_noise_puts_the_level_on_the_value():
     assert_allclose(table["state.level"], values, atol=1e-10)
     assert table["state.level.stddev"].between(0, 1e-12).all()
     assert (table["state.slope.stddev"] > 0).all()
+
+
+def test_the_anomaly_score_is_the_normal_tail_to_rounding_at_any_distance():
+    scores = np.concatenate([np.geomspace(1e-12, 1, 200), np.linspace(1, 60, 6000)])
+    model = {"kind": "arima", "order": [0, 0, 0], "constant": 0, "variance": 1}
+    near = np.log1p(-special.erf(scores.clip(max=1) / np.sqrt(2)))
+    tails = np.where(scores < 1, near, np.log(2) + special.log_ndtr(-scores))
+    assert_allclose(run(scores, model).anomaly_score, -tails / np.log(10), rtol=2e-14)
 
 
 def test_a_model_with_no_variance_scores_a_departure_by_the_floor():

@@ -48,13 +48,16 @@ class Ticks(NamedTuple):
         """Ticks with no sequences, from two-dimensional `values` and `inputs`."""
         values = np.require(values, np.float64, _PLAIN)
         count = len(values)
+        # One block, since numpy gives a large one huge pages, which are far cheaper to touch.
+        streams, no_times, sequences, previous = np.zeros((4, count), np.int64)
+        no_times[:], previous.view(np.uint64)[:] = NO_TIME, ANY_SEQUENCE
         return cls(
-            np.zeros(count, np.int64),
+            streams,
             values,
             np.empty((count, 0)) if inputs is None else np.require(inputs, np.float64, _PLAIN),
-            np.full(count, NO_TIME) if times is None else np.require(times, np.int64, _PLAIN),
-            np.zeros(count, np.uint64),
-            np.full(count, ANY_SEQUENCE),
+            no_times if times is None else np.require(times, np.int64, _PLAIN),
+            sequences.view(np.uint64),
+            previous.view(np.uint64),
         )
 
 

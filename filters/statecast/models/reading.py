@@ -13,6 +13,7 @@ from statecast.models.documents import read_document, write_document
 from statecast.models.grammar import ModelError, suggestion
 from statecast.models.kinds import DEFAULT_KIND, KINDS
 from statecast.models.model import Model
+from statecast.models.unknowns import path_name
 
 ModelLike: TypeAlias = Model | Mapping[str, Any] | str | os.PathLike[str] | None
 
@@ -92,8 +93,7 @@ def describe_errors(error: ValidationError) -> str:
     problems = error.errors(include_url=False)
     # A list whose only entry is not valid is said to be too short as well.
     for problem in [problems[0], *(one for one in problems[1:3] if one["type"] != "too_short")]:
-        parts = [part for part in problem["loc"] if not str(part).startswith("<")]
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts)
+        key = path_name(tuple(part for part in problem["loc"] if not str(part).startswith("<")))
         message = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "missing":
             noun = "entry of the list" if key.endswith("]") else "key"
@@ -102,5 +102,5 @@ def describe_errors(error: ValidationError) -> str:
             message = message.replace("Input should be", "expected")
             message = re.sub("[Tt]uple", "list", message).replace(" after validation", "")
             message = f"{message[0].lower()}{message[1:]}, got {str(problem['input'])[:60]!r}"
-        sentences.append(f"{key.lstrip('.')}: {message}" if key else message)
+        sentences.append(f"{key}: {message}" if key else message)
     return "; ".join(sentences)

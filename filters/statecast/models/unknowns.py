@@ -1,7 +1,7 @@
 """The parameters that a model leaves open, described for whatever estimates them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -55,7 +55,29 @@ class Free:
 
 
 def path_name(path: Path) -> str:
-    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+    return "".join(parts).removeprefix(".")
+
+
+def groups_in(free: Sequence[Free]) -> list[list[int]]:
+    """The places of the parameters in each group."""
+    groups: dict[Path, list[int]] = {}
+    for place, one in enumerate(free):
+        if one.group is not None:
+            groups.setdefault(one.group, []).append(place)
+    return list(groups.values())
+
+
+def lag_coefficients(partial: Iterable[Any], form: Form) -> list[Any]:
+    """A polynomial's coefficients from partial autocorrelations, which are terms or arrays.
+
+    This is the Durbin-Levinson recursion.
+    """
+    found: list[Any] = []
+    for last in partial:
+        found = [one - last * mirror for one, mirror in zip(found, found[::-1], strict=True)]
+        found.append(last)
+    return found if form == "stationary" else [-1.0 * one for one in found]
 
 
 class Unknowns:

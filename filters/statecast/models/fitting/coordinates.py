@@ -10,7 +10,7 @@ from statecast.filters.arrays import Floats
 from statecast.filters.linear.loading import square_root
 from statecast.filters.ticks import Series
 from statecast.models.expressions.tree import Term
-from statecast.models.unknowns import Free, Size
+from statecast.models.unknowns import Free, Size, groups_in, lag_coefficients
 
 # A standard deviation is KNEE * sinh(coordinate) times its typical size. That is a log scale for
 # ordinary sizes, but it passes smoothly through zero, where many variances have their optimum.
@@ -48,14 +48,6 @@ def _root_mean_square(*choices: Floats) -> float:
     return next((math.sqrt(one @ one / len(one)) for one in choices if one.any()), 1.0)
 
 
-def _from_partial_correlations(partial: Floats) -> Floats:
-    """Rows of stationary autoregressive coefficients, by the Durbin-Levinson recursion."""
-    coefficients = partial.copy()
-    for lag in range(1, partial.shape[1]):
-        coefficients[:, :lag] -= partial[:, lag : lag + 1] * coefficients[:, lag - 1 :: -1]
-    return coefficients
-
-
 class Coordinates:
     """Maps rows of coordinates to rows of parameters. Only `lower` and `upper` limit them."""
 
@@ -64,14 +56,12 @@ class Coordinates:
         self._unit = np.array([scales.typical(one.size) for one in free])
         self._origin = np.zeros(len(free))
         self.start, self.lower, self.upper = np.zeros((3, len(free)))
-        self._groups: dict[object, list[int]] = {}
+        self._groups = groups_in(free)
         self.is_variance = np.array([one.form == "variance" for one in free])
         self.is_spread = np.array([one.form in ("variance", "covariance") for one in free])
-        for place, one in enumerate(free):
-            if one.group is not None:
-                self._groups.setdefault(one.group, []).append(place)
+        for place in range(len(free)):
             self.start[place], self.lower[place], self.upper[place] = self._place(place, scales)
-        for places in self._groups.values():
+        for places in self._groups:
             if free[places[0]].form == "covariance":
                 rows, columns = np.tril_indices(math.isqrt(2 * len(places)))
                 self.start[places] = _TYPICAL * (rows == columns)
@@ -103,7 +93,7 @@ class Coordinates:
     def parameters(self, points: Floats) -> Floats:
         spreads = _KNEE * np.sinh(np.minimum(abs(points), _FARTHEST))
         found: Floats = self._origin + self._unit * np.where(self.is_spread, spreads**2, points)
-        for places in self._groups.values():
+        for places in self._groups:
             form = self.free[places[0]].form
             if form == "covariance":
                 rows, columns = np.tril_indices(size := math.isqrt(2 * len(places)))
@@ -112,8 +102,7 @@ class Coordinates:
                 roots[:, rows, columns] = np.sqrt(self._unit[places]) * signed
                 found[:, places] = (roots @ roots.transpose(0, 2, 1))[:, rows, columns]
             else:
-                coefficients = _from_partial_correlations(np.tanh(points[:, places]))
-                found[:, places] = coefficients if form == "stationary" else -coefficients
+                found.T[places] = lag_coefficients(np.tanh(points.T[places]), form)
         for place, one in enumerate(self.free):
             for polynomial in one.intercept_of:
                 if one.lower == -math.inf and one.upper == math.inf and one.start is None:
@@ -137,7 +126,7 @@ class Coordinates:
         """The coordinates of parameters that are plain numbers, variances or covariances."""
         point: Floats = (parameters - self._origin) / self._unit
         point[self.is_variance] = np.arcsinh(np.sqrt(point[self.is_variance].clip(0)) / _KNEE)
-        for places in self._groups.values():
+        for places in self._groups:
             rows, columns = np.tril_indices(size := math.isqrt(2 * len(places)))
             matrix, roots = np.zeros((2, size, size))
             matrix[rows, columns] = matrix[columns, rows] = parameters[places]

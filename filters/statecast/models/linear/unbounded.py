@@ -16,7 +16,7 @@ from statecast.models.beliefs import Belief
 from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Term, Variable, apply
 from statecast.models.priors import Prior
-from statecast.models.unknowns import Free
+from statecast.models.unknowns import Free, groups_in, lag_coefficients
 
 # The default priors on the unbounded scale, about their origins. The tails of the first let a
 # variance be a millionth of what the changes suggest, as it is under a steep trend.
@@ -71,23 +71,17 @@ def mean_variable(row: int) -> Variable:
 
 def carry(free: Sequence[Free], values: int) -> tuple[list[Carried], dict[Variable, Term]]:
     """How each parameter is carried, and its value in terms of the variables, now unbounded."""
-    groups: dict[object, list[Free]] = {}
-    for one in free:
-        if one.group is not None:
-            groups.setdefault(one.group, []).append(one)
-    parts = {one.name: part for group in groups.values() for one, part in _parts(group)}
+    groups = [[free[place] for place in places] for places in groups_in(free)]
+    parts = {one.name: part for group in groups for one, part in _parts(group)}
     carried = [_carried(parts.get(one.name, one), values) for one in free]
     found = {
         one.variable: _bounded(one.variable, how.lower, how.upper)
         for one, how in zip(free, carried, strict=True)
     }
-    for group in groups.values():
+    for group in groups:
         terms = [found[one.variable] for one in group]
-        if group[0].form == "covariance":
-            terms = _covariance(terms)
-        else:
-            sign = 1.0 if group[0].form == "stationary" else -1.0
-            terms = [sign * term for term in _lag_coefficients(terms)]
+        form = group[0].form
+        terms = _covariance(terms) if form == "covariance" else lag_coefficients(terms, form)
         found |= {one.variable: term for one, term in zip(group, terms, strict=True)}
     for one in free:
         if (one.lower, one.upper, one.start, one.given.prior) == (-math.inf, math.inf, None, None):
@@ -149,15 +143,6 @@ def _bounded(unbounded: Term, lower: float, upper: float) -> Term:
     if math.isfinite(lower):
         return lower + apply("exp", unbounded)
     return upper - apply("exp", unbounded) if math.isfinite(upper) else unbounded
-
-
-def _lag_coefficients(partial: Sequence[Term]) -> list[Term]:
-    """Stationary coefficients from partial autocorrelations, by the Durbin-Levinson recursion."""
-    found: list[Term] = []
-    for last in partial:
-        found = [one - last * mirror for one, mirror in zip(found, found[::-1], strict=True)]
-        found.append(last)
-    return found
 
 
 def _covariance(parts: Sequence[Term]) -> list[Term]:
