@@ -54,9 +54,10 @@ class Likelihood:
     """The log likelihood of a series that starts a stream, for each row of open parameters."""
 
     def __init__(self, engine: LinearEngine, series: Series) -> None:
-        system, states = engine.system, np.zeros((2, engine.state_size))
-        vectors = np.zeros((VECTORS, system.states))
-        self._problem: Any = Packed(Problem(system, engine.workspace(), series, *states, vectors))
+        state, before = np.zeros((2, engine.state_size))
+        vectors = np.zeros((VECTORS, engine.system.states))
+        problem = Problem(engine.system, engine.workspace(), series, state, before, vectors)
+        self._problem: Any = Packed(problem)
         self._shape = series.values.shape
         self._jacobian = series.log_jacobians.sum()
 
