@@ -7,6 +7,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined, short_entry_point
+from statecast.filters.copying import copy
 from statecast.filters.driver import tick_at
 from statecast.filters.linear.chandrasekhar import quick_log_likelihood
 from statecast.filters.linear.filtering import REFUSED, advance, observe, state_gaussian
@@ -54,8 +55,7 @@ def _log_likelihood(problem: Problem, shortcut: int, residuals: Floats) -> float
             shortcut, interval = row + interval, 2 * interval
         if kept := row >= shortcut and gaussian.counts[DIFFUSE] == 0:
             total_before = total
-            for place in range(len(problem.state)):
-                problem.state_before[place] = problem.state[place]
+            copy(problem.state, problem.state_before)
         for value in range(system.values if len(residuals) else 0):
             if not is_diffuse(gaussian, system.states + value):
                 innovation = tick.values[value] - gaussian.mean[system.states + value]
