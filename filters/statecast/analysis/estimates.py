@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from statecast.filters.arrays import Floats
-from statecast.filters.report import QUANTILES, Figures, Layout, Names, carve
+from statecast.filters.report import MEAN, QUANTILES, STDDEV, Figures, Layout, Names, carve
 
 
 class Distribution(NamedTuple):
@@ -20,12 +20,16 @@ class Spread(NamedTuple):
     stddev: float
 
 
-class Shape(NamedTuple):
+class Shape:
     """What is needed to read one tick's figures, whose first quantile is the median."""
 
-    layout: Layout
-    names: Names
-    levels: tuple[float, ...]  # of the other quantiles
+    def __init__(self, layout: Layout, names: Names, levels: Sequence[float]) -> None:
+        self.layout, self.names = layout, names
+        self.others = tuple(enumerate(levels, QUANTILES))[1:]  # each level, after its place
+        # The buffer starts with the predicted distributions, and then the forecast.
+        width = QUANTILES + layout.levels
+        rows = [slice(row * width, (row + 1) * width) for row in range(2 * layout.values)]
+        self.predicted, self.forecast = rows[: layout.values], rows[layout.values :]
 
 
 class Estimate:
@@ -43,12 +47,12 @@ class Estimate:
     @property
     def forecast(self) -> tuple[Distribution, ...]:
         """The next tick's distribution, for each value."""
-        return self._distributions(self._shape.layout.values)
+        return self._distributions(self._shape.forecast)
 
     @property
     def predicted(self) -> tuple[Distribution, ...]:
         """What was expected of this tick, for each value."""
-        return self._distributions(0)
+        return self._distributions(self._shape.predicted)
 
     @property
     def volatility(self) -> tuple[float, ...]:
@@ -88,13 +92,15 @@ class Estimate:
     def warming_up(self) -> bool:
         return bool(self._figures.warming_up[0])
 
-    def _distributions(self, skipped: int) -> tuple[Distribution, ...]:
-        """Read straight from the buffer, which starts with the predicted and then the forecast."""
-        layout, _, levels = self._shape
-        width, found = QUANTILES + layout.levels, []
-        for start in range(skipped * width, (skipped + layout.values) * width, width):
-            mean, stddev, median, *others = self._buffer[start : start + width].tolist()
-            found.append(Distribution(mean, stddev, median, dict(zip(levels, others, strict=True))))
+    def _distributions(self, rows: Sequence[slice]) -> tuple[Distribution, ...]:
+        """Read straight from the buffer, since `_figures` takes longer than a tick."""
+        found = []
+        for row in rows:
+            figures, quantiles = self._buffer[row].tolist(), {}
+            for place, level in self._shape.others:
+                quantiles[level] = figures[place]
+            mean, stddev, median = figures[MEAN], figures[STDDEV], figures[QUANTILES]
+            found.append(Distribution(mean, stddev, median, quantiles))
         return tuple(found)
 
     def __repr__(self) -> str:

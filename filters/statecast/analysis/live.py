@@ -42,7 +42,7 @@ class Filter:
         self._table = Tabulator(self._stepper, self.model.value_names, quantiles)
         query = Query((0.5, *self._table.query.levels), states=True)
         self._single = SingleStepper(self._stepper, query)
-        self._shape = Shape(self._single.report.layout, self._stepper.names, query.levels[1:])
+        self._shape = Shape(self._single.report.layout, self._stepper.names, query.levels)
 
     @property
     def tick_count(self) -> int:

@@ -35,6 +35,7 @@ class SingleStepper:
             inputs=cells[np.newaxis, 3 + frame.values :],
         )
         self._addresses, outcomes = np.zeros(1, np.int64), np.zeros((3, 1), np.int64)
+        self._state: Floats | None = None  # the one at that address
         buffer, sequences = np.empty(layout.width), outcomes[SEQUENCES].view(np.uint64)
         self.report = Report(outcomes[STATUSES], outcomes[TICK_COUNTS], sequences, buffer, layout)
         self._step = stepper.engine.step
@@ -55,7 +56,8 @@ class SingleStepper:
         if (len(values), len(inputs), state.nbytes) != self._shape:
             return False
         self._format.pack_into(self._cells, 0, time, sequence, previous_sequence, *values, *inputs)
-        self._addresses[0] = address_of(state)
+        if state is not self._state:
+            self._state, self._addresses[0] = state, address_of(state)
         self._outputs[0][:], self._outputs[1][:] = self._blank
         self._step(*self._call)
         return not self.report.statuses.item()
