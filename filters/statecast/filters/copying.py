@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from statecast.filters.compiling import inlined, outlined
+from numba import types
+from numba.core import cgutils
+
+from statecast.filters.compiling import intrinsic, outlined
 
 
 @outlined
@@ -24,9 +27,16 @@ def copy_rows(source: Any, target: Any) -> None:
         copy(source[row], target[row])
 
 
-@inlined
-def copy_whole(source: Any, target: Any) -> None:
-    """For contiguous arrays of one size, with any number of dimensions."""
-    flat_source, flat_target = source.reshape(source.size), target.reshape(source.size)
-    for i in range(source.size):
-        flat_target[i] = flat_source[i]
+@intrinsic
+def copy_whole(_: Any, source: Any, target: Any) -> Any:
+    """One `memcpy`, for contiguous arrays of one type and size, with any number of dimensions."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        first, second = (
+            context.make_array(type_)(context, builder, argument)
+            for type_, argument in zip(signature.args, arguments, strict=True)
+        )
+        cgutils.raw_memcpy(builder, second.data, first.data, first.nitems, first.itemsize)
+
+    alike = source.dtype == target.dtype and source.layout == target.layout == "C"
+    return (types.void(source, target), generate) if alike else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import entry_point, inlined, short_entry_point
+from statecast.filters.copying import copy_whole
 from statecast.filters.frame import (
     SEQUENCE,
     TICK_COUNT,
@@ -23,7 +24,7 @@ from statecast.filters.frame import (
 from statecast.filters.memory import withhold
 from statecast.filters.report import Answer, Layout, answer_at, carve
 from statecast.filters.ticks import Series, Status, Tick, Ticks
-from statecast.filters.views import copy_floats, floats_from
+from statecast.filters.views import floats_from
 
 # The rows of the table of outcomes that a step fills.
 STATUSES, TICK_COUNTS, SEQUENCES = range(3)
@@ -102,7 +103,7 @@ def compile_step(
             if status == Status.APPLIED.value:
                 if saved < 0 or ticks.streams[row] != ticks.streams[row - 1]:
                     saved = row
-                    copy_floats(state, spare)
+                    copy_whole(state, spare)
                 status = outcomes[STATUSES, row] = admit(frame, header, ticks, row)
             elif status == Status.IMPOSSIBLE_TICK.value:
                 saved = -1  # so that no later refusal goes back further than this one
@@ -112,7 +113,7 @@ def compile_step(
                 log_likelihood = update(system, header.rest, work, tick, answer)
                 if log_likelihood == -np.inf:  # the state is spoilt: go back, and step past it
                     outcomes[STATUSES, row] = Status.IMPOSSIBLE_TICK.value
-                    copy_floats(spare, state)
+                    copy_whole(spare, state)
                     row, refused = saved, refused + 1
                     continue
                 figures.log_likelihood[row] = log_likelihood + log_jacobian(frame, scratch)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 from numba.np.arrayobj import populate_array
 
@@ -33,11 +32,6 @@ def floats_from(address: int, shape: tuple[int, ...]) -> Floats:
     return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_double)), shape)
 
 
-def copy_floats(source: Floats, target: Floats) -> None:
-    """One `memcpy` between rows of the same length, even where loops are not vectorised."""
-    target[:] = source
-
-
 def _compile_as(function: Any, element: Any) -> None:
     type_callable(function)(
         lambda _: lambda buffer, start, shape: types.Array(element, len(shape), "C")
@@ -57,16 +51,6 @@ def _generate_from(context: Any, builder: Any, signature: Any, arguments: Any) -
     return _view(context, builder, signature.return_type, start, arguments[1])
 
 
-@lower_builtin(copy_floats, types.Array, types.Array)  # type: ignore[untyped-decorator]
-def _generate_copy(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    source, target = (
-        context.make_array(type_)(context, builder, argument)
-        for type_, argument in zip(signature.args, arguments, strict=True)
-    )
-    cgutils.raw_memcpy(builder, target.data, source.data, source.nitems, 8)
-    return context.get_dummy_value()
-
-
 def _view(context: Any, builder: Any, array_type: Any, start: Any, shape: Any) -> Any:
     array = context.make_array(array_type)(context, builder)
     sizes = [builder.extract_value(shape, axis) for axis in range(array_type.ndim)]
@@ -80,7 +64,6 @@ def _view(context: Any, builder: Any, array_type: Any, start: Any, shape: Any) -
 
 _compile_as(floats_at, types.float64)
 _compile_as(integers_at, types.int64)
-type_callable(copy_floats)(lambda _: lambda source, target: types.none)
 type_callable(floats_from)(
     lambda _: lambda address, shape: types.Array(types.float64, len(shape), "C")
 )

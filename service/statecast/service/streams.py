@@ -22,7 +22,7 @@ from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreErr
 from statecast.service.stream_ids import check_stream_id
 from statecast.service.threads import compute
 from statecast.service.ticks.admission import Admission
-from statecast.service.ticks.applier import ATTEMPTS, Applier
+from statecast.service.ticks.applier import Applier
 from statecast.service.ticks.batcher import Batcher
 from statecast.service.ticks.blocks import Block
 from statecast.service.ticks.costs import Costs
@@ -31,6 +31,7 @@ from statecast.service.ticks.race import Race
 from statecast.service.transfers import Transfers
 from statecast.service.watching.reader import Reader
 
+_ATTEMPTS_TO_CREATE = 50
 _STREAMS_PER_LOAD = 100
 
 
@@ -67,7 +68,7 @@ class Streams:
         check_stream_id(stream_id)
         model = model or self.models.for_new_stream(stream_id)
         room = await self._admission.make_room(1)
-        for _ in range(ATTEMPTS):
+        for _ in range(_ATTEMPTS_TO_CREATE):
             commit = _empty_page(Stream(stream_id, model, model.start))
             if room and (stored := await self._write(commit, model)):
                 return stored

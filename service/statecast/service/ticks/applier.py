@@ -26,8 +26,6 @@ from statecast.service.ticks.stepping import Attempt, Group, group_by_model
 
 _Cores: TypeAlias = AbstractAsyncContextManager[None]
 
-ATTEMPTS = 50
-
 
 class Applier:
     """Batches that run at the same time must have no stream in common."""
