@@ -74,10 +74,11 @@ class Applier:
         """
         if parts < 2 or len(blocks) > 1 or not self._cache.holds(blocks[0].stream_ids):
             return await self._settle(blocks, query, nullcontext())
-        turns = asyncio.Semaphore(cores)
+        turns, tasks = asyncio.Semaphore(cores), []
         async with asyncio.TaskGroup() as group:
-            settling = [self._settle([part], query, turns) for part in blocks[0].divide(parts)]
-            tasks = list(map(group.create_task, settling))
+            for part in blocks[0].divide(parts):
+                tasks.append(group.create_task(self._settle([part], query, turns)))
+                await asyncio.sleep(0)  # uvloop sends a commit only between turns of its loop
         return [result for task in tasks for result in task.result()]
 
     async def _settle(self, blocks: Sequence[Block], query: Query, cores: _Cores) -> list[Result]:

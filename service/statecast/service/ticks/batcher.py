@@ -29,7 +29,7 @@ from statecast.service.ticks.turns import Lane, Turn, Turns
 
 _LONG_JOBS = 4
 _HEAVY_JOBS = min(16, max(2, CORES))
-_MOST_CORES, _PARTS_PER_CORE = 8, 4  # for one long job
+_MOST_CORES = 8  # for one long job
 _SHARED_TICKS = 2_048
 _SHARED_LEVELS = 16  # every tick of a batch pays for every level
 # A stream that is not cached may turn out to be heavy. The next shared batch then waits this long.
@@ -176,7 +176,7 @@ class Batcher:
     async def _answer(self, jobs: Sequence[Job], query: Query, seconds: float) -> None:
         count, results = sum([job.count for job in jobs]), list[Result]()
         cores = max(1, min(CORES // sum(not task.done() for task in self._tasks), _MOST_CORES))
-        parts = min(int(seconds / LONG_SECONDS), _PARTS_PER_CORE * cores)
+        parts = max(2, cores) if seconds > 2 * LONG_SECONDS else 1
         try:
             for blocks in self._costs.slices(batch_of(jobs), results):
                 results += await self._applier.apply(blocks, query, parts, cores)
