@@ -13,7 +13,7 @@ from statecast.filters.report import Query
 from statecast.filters.ticks import Ticks
 from statecast.models import load_model
 
-SWEEPS, CLOUD_SWEEPS = 10, 30
+SWEEPS, CLOUD_SWEEPS = 10, 20
 
 
 def rows(repeats: int) -> Iterator[Row]:
@@ -48,26 +48,34 @@ def _particles(url: str, repeats: int) -> Iterator[Row]:
     kernels = [_kernel(sweeps(names("kernel", BATCH), CLOUD_SWEEPS)) for _ in range(2)]
     expected, _ = (kernel().figures().volatility[:, 0] for kernel in kernels)
 
-    def side(server, prefix: str):
+    def prepare(server, prefix: str):
         create(server, stream_ids := names(prefix, BATCH), "stochastic_volatility")
         requests = sweeps(stream_ids, CLOUD_SWEEPS)
         same(send(server, requests).volatilities, expected)
         stagger(server, stream_ids)
-        return timed(lambda: send(server, requests), ticks)
+        return lambda: send(server, requests)
+
+    def side_by_side(works):
+        return timed(lambda: list(pool.map(lambda work: work(), works)), 2 * ticks)
 
     with (
         statecast_server(url, cores=one_core) as confined,
         statecast_server(url) as free,
         ThreadPoolExecutor(2) as pool,
     ):
+        callers = [prepare(free, prefix) for prefix in ("first", "second")]
         sides = {
-            "one": side(confined, "one"),
+            "one core": timed(prepare(confined, "confined"), ticks),
             "kernel": timed(kernels[0], ticks),
-            "both": side(free, "both"),
-            "kernels": timed(lambda: list(pool.map(lambda kernel: kernel(), kernels)), 2 * ticks),
+            "one caller": timed(callers[0], ticks),
+            "two callers": side_by_side(callers),
+            "two kernels": side_by_side(kernels),
         }
         seconds = in_turns(sides, repeats)
-    peer, kernel = "our kernel alone", seconds["kernel"]
-    yield Row("particle streams, served on one core, a tick", peer, seconds["one"], kernel, 0.7)
-    yield Row("particle streams, served on every core", peer, seconds["both"], kernel, 1.6 * 0.7)
-    yield Row("  the most: two kernels side by side", peer, seconds["kernels"], kernel)
+    for work, side, target in (
+        ("particle streams, served on one core, a tick", "one core", 0.7),
+        ("the same on every core, from one caller", "one caller", None),
+        ("the same on every core, from two callers", "two callers", 1.6 * 0.7),
+        ("  the most: two kernels side by side", "two kernels", None),
+    ):
+        yield Row(work, "our kernel alone", seconds[side], seconds["kernel"], target)

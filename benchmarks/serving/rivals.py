@@ -10,6 +10,7 @@ import pickle
 import sys
 
 import grpc
+import hiredis
 import numpy as np
 import redis.asyncio
 import uvloop
@@ -77,12 +78,15 @@ class Floor(rpc.StreamServiceServicer):
 
     def __init__(self, store):
         self.store = store
-        self.compare_and_set = store.register_script(COMPARE_AND_SET)
         self.answer = pb.ObserveBatchResponse(**dict.fromkeys(COLUMNS, [1] * 1_000))
 
     async def ObserveBatch(self, request, context):
-        keys = request.stream_ids[:]
-        await self.compare_and_set(keys, [os.urandom(40 * len(keys))])
+        keys, pool = request.stream_ids[:], self.store.connection_pool
+        command = ("EVAL", COMPARE_AND_SET, len(keys), *keys, os.urandom(40 * len(keys)))
+        connection = await pool.get_connection()
+        await connection.send_packed_command(hiredis.pack_command(command))  # redis-py packs slowly
+        await connection.read_response()
+        await pool.release(connection)
         return self.answer
 
     async def Observe(self, request, context):

@@ -12,11 +12,9 @@ from statecast.service import limits
 from statecast.service.rules import Rule
 from statecast.service.state.record import RecordError, tick_size
 
-# Roughly what a tick costs outside its filter, and a page to turn: once, and per byte of state.
-TICK_OVERHEAD_SECONDS, _TURN_SECONDS, _BYTE_SECONDS = 4e-6, 40e-6, 4e-9
-# Pages are as short as this share of the work allows, since a cold stream replays its page.
-_TURNING_SHARE = 1 / 8
-_LEAST_PAGE_TICKS = 16
+# Roughly what it costs to turn a page: once, and for each byte of the state.
+_TURN_SECONDS, _BYTE_SECONDS = 60e-6, 4e-9
+_LEAST_PAGE_TICKS, _MOST_PAGE_TICKS = 16, 100
 # A state this large is kept only twice, as snapshot and checkpoint, if replay stays this short.
 _LARGE_STATE_BYTES, _TOLERABLE_REPLAY_SECONDS = 16_384, 0.02
 _PAGE_TICKS_WITHOUT_HISTORY = 2
@@ -44,14 +42,14 @@ class ServedModel:
     def _page_ticks(self) -> int:
         """How many ticks follow a snapshot before the next is written."""
         turn_seconds = _TURN_SECONDS + _BYTE_SECONDS * len(self.start)
-        share = _TURNING_SHARE * (TICK_OVERHEAD_SECONDS + self.tick_seconds)
-        ticks, kept = max(_LEAST_PAGE_TICKS, turn_seconds / share), self.kept_ticks
+        break_even, kept = round(turn_seconds / self.tick_seconds), self.kept_ticks
+        ticks = min(max(_LEAST_PAGE_TICKS, break_even), _MOST_PAGE_TICKS)
         if len(self.start) < _LARGE_STATE_BYTES:
             pages = math.ceil(kept / ticks)  # these make up the kept ticks, with few to spare
             return math.ceil(kept / pages) if kept else _PAGE_TICKS_WITHOUT_HISTORY
         if kept and kept * self.tick_seconds <= _TOLERABLE_REPLAY_SECONDS:
             return kept
-        return round(ticks)
+        return ticks
 
 
 class ServedModels:

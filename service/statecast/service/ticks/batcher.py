@@ -9,7 +9,7 @@ import asyncio
 import logging
 import sys
 from collections import deque
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager
 
 import numpy as np
@@ -90,7 +90,9 @@ class Batcher:
             lane = self._heavy
         else:
             lane = self._long if seconds > LONG_SECONDS or count > _SHARED_TICKS else self._short
-        stream_ids = set[str]().union(*[block.stream_ids for block in blocks])
+        stream_ids: Collection[str] = blocks[0].stream_ids
+        if len(blocks) > 1:
+            stream_ids = set[str]().union(*[block.stream_ids for block in blocks])
         job = Job(blocks, count, stream_ids, query, self._loop.create_future())
         return self._submit(job, lane, seconds).job.done
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from statecast.filters.report import Query
 from statecast.service import limits
-from statecast.service.state.served_models import TICK_OVERHEAD_SECONDS, ServedModel, ServedModels
+from statecast.service.state.served_models import ServedModel, ServedModels
 from statecast.service.threads import LONG_SECONDS
 from statecast.service.ticks.blocks import Block
 from statecast.service.ticks.results import Result
 
-_BYTE_SECONDS = 1e-9  # what a stream costs outside its filter, for each byte of its state
+_TICK_SECONDS = 4e-6  # what a tick costs outside its filter
+_BYTE_SECONDS = 1e-9  # and a stream, for each byte of its state
 _SAMPLED_STREAMS = 4_096  # in a larger block, these stand for the rest
 _SMALL_BLOCK = 500  # no larger block can be short enough to share a batch
 
@@ -45,8 +46,7 @@ class Costs:
 
     def _seconds(self, block: Block, query: Query) -> float:
         count, model = len(block.places), self.likely_model(block.stream_ids[0])
-        overhead = count * TICK_OVERHEAD_SECONDS
-        overhead += len(block.stream_ids) * len(model.start) * _BYTE_SECONDS
+        overhead = count * _TICK_SECONDS + len(block.stream_ids) * len(model.start) * _BYTE_SECONDS
         first = work_seconds(model, count, query)
         if len(block.stream_ids) == 1 or (
             count > _SMALL_BLOCK and count * self._models.slowest_tick < 32 * LONG_SECONDS

@@ -2,7 +2,7 @@
 
 import asyncio
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
@@ -25,7 +25,7 @@ class Share(NamedTuple):
 class Job:
     ticks: SingleTick | list[Block] | None  # None only holds the streams
     count: int
-    stream_ids: set[str]
+    stream_ids: Collection[str]  # distinct
     query: Query
     done: asyncio.Future[Share]
 

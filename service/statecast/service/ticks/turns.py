@@ -1,7 +1,6 @@
 """Keeping each stream's jobs in order, at a cost that does not grow with the queue."""
 
 from collections import deque
-from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from statecast.service.ticks.jobs import Job
@@ -49,7 +48,7 @@ class Turns:
 
     def end(self, turn: Turn) -> None:
         last = self._last
-        stream_ids: Collection[str] = turn.job.stream_ids
+        stream_ids = turn.job.stream_ids
         if turn.followers:
             stream_ids = [stream_id for stream_id in stream_ids if last.get(stream_id) is turn]
         deque(map(last.pop, stream_ids), 0)
