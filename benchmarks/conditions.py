@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.harness import Row, in_turns, timed
 from benchmarks.serving.processes import redis_server, statecast_server
-from benchmarks.serving.traffic import BATCH, STREAMS, TREND, names, stagger, sweeps
+from benchmarks.serving.traffic import BATCH, STREAMS, TREND, names, send, stagger, sweeps
 from statecast.v1 import stream_service_pb2 as pb
 
 
@@ -54,7 +54,7 @@ def _replicas(url: str, repeats: int) -> Iterator[Row]:
         requests, each = sweeps(names("replicas"), 2), STREAMS // BATCH
 
         def routed(choose):
-            return lambda: [choose(n).ObserveBatch(request) for n, request in enumerate(requests)]
+            return lambda: [send(choose(n), [request]) for n, request in enumerate(requests)]
 
         ways = {
             "affinity": routed(lambda n: (first, second)[n % 2]),

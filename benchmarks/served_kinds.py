@@ -73,7 +73,7 @@ def _particles(url: str, repeats: int) -> Iterator[Row]:
         }
         seconds = in_turns(sides, repeats)
     for work, side, target in (
-        ("particle streams, served on one core, a tick", "one core", 0.7),
+        ("particle streams, the server on one core", "one core", 0.7),
         ("the same on every core, from one caller", "one caller", None),
         ("the same on every core, from two callers", "two callers", 1.6 * 0.7),
         ("  the most: two kernels side by side", "two kernels", None),

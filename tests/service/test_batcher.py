@@ -9,6 +9,7 @@ import pytest
 from statecast.filters.report import Query
 from statecast.filters.ticks import ANY_SEQUENCE, NO_TIME
 from statecast.service import limits
+from statecast.service.edge.feed import Feed
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.settings import Settings
@@ -17,7 +18,7 @@ from statecast.service.stores.sqlite_store import SqliteStore
 from statecast.service.streams import Streams
 from statecast.service.ticks import batcher as batching
 from statecast.service.ticks.blocks import SingleTick, blocks_of_singles
-from tests.service.calls import ALL_TREND
+from tests.service.calls import ALL_TREND, tick
 
 QUERY = Query()
 
@@ -134,6 +135,26 @@ def test_a_part_that_fails_leaves_no_stream_ahead_of_its_record(run, monkeypatch
         store.release.set()
         counts = counts_of(await sweep())
         assert counts[0] == counts[-1] == 2  # one was still waiting, and the other failed
+
+    run(scenario)
+
+
+def test_a_feed_gathers_ticks_behind_an_answer_that_is_due_but_does_not_wait_for_it(run):
+    async def scenario(batcher, store):
+        async def requests():
+            for name in ("held", "a", "b", "a"):
+                yield tick(name, 1.0)
+
+        feed = Feed(batcher, Metrics())
+        async with batcher.holding("held"):
+            await feed.read(requests())
+            assert batcher.waiting_ticks == 1
+            while not store.commits:
+                await asyncio.sleep(0.01)
+        feed.end()
+        answers = [(each.stream_id, each.estimate.tick_count) async for each in feed.responses()]
+        assert answers == [("held", 1), ("a", 1), ("b", 1), ("a", 2)]
+        assert "held" not in store.commits[0]
 
     run(scenario)
 

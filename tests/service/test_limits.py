@@ -205,9 +205,9 @@ def test_a_wide_batch_is_applied_in_slices_with_the_same_numbers(start_server, m
     server, widths, apply = start_server(rules=ALL_TREND), [], Applier.apply
     monkeypatch.setattr(limits, "SLICE_BYTES", 7 * 8 * parse_model(TREND).stepper().state_size)
 
-    def counting(self, blocks, query):
+    def counting(self, blocks, *rest):
         widths.append(sum(len(block.stream_ids) for block in blocks))
-        return apply(self, blocks, query)
+        return apply(self, blocks, *rest)
 
     monkeypatch.setattr(Applier, "apply", counting)
     owners, values = np.random.default_rng(0).integers(30, size=600), walk(600)

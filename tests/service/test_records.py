@@ -112,7 +112,7 @@ def test_a_record_that_is_rolled_back_is_not_taken_for_the_cached_one(store_sett
     [
         (lambda page: page[:-24], "DATA_LOSS", "DAMAGED_RECORD"),
         (lambda page: b"", "DATA_LOSS", "DAMAGED_RECORD"),
-        (lambda page: page[:3] + b"\2" + page[4:-1], "FAILED_PRECONDITION", "INCOMPATIBLE_RECORD"),
+        (lambda page: page[:3] + b"\2" + page[4:-8], "FAILED_PRECONDITION", "INCOMPATIBLE_RECORD"),
     ],
 )
 def test_a_damaged_or_newer_record_fails_its_own_stream_by_name(

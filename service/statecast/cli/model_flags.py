@@ -59,7 +59,7 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
         if len(given) != len(wanted):
             takes = f"{len(wanted)} ({', '.join(wanted)})" if wanted else "none"
             raise ValueError(f"{flag} is given {len(given)} times, but {model.kind} takes {takes}")
-    if lacks_calendar(keys) and Path(getattr(arguments, "file", "-")).is_file():
+    if lacks_calendar(keys) and Path(getattr(arguments, "file", None) or "-").is_file():
         return parse_model(with_calendar(keys, _first_times(arguments)))
     return model
 
