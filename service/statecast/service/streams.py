@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statecast.filters.arrays import Floats, Sequences
-from statecast.filters.frame import SEQUENCE
 from statecast.filters.stepper import REPLAY
 from statecast.service import limits
 from statecast.service.errors import ServiceError, stream_error
@@ -17,7 +15,7 @@ from statecast.service.state.loader import Found, Loader, not_found
 from statecast.service.state.record import Stamp, read_page
 from statecast.service.state.served_models import ServedModel, ServedModels
 from statecast.service.state.stored import Stored
-from statecast.service.state.stream import Run, Stream, counters_of
+from statecast.service.state.stream import Run, Stream, sequence_of
 from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
 from statecast.service.stream_ids import check_stream_id
 from statecast.service.threads import compute
@@ -143,7 +141,7 @@ async def _plan_update(
     stream = stored.stream(model.start)
     stream.model = model
     if history is None or not stored.kept_ticks:
-        _sequence_of(stream.state)[:] = stored.position().sequence
+        sequence_of(stream.state)[:] = stored.position().sequence
         return _empty_page(stream)
     advice = "set `reset` to drop them"
     if model.shape != stored.model.shape:
@@ -151,7 +149,7 @@ async def _plan_update(
         raise stream_error("INCOMPATIBLE_MODEL", stored.id, problem)
     limits.check_work(stored.kept_ticks * model.tick_seconds)
     checkpoint, ticks = stored.since_checkpoint(history)
-    _sequence_of(stream.state)[:] = _sequence_of(checkpoint)
+    sequence_of(stream.state)[:] = sequence_of(checkpoint)
     block, commit = Block(np.arange(stored.kept_ticks), [stored.id], ticks), Commit()
     results = await compute(
         stored.kept_ticks * model.tick_seconds,
@@ -162,10 +160,6 @@ async def _plan_update(
             message = f"{result.error(row)}, in the kept ticks; {advice}"
             raise ServiceError("INCOMPATIBLE_MODEL", message)
     return commit
-
-
-def _sequence_of(state: Floats) -> Sequences:
-    return counters_of(state).view(np.uint64)[SEQUENCE : SEQUENCE + 1]
 
 
 def _empty_page(stream: Stream) -> Commit:

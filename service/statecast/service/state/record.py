@@ -26,6 +26,7 @@ import numpy as np
 from statecast.filters.arrays import Integers
 from statecast.filters.frame import Frame
 from statecast.filters.ticks import ANY_SEQUENCE, Ticks
+from statecast.service.stores.interface import VERSION_SIZE
 
 FORMAT = 1
 
@@ -33,7 +34,7 @@ _MAGIC = b"SCS"
 _SNAPSHOT = struct.Struct("<3sBIII")
 _LOG = struct.Struct("<cQIIIII")
 _CHECKSUM = struct.Struct("<I")
-_TRAILER = struct.Struct("<11sIB")
+_TRAILER = struct.Struct(f"<{VERSION_SIZE}sIB")
 _STAMP = struct.Struct("<I7s")
 
 TRAILER_SIZE = _TRAILER.size

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.frame import SEQUENCE, TICK_COUNT, TIME
+from statecast.filters.frame import TICK_COUNT, TIME
 from statecast.filters.refusals import TickError
 from statecast.filters.report import Query, Report
 from statecast.filters.ticks import Ticks
@@ -22,7 +22,13 @@ from statecast.service.state.record import (
     take,
 )
 from statecast.service.state.served_models import ServedModel
-from statecast.service.state.stream import Stream, addresses_of, counters_of, open_state
+from statecast.service.state.stream import (
+    Stream,
+    addresses_of,
+    counters_of,
+    open_state,
+    sequence_of,
+)
 from statecast.service.stores.interface import Version
 
 _REPLAY_REFUSED = RecordError("this release refuses one of its ticks", "INCOMPATIBLE_RECORD")
@@ -61,7 +67,7 @@ class Stored(NamedTuple):
         counters, ticks = counters_of(self.page.snapshot.state), self.ticks()
         return Position(
             int(counters[TICK_COUNT]) + self.page_ticks,
-            int(ticks.sequences.max(initial=counters.view(np.uint64)[SEQUENCE])),
+            int(ticks.sequences.max(initial=sequence_of(self.page.snapshot.state)[0])),
             int(ticks.times.max(initial=counters[TIME])),
         )
 

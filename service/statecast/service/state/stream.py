@@ -6,8 +6,8 @@ from zlib import crc32
 
 import numpy as np
 
-from statecast.filters.arrays import Floats, Integers
-from statecast.filters.frame import COUNTERS, TICK_COUNT
+from statecast.filters.arrays import Floats, Integers, Sequences
+from statecast.filters.frame import COUNTERS, SEQUENCE, TICK_COUNT
 from statecast.filters.views import address_of
 from statecast.service.state.record import (
     END_MARK,
@@ -155,6 +155,11 @@ def addresses_of(streams: Iterable[Stream]) -> Integers:
 
 def counters_of(state: bytes | Floats) -> Integers:
     return np.frombuffer(state, np.int64, COUNTERS)
+
+
+def sequence_of(state: bytes | Floats) -> Sequences:
+    """A view of the one cell that holds the stream's sequence."""
+    return counters_of(state).view(np.uint64)[SEQUENCE : SEQUENCE + 1]
 
 
 def open_state(state: bytes) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 from statecast.service.errors import ServiceError
 
-VERSION_SIZE = 11  # of the bytes that a write expects
+VERSION_SIZE = 11  # of the bytes that a write expects; part of the stored format
 
 # (stream id, offset, expected): what a page holds, and where, until its stream changes.
 Version: TypeAlias = tuple[str, int, bytes]

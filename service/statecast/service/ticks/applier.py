@@ -64,19 +64,17 @@ class Applier:
             return result
         return None if failure is CONFLICT else Failed(result.places, failure, result.model)
 
-    async def apply(
-        self, blocks: Sequence[Block], query: Query, parts: int, cores: int
-    ) -> list[Result]:
+    async def apply(self, blocks: Sequence[Block], query: Query, cores: int | None) -> list[Result]:
         """Every tick is in exactly one of the results, and all that they say is committed.
 
-        Of its `parts`, as many as `cores` step at once, while the store commits the others. Streams
+        Given `cores`, that many parts step at once, while the store commits the others. Streams
         that must be loaded stay together, since the limits are checked on all of them at once.
         """
-        if parts < 2 or len(blocks) > 1 or not self._cache.holds(blocks[0].stream_ids):
+        if cores is None or len(blocks) > 1 or not self._cache.holds(blocks[0].stream_ids):
             return await self._settle(blocks, query, nullcontext())
         turns, tasks = asyncio.Semaphore(cores), []
         async with asyncio.TaskGroup() as group:
-            for part in blocks[0].divide(parts):
+            for part in blocks[0].divide(max(2, cores)):
                 tasks.append(group.create_task(self._settle([part], query, turns)))
                 await asyncio.sleep(0)  # uvloop sends a commit only between turns of its loop
         return [result for task in tasks for result in task.result()]

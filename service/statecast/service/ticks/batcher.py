@@ -175,13 +175,16 @@ class Batcher:
             first.lane.free += 1
             self._dispatch()
 
+    def _share_of_cores(self) -> int:
+        running = sum(not task.done() for task in self._tasks)
+        return max(1, min(CORES // running, _MOST_CORES))
+
     async def _answer(self, jobs: Sequence[Job], query: Query, seconds: float) -> None:
         count, results = sum([job.count for job in jobs]), list[Result]()
-        cores = max(1, min(CORES // sum(not task.done() for task in self._tasks), _MOST_CORES))
-        parts = max(2, cores) if seconds > 2 * LONG_SECONDS else 1
+        cores = self._share_of_cores() if seconds > 2 * LONG_SECONDS else None
         try:
             for blocks in self._costs.slices(batch_of(jobs), results):
-                results += await self._applier.apply(blocks, query, parts, cores)
+                results += await self._applier.apply(blocks, query, cores)
         except Exception:
             _log.exception("a batch failed", extra={"fields": {"ticks": count}})
             error = ServiceError("OUTCOME_UNKNOWN", "the server failed in mid-batch; see its log")

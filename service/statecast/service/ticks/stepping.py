@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statecast.filters.frame import SEQUENCE
 from statecast.filters.report import Query
 from statecast.filters.ticks import Status
 from statecast.service.errors import stream_error
@@ -15,9 +14,9 @@ from statecast.service.state.served_models import ServedModel
 from statecast.service.state.stream import (
     Stream,
     addresses_of,
-    counters_of,
     plan_ticks,
     save_snapshots,
+    sequence_of,
 )
 from statecast.service.stores.interface import Commit
 from statecast.service.ticks.blocks import Block
@@ -128,6 +127,6 @@ def _wrong_shape(stream: Stream, block: Block) -> Failed:
     noun, wanted = ("value", "input")[side], stream.model.shape[side]
     plural = "" if wanted == 1 else "s"
     problem = f"its model takes {wanted} {noun}{plural} per tick, got {block.shape[side]}"
-    sequence = int(counters_of(stream.state).view(np.uint64)[SEQUENCE])
+    sequence = sequence_of(stream.state).item()
     error = stream_error(f"WRONG_{noun.upper()}_COUNT", stream.id, problem, sequence)
     return Failed(block.places, error, stream.model)
