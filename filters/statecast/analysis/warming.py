@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from statecast.analysis.cores import CORES
 from statecast.filters.compile_cache import cache_is_writable
 from statecast.filters.compiling import is_cached
 from statecast.filters.stepper import Stepper
@@ -20,8 +21,6 @@ from statecast.filters.ticks import Ticks
 from statecast.models.kinds import KINDS
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
-
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 _POLL_SECONDS = 0.1
 _feeders: list[Thread] = []

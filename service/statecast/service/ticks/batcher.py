@@ -14,7 +14,7 @@ from contextlib import asynccontextmanager
 
 import numpy as np
 
-from statecast.analysis.warming import CORES
+from statecast.analysis.cores import CORES
 from statecast.filters.report import Query
 from statecast.service import limits
 from statecast.service.errors import ServiceError
