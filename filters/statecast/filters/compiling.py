@@ -21,6 +21,9 @@ from statecast.filters.linking import (
     OutlinedCompiler,
     ShortLoopCompiler,
 )
+from statecast.filters.numba_checks import check_numba
+
+check_numba()
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

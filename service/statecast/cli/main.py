@@ -102,6 +102,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BROKEN_PIPE
     except KeyboardInterrupt:
         return INTERRUPTED
-    except (ValueError, OSError) as error:  # The library's and the client's errors are these.
+    except (ValueError, OSError, ImportError) as error:  # The library and the client raise these.
         print(f"statecast: {_describe(error)}", file=sys.stderr)
         return BAD_INPUT
