@@ -21,10 +21,14 @@ from statecast.filters.frame import TICK_COUNT
 from statecast.filters.report import Query
 from statecast.filters.single_stepper import SingleStepper
 from statecast.filters.ticks import ANY_SEQUENCE, NO_SEQUENCE, NO_TIME, Ticks
-from statecast.models.reading import ModelLike, load_model, parse_model
+from statecast.filters.versions import FIRST_VERSION, StateVersion
+from statecast.models.reading import ModelLike, load_model, parse_stored_model
 
 _ANY_SEQUENCE = int(ANY_SEQUENCE)
-_MAGIC, _FORMAT = b"statecast filter", 1
+_MAGIC = b"statecast filter"
+# The second format names its state's layout. Release 0.1.0 reads only the first, and would take
+# any layout for its own.
+_FIRST_FORMAT, _FORMAT = 1, 2
 _HEAD = struct.Struct("<16sIII")  # magic, format, checksum of the rest, length of the JSON
 
 
@@ -86,25 +90,31 @@ class Filter:
     def to_bytes(self) -> bytes:
         """The model and the state, as JSON and little-endian numbers with a checksum."""
         about = {"model": self.model.to_dict(), "quantiles": self._table.query.levels}
+        form = _FIRST_FORMAT
+        if self._stepper.version != FIRST_VERSION:
+            form, about["layout"] = _FORMAT, self._stepper.version
         text = json.dumps(about).encode()
         body = text + self._table.state.astype("<f8").tobytes()
-        return _HEAD.pack(_MAGIC, _FORMAT, zlib.crc32(body), len(text)) + body
+        return _HEAD.pack(_MAGIC, form, zlib.crc32(body), len(text)) + body
 
     @classmethod
     def from_bytes(cls, saved: bytes) -> Self:
+        """Go on from what `to_bytes` gave, in this release or an earlier one."""
         if len(saved) < _HEAD.size or not saved.startswith(_MAGIC):
             raise ValueError("these bytes are not a saved filter")
-        _, version, checksum, length = _HEAD.unpack_from(saved)
+        _, form, checksum, length = _HEAD.unpack_from(saved)
         body = saved[_HEAD.size :]
-        if version > _FORMAT:
-            raise ValueError(f"the filter was saved in format {version}, by a newer statecast")
+        if form > _FORMAT:
+            raise ValueError(f"the filter was saved in format {form}, by a newer statecast")
         if zlib.crc32(body) != checksum:
             raise ValueError("the saved filter is damaged: its checksum does not match")
         about = json.loads(body[:length])
-        restored = cls(parse_model(about["model"]), quantiles=about["quantiles"])
-        if len(body) - length != restored._table.state.nbytes:
-            raise ValueError("the saved filter is damaged: its state does not fit its model")
-        restored._table.state[:] = np.frombuffer(body, "<f8", offset=length)
+        restored = cls(parse_stored_model(about["model"]), quantiles=about["quantiles"])
+        if (len(body) - length) % 8:
+            raise ValueError("the saved filter is damaged: its state ends within a number")
+        state = np.frombuffer(body, "<f8", offset=length)
+        version = StateVersion(*about.get("layout", FIRST_VERSION))
+        restored._table.state[:] = restored._stepper.upgraded(state, version)
         return restored
 
 

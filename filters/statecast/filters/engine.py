@@ -1,7 +1,7 @@
 """What an engine offers, once a model has given it its arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,9 @@ class Engine(ABC):
     names: Names
     state_size: int  # in float64s; it never grows
     tick_seconds: float  # the rough cost of a tick, by which the service plans its work
+    # One for each layout before today's, oldest first, so the layout's version is their number
+    # plus 1. Each makes the engine's part of a state in the next layout from one in its own.
+    upgrades: Sequence[Callable[[Floats], Floats]] = ()
 
     @abstractmethod
     def start(self, state: Floats) -> None:

@@ -5,6 +5,7 @@ rest is its engine's.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,10 @@ class Frame(NamedTuple):
     @property
     def header_size(self) -> int:
         return COUNTERS + 2 * self.values + self.inputs + 2 * self.memory.further
+
+
+# As `Engine.upgrades`, for the header. Each takes a whole state, and keeps the engine's part.
+HEADER_UPGRADES: Sequence[Callable[[Frame, Floats], Floats]] = ()
 
 
 class Header(NamedTuple):

@@ -8,11 +8,12 @@ import numpy as np
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, Setup, fill_series
 from statecast.filters.engine import Engine, Smoothed
-from statecast.filters.frame import Frame, Header, header_of, start_header
+from statecast.filters.frame import HEADER_UPGRADES, Frame, Header, header_of, start_header
 from statecast.filters.packing import Packed
 from statecast.filters.refusals import TickError, refusal
 from statecast.filters.report import Layout, Query, Report
 from statecast.filters.ticks import Series, Status, Ticks
+from statecast.filters.versions import IncompatibleStateError, StateVersion
 
 REPLAY = Query(predicted=False, forecast=False)
 _KEPT_QUERIES = 8
@@ -26,6 +27,7 @@ class Stepper:
         self.engine = engine
         self.names = engine.names
         self.state_size = frame.header_size + engine.state_size
+        self.version = StateVersion(len(HEADER_UPGRADES) + 1, len(engine.upgrades) + 1)
         self._threads = threading.local()
 
     def start(self) -> Floats:
@@ -34,6 +36,34 @@ class Stepper:
         start_header(self.frame, state)
         self.engine.start(self.header(state).rest)
         return state
+
+    def upgraded(self, state: Floats, version: StateVersion) -> Floats:
+        """A copy in today's layout of a state that was stored in that of `version`.
+
+        Raises `IncompatibleStateError`.
+        """
+        if min(version) < 1:
+            raise IncompatibleStateError(f"the state has layout {version}, but they start at 1.1")
+        if version.frame > self.version.frame or version.engine > self.version.engine:
+            raise IncompatibleStateError(
+                f"the state has layout {version}, from a newer statecast; "
+                f"this one reads layouts up to {self.version}"
+            )
+        misfit = f"the state of {len(state)} numbers in layout {version} does not fit its model"
+        try:
+            row = np.array(state, np.float64)
+            for upgrade_header in HEADER_UPGRADES[version.frame - 1 :]:
+                row = upgrade_header(self.frame, row)
+            header, rest = row[: self.frame.header_size], row[self.frame.header_size :]
+            for upgrade in self.engine.upgrades[version.engine - 1 :]:
+                rest = upgrade(rest)
+        except (IndexError, TypeError, ValueError) as error:  # how numpy refuses a wrong size
+            raise IncompatibleStateError(f"{misfit}: {error}") from error
+        if len(header) + len(rest) != self.state_size:
+            raise IncompatibleStateError(
+                f"{misfit}, which has {self.state_size} in layout {self.version}"
+            )
+        return np.concatenate([header, rest])
 
     def header(self, state: Floats) -> Header:
         return header_of(self.frame, state)

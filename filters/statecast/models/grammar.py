@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import (
@@ -13,6 +14,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
+    ValidationInfo,
     model_validator,
 )
 
@@ -37,6 +39,20 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f'did you mean "{nearest[0]}"?' if nearest else f"choose from {', '.join(choices)}"
 
 
+@dataclass(frozen=True)
+class WhenNotStored:
+    """Marks a key that is newer than some streams, with the value that keeps their meaning.
+
+    `Annotated[bool, WhenNotStored(False)] = True` is on for a new stream, and off for one that was
+    stored without the key. The value is never None, which a model's text could not hold.
+    """
+
+    value: Any
+
+
+STORED = "stored"  # pydantic's context while it reads a stored model
+
+
 class Section(BaseModel):
     """A map in a model. It cannot be changed, and an unknown key is an error."""
 
@@ -50,6 +66,18 @@ class Section(BaseModel):
                 hint = suggestion(str(key), cls.model_fields)
                 raise ValueError(f"unknown key {str(key)[:100]!r}; {hint}")
         return given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_newer_keys(cls, given: Any, info: ValidationInfo) -> Any:
+        if info.context != STORED or not isinstance(given, dict):
+            return given
+        return {
+            key: mark.value
+            for key, field in cls.model_fields.items()
+            for mark in field.metadata
+            if isinstance(mark, WhenNotStored)
+        } | given
 
 
 def _not_a_truth(given: Any) -> Any:

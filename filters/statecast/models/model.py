@@ -7,9 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import ValidationError, model_validator
 
-from statecast.models.grammar import Duration, Number, Section, duration_nanos, is_calendar_unit
+from statecast.models.grammar import (
+    STORED,
+    Duration,
+    Number,
+    Section,
+    duration_nanos,
+    is_calendar_unit,
+)
 
 if TYPE_CHECKING:
     from statecast.filters.arrays import Floats
@@ -150,3 +157,33 @@ class Model(Section):
     def to_json(self) -> str:
         """One text for each model: equal models give equal texts."""
         return json.dumps(self.to_dict(), sort_keys=True, separators=(",", ":"), allow_nan=False)
+
+    def matches_stored(self, stored: Mapping[str, Any]) -> bool:
+        """Whether a request for this model is met by a stream that was stored with these keys.
+
+        A key that neither of them gives does not count, at any depth, whatever its default is now.
+        """
+        try:
+            held = type(self).model_validate(dict(stored), context=STORED)
+        except ValidationError:
+            return False
+        return _matches(self, held, stored, given=True)
+
+
+def _matches(asked: Any, held: Any, stored: Any, *, given: bool) -> bool:
+    """`held` was read from `stored`. `asked` was `given` by the request, or else is a default."""
+    if isinstance(asked, Section) and type(asked) is type(held) and isinstance(stored, Mapping):
+        named = asked.model_fields_set if given else set()
+        return all(
+            _matches(getattr(asked, key), getattr(held, key), stored.get(key), given=key in named)
+            for key in named | stored.keys() & type(asked).model_fields.keys()
+        )
+    if isinstance(asked, tuple | list) and isinstance(stored, tuple | list):
+        return len(asked) == len(held) == len(stored) and all(
+            _matches(*entries, given=given) for entries in zip(asked, held, stored, strict=True)
+        )
+    if isinstance(asked, Mapping) and isinstance(stored, Mapping) and isinstance(held, Mapping):
+        return asked.keys() == held.keys() and all(
+            _matches(asked[key], held[key], stored.get(key), given=given) for key in asked
+        )
+    return bool(asked == held)

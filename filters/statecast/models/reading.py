@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from statecast.models.documents import read_document, write_document
-from statecast.models.grammar import ModelError, suggestion
+from statecast.models.grammar import STORED, ModelError, suggestion
 from statecast.models.kinds import DEFAULT_KIND, KINDS
 from statecast.models.model import Model
 from statecast.models.unknowns import path_name
@@ -22,12 +22,21 @@ _DEEPEST = 5  # a cell of a regime's matrix
 
 def parse_model(given: Mapping[str, Any]) -> Model:
     """Validate plain data. This reads no file, so it is safe on what a client sends."""
+    return _validate(given, None)
+
+
+def parse_stored_model(keys: Mapping[str, Any]) -> Model:
+    """Validate what `Model.to_dict` gave in any release, so that it means what it meant then."""
+    return _validate(keys, STORED)
+
+
+def _validate(given: Mapping[str, Any], context: str | None) -> Model:
     kind = given.get("kind") or DEFAULT_KIND
     if not isinstance(kind, str) or kind not in KINDS:
         raise ModelError(f"unknown kind {str(kind)[:100]!r}; {suggestion(str(kind), KINDS)}")
     keys = _plain(given)
     try:
-        return KINDS[kind].model_validate({**keys, "kind": kind})
+        return KINDS[kind].model_validate({**keys, "kind": kind}, context=context)
     except ValidationError as error:
         foreign = not given.get("kind") and keys.keys() - KINDS[kind].model_fields.keys()
         heading = f"no `kind` is given, so it is {kind}" if foreign else kind
