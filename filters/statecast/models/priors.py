@@ -27,6 +27,9 @@ class Prior(NamedTuple):
     family: str
     arguments: tuple[float, ...]
 
+    def __str__(self) -> str:
+        return f"{self.family}({', '.join(map(str, self.arguments))})"
+
     @property
     def support(self) -> tuple[float, float]:
         if self.family == "uniform":

@@ -13,13 +13,10 @@ from statecast.models.expressions.assembling import Assembler
 from statecast.models.expressions.rewriting import differentiate
 from statecast.models.expressions.tree import Variable
 from statecast.models.fitting.coordinates import Scales
-from statecast.models.fitting.optimising import maximise
-from statecast.models.fitting.options import check_options
+from statecast.models.fitting.methods import METHODS, choose_method
 from statecast.models.fitting.reporting import fit_at
 from statecast.models.fitting.results import Fit
 from statecast.models.model import Model
-
-METHOD = "maximum_likelihood"
 
 
 def linearised_engine(step: Step, unscented: bool, accumulates: bool) -> LinearisedEngine:
@@ -49,11 +46,13 @@ def linearised_engine(step: Step, unscented: bool, accumulates: bool) -> Lineari
     return LinearisedEngine(system, np.array(assembler.registers), len(given), form.states)
 
 
-def estimate(model: Model, step: Step, unscented: bool, series: Series, **options: Any) -> Fit:
-    """Maximise the filter's own likelihood, which is approximate as the filter is."""
-    check_options(options, maximise, METHOD)
+def estimate(
+    model: Model, step: Step, unscented: bool, series: Series, method: str | None, **options: Any
+) -> Fit:
+    """Goes by the filter's own likelihood, which is approximate as the filter is."""
+    method = choose_method(model.kind, method, options)
     engine, free = linearised_engine(step, unscented, model.takes_differences), step.unknowns.free
-    optimum = maximise(
+    optimum = METHODS[method](
         free, lambda rows: engine.log_likelihoods(series, rows), Scales.of(series), **options
     )
-    return fit_at(optimum, model, free, METHOD)
+    return fit_at(optimum, model, free, method)

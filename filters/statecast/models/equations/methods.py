@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from statecast.models.fitting.results import Fit
     from statecast.models.kinds.equations import Equations
 
-_MAXIMUM_LIKELIHOOD = "maximum_likelihood"
-
 
 def plan(model: "Equations") -> StateSpace | Step | None:
     """The model as its filter sees it, or None for particles. Raises ValueError."""
@@ -68,17 +66,20 @@ def engine(model: "Equations") -> "Engine":
 def estimate(model: "Equations", series: "Series", method: str | None, **options: Any) -> "Fit":
     from statecast.models.equations import linearised
     from statecast.models.fitting import simulated
+    from statecast.models.fitting.methods import METHODS
     from statecast.models.linear import estimating
 
     planned = plan(model)
     if planned is None:
         problem = simulated.Problem(model.beliefs(), model.with_parameters, series)
         return simulated.estimate(problem, method, **options)
-    if method not in (None, _MAXIMUM_LIKELIHOOD):
+    if method not in (None, *METHODS):
         raise ValueError(
-            f"these equations are fitted by {_MAXIMUM_LIKELIHOOD}, not {method!r}; "
-            "the estimators that simulate need the key `method: particle` in the model"
+            f"these equations are fitted by {' or '.join(METHODS)}, not {method!r}; "
+            "the other estimators need the key `method: particle` in the model"
         )
     if isinstance(planned, StateSpace):
         return estimating.estimate(model, planned, series, method, **options)
-    return linearised.estimate(model, planned, model.method == "unscented", series, **options)
+    return linearised.estimate(
+        model, planned, model.method == "unscented", series, method, **options
+    )

@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from statecast.filters.arrays import Floats
 from statecast.models.fitting.results import Fit
-from statecast.models.fitting.rough_search import climb
+from statecast.models.fitting.rough_search import find_mode
 from statecast.models.fitting.simulated import Problem
 
 _FLAT = 2.0  # a standard error, on the log or the logit scale, that says nothing any more
@@ -26,11 +26,11 @@ def fit(problem: Problem, starts: int, iterations: int | None) -> Fit:
             progress.update()
             return problem.log_likelihood(point, run)
 
-        peak = climb(log_likelihood, beliefs, starts, iterations)
-    found, warnings = problem.numbers(peak.point), [] if peak.settled else [UNSETTLED]
-    nudged = problem.convert(problem.values(peak.point + 1e-4 * peak.factor.T))
+        mode = find_mode(log_likelihood, beliefs, starts, iterations)
+    found, warnings = problem.numbers(mode.point), [] if mode.settled else [UNSETTLED]
+    nudged = problem.convert(problem.values(mode.point + 1e-4 * mode.factor.T))
     errors = {name: 1e4 * float(np.linalg.norm(nudged[name] - found[name])) for name in found}
-    for belief, width in zip(beliefs, np.linalg.norm(peak.factor, axis=1), strict=True):
+    for belief, width in zip(beliefs, np.linalg.norm(mode.factor, axis=1), strict=True):
         if math.isfinite(belief.reach) and width > _FLAT:
             errors[belief.name] = math.nan
             warnings.append(
@@ -42,6 +42,6 @@ def fit(problem: Problem, starts: int, iterations: int | None) -> Fit:
         "nelder_mead",
         found,
         standard_errors=errors,
-        converged=peak.settled,
+        converged=mode.settled,
         warnings=tuple(warnings),
     )

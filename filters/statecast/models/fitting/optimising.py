@@ -8,24 +8,24 @@ from scipy import optimize
 
 from statecast.filters.arrays import Floats
 from statecast.models.fitting.coordinates import Coordinates, Scales
-from statecast.models.fitting.summit import Heights, Optimum, assess, posterior
+from statecast.models.fitting.optimum import LogDensities, Optimum, assess, posterior
 from statecast.models.unknowns import Free
 
 _NUDGE = 1e-6  # of a coordinate, for its slope
 _SAME_SUMMIT = 0.3  # a distance in coordinates
-_LEAST_RISE = 1e-10 / np.finfo(float).eps  # a share of the height, in scipy's unit
+_LEAST_RISE = 1e-10 / np.finfo(float).eps  # a share of the log_density, in scipy's unit
 
 
 class _Summit(NamedTuple):
-    height: float
+    log_density: float
     point: Floats
 
 
 def maximise(
     free: Sequence[Free],
-    log_likelihoods: Heights,
+    log_likelihoods: LogDensities,
     scales: Scales,
-    quick: Heights | None = None,
+    quick: LogDensities | None = None,
     /,
     *,
     starts: int = 3,
@@ -54,29 +54,35 @@ def maximise(
 
 
 def _highest(summits: Sequence[_Summit]) -> _Summit:
-    return max(summits, key=lambda summit: summit.height)
+    return max(summits, key=lambda summit: summit.log_density)
 
 
-def _are_confirmed(summits: Sequence[_Summit], exact: Heights) -> bool:
-    heights, points = map(np.array, zip(*summits, strict=True))
-    return bool((abs(exact(points) - heights) < 1e-3 * _NUDGE + 1e-14 * abs(heights)).all())
+def _are_confirmed(summits: Sequence[_Summit], exact: LogDensities) -> bool:
+    log_densities, points = map(np.array, zip(*summits, strict=True))
+    return bool(
+        (abs(exact(points) - log_densities) < 1e-3 * _NUDGE + 1e-14 * abs(log_densities)).all()
+    )
 
 
 def _search(
-    space: Coordinates, heights: Heights, points: Floats, starts: int, iterations: int
+    space: Coordinates, log_densities: LogDensities, points: Floats, starts: int, iterations: int
 ) -> list[_Summit]:
     """Where each climb ends."""
-    scores = heights(points)
+    scores = log_densities(points)
     summits: list[_Summit] = []
     for row in np.argsort(-scores)[: min(starts, np.isfinite(scores).sum())]:
-        summits.append(_climb(space, heights, points[row], iterations, summits))
-    if summits and (revived := _revive(space, heights, _highest(summits))) is not None:
-        summits.append(_climb(space, heights, revived, iterations, []))
+        summits.append(_climb(space, log_densities, points[row], iterations, summits))
+    if summits and (revived := _revive(space, log_densities, _highest(summits))) is not None:
+        summits.append(_climb(space, log_densities, revived, iterations, []))
     return summits
 
 
 def _climb(
-    space: Coordinates, heights: Heights, start: Floats, iterations: int, known: Sequence[_Summit]
+    space: Coordinates,
+    log_densities: LogDensities,
+    start: Floats,
+    iterations: int,
+    known: Sequence[_Summit],
 ) -> _Summit:
     nudges, edge = np.eye(len(start) + 1, len(start), -1), space.upper - _NUDGE
     depth = 0.0
@@ -84,7 +90,7 @@ def _climb(
     def depth_and_slope(point: Floats) -> tuple[float, Floats]:
         nonlocal depth
         step = np.where(point > edge, -_NUDGE, _NUDGE)
-        found = heights(point + nudges * step)
+        found = log_densities(point + nudges * step)
         if found[0] == -np.inf:  # A finite wall, from which the line search can back off.
             return depth + 1 + abs(depth), np.zeros(len(point))
         depth, slope = -float(found[0]), (found[0] - found[1:]) / step
@@ -92,9 +98,9 @@ def _climb(
         return depth, slope
 
     def stop_near_a_known_summit(point: Floats) -> None:
-        for height, summit in known:
+        for log_density, summit in known:
             apart = np.where(space.is_variance, abs(point) - abs(summit), point - summit)
-            if -depth <= height and abs(apart).max() < _SAME_SUMMIT:
+            if -depth <= log_density and abs(apart).max() < _SAME_SUMMIT:
                 raise StopIteration
 
     # With every coordinate bounded, the first step is the whole slope, which is far too long.
@@ -113,12 +119,14 @@ def _climb(
     return _Summit(-float(least), point)
 
 
-def _revive(space: Coordinates, heights: Heights, summit: _Summit) -> Floats | None:
+def _revive(space: Coordinates, log_densities: LogDensities, summit: _Summit) -> Floats | None:
     """A variance's zero has no slope, and can trap a climb. Look for a higher point beside it."""
     trials = []
     for place in np.flatnonzero(space.is_variance & (abs(summit.point) < 1)):
         for coordinate in (0.01, 0.1, 1.0, 2.5, 4.0):
             trials.append(summit.point.copy())
             trials[-1][place] = min(max(coordinate, space.lower[place]), space.upper[place])
-    scores = heights(np.array(trials)) if trials else np.empty(0)
-    return trials[scores.argmax()] if scores.max(initial=-np.inf) > summit.height + 1e-4 else None
+    scores = log_densities(np.array(trials)) if trials else np.empty(0)
+    return (
+        trials[scores.argmax()] if scores.max(initial=-np.inf) > summit.log_density + 1e-4 else None
+    )

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from statecast.models.fitting.optimum import Optimum
 from statecast.models.fitting.results import Fit
-from statecast.models.fitting.summit import Optimum
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
 from statecast.models.unknowns import Free, with_numbers
@@ -28,4 +28,6 @@ def fit_at(
         aic=2 * (len(free) + diffuse - log_likelihood),
         converged=optimum.converged,
         warnings=optimum.warnings,
+        intervals=dict(optimum.intervals),
+        diagnostics=dict(optimum.diagnostics),
     )

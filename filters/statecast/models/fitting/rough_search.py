@@ -1,4 +1,4 @@
-"""Finding the top of a function that is only known with noise, and its width there."""
+"""Finding the maximum of a function that is only known with noise, and its width there."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ _WIDEST = 3.0  # of a bounded parameter, on its unbounded scale
 _ROUNDS = 5
 
 
-class Peak(NamedTuple):
+class Mode(NamedTuple):
     point: Floats
     factor: Floats  # of the covariance: the inverse of the curvature
     settled: bool
@@ -59,11 +59,11 @@ def _starting_points(function: Noisy, beliefs: Sequence[Belief], starts: int) ->
 
 def _widths(function: Noisy, point: Floats, steps: Floats, widest: Floats) -> Floats:
     """Along each axis, roughly the distance over which the function falls by a half."""
-    top, widths = np.mean([function(point, run) for run in range(1, 4)]), steps / 4
+    highest, widths = np.mean([function(point, run) for run in range(1, 4)]), steps / 4
     for axis, unit in enumerate(np.eye(len(point))):
         for run in range(4, 12):
             ends = [function(point + sign * 3 * widths * unit, run) for sign in (-1, 1)]
-            fall = top - np.mean(ends)
+            fall = highest - np.mean(ends)
             change = float(np.clip(math.sqrt(4.5 / fall), 0.1, 3)) if fall > 0 else 3.0
             widths[axis] = min(widths[axis] * change, widest[axis])
             if 0.6 < change < 1.6 or widths[axis] == widest[axis]:
@@ -71,9 +71,9 @@ def _widths(function: Noisy, point: Floats, steps: Floats, widest: Floats) -> Fl
     return widths
 
 
-def _refine(function: Noisy, peak: Peak, widest: Floats, radius: float, turn: int) -> Peak:
-    """Fit a quadratic to a cloud of points, each with its own random numbers, and go to its top."""
-    size, generator = len(peak.point), np.random.default_rng(turn)
+def _refine(function: Noisy, mode: Mode, widest: Floats, radius: float, iteration: int) -> Mode:
+    """Fit a quadratic to a cloud of points, each with its own random numbers, and maximise it."""
+    size, generator = len(mode.point), np.random.default_rng(iteration)
     pairs = np.triu_indices(size)
     shifts = generator.normal(size=(12 + 2 * len(pairs[0]), size))
     shifts *= (
@@ -82,27 +82,29 @@ def _refine(function: Noisy, peak: Peak, widest: Floats, radius: float, turn: in
         / np.hypot.reduce(shifts, 1, keepdims=True, initial=0.0)
     )
     shifts = np.vstack([shifts, -shifts])
-    first_run = 100 + turn * len(shifts)
-    points = peak.point + shifts @ peak.factor.T
+    first_run = 100 + iteration * len(shifts)
+    points = mode.point + shifts @ mode.factor.T
     scores = np.array([function(point, run) for run, point in enumerate(points, first_run)])
     near = scores > np.quantile(scores, 0.75) - 10
     design = np.column_stack(
         [np.ones(len(shifts)), shifts, shifts[:, pairs[0]] * shifts[:, pairs[1]]]
     )
     if near.sum() < 1.5 * design.shape[1]:
-        return Peak(peak.point, peak.factor / 3, False)
+        return Mode(mode.point, mode.factor / 3, False)
     fitted, halves = np.linalg.lstsq(design[near], scores[near])[0], np.zeros((size, size))
     halves[pairs] = fitted[1 + size :]
-    bends, axes = np.linalg.eigh(-(halves + halves.T))
-    stretch = axes / np.sqrt(np.maximum(bends, 0.15))
-    step = stretch.T @ fitted[1 : 1 + size]  # to the top, in standard errors
-    length, factor = float(np.linalg.norm(step)), peak.factor @ stretch
-    point = peak.point + factor @ step * min(1.0, 2 / max(length, 1e-9))
+    curvatures, axes = np.linalg.eigh(-(halves + halves.T))
+    stretch = axes / np.sqrt(np.maximum(curvatures, 0.15))
+    step = stretch.T @ fitted[1 : 1 + size]  # to the maximum, in standard errors
+    length, factor = float(np.linalg.norm(step)), mode.factor @ stretch
+    point = mode.point + factor @ step * min(1.0, 2 / max(length, 1e-9))
     factor *= np.minimum(1.0, widest / np.linalg.norm(factor, axis=1))[:, np.newaxis]
-    return Peak(point, factor, length < 1)
+    return Mode(point, factor, length < 1)
 
 
-def climb(function: Noisy, beliefs: Sequence[Belief], starts: int, iterations: int | None) -> Peak:
+def find_mode(
+    function: Noisy, beliefs: Sequence[Belief], starts: int, iterations: int | None
+) -> Mode:
     """Nelder-Mead gets near, and then stalls on the noise, which quadratic fits average away."""
     steps = np.array([belief.centre_and_spread[1] for belief in beliefs])
     searches = [
@@ -115,17 +117,17 @@ def climb(function: Noisy, beliefs: Sequence[Belief], starts: int, iterations: i
     widths = _widths(function, np.clip(point, -reaches, reaches), steps, widest)
     point, _, finished = simplex_search(function, point, np.minimum(5 * widths, widest), iterations)
     point = np.clip(point, -reaches, reaches)
-    peak = Peak(point, np.diag(_widths(function, point, 4 * widths, widest)), False)
-    # Wide enough to rise above the noise, and no wider, since the top is not quite quadratic.
+    mode = Mode(point, np.diag(_widths(function, point, 4 * widths, widest)), False)
+    # Wide enough to rise above the noise, and no wider, since the mode is not quite quadratic.
     noise = np.nan_to_num(np.std([function(point, run) for run in range(12, 18)]), nan=1.0)
     radius = float(np.clip(4 * math.sqrt(noise), 0.3, 2.4))
-    for turn in range(_ROUNDS):
-        refined = _refine(function, peak, widest, radius, turn)
+    for iteration in range(_ROUNDS):
+        refined = _refine(function, mode, widest, radius, iteration)
         gain = np.mean(
-            [function(refined.point, run) - function(peak.point, run) for run in range(20, 24)]
+            [function(refined.point, run) - function(mode.point, run) for run in range(20, 24)]
         )
-        # Where a ridge bends, the quadratic points off it.
-        peak = refined if gain > -0.1 - 1.5 * noise else Peak(peak.point, peak.factor / 1.5, False)
-        if peak.settled and turn:
+        # Where a ridge curvatures, the quadratic points off it.
+        mode = refined if gain > -0.1 - 1.5 * noise else Mode(mode.point, mode.factor / 1.5, False)
+        if mode.settled and iteration:
             break
-    return peak._replace(settled=peak.settled and finished)
+    return mode._replace(settled=mode.settled and finished)

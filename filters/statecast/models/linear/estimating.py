@@ -8,8 +8,7 @@ import numpy as np
 from statecast.filters.linear.engine import Likelihood
 from statecast.filters.ticks import Series
 from statecast.models.fitting.coordinates import Scales
-from statecast.models.fitting.optimising import maximise
-from statecast.models.fitting.options import check_options
+from statecast.models.fitting.methods import METHODS, choose_method
 from statecast.models.fitting.reporting import fit_at
 from statecast.models.fitting.residuals import residual_tests
 from statecast.models.fitting.results import Fit
@@ -18,16 +17,11 @@ from statecast.models.linear.expectation import maximise_by_em
 from statecast.models.linear.state_space import StateSpace
 from statecast.models.model import Model
 
-METHODS = ("maximum_likelihood", "em")
-
 
 def estimate(
     model: Model, space: StateSpace, series: Series, method: str | None, **options: Any
 ) -> Fit:
-    method = method or METHODS[0]
-    if method not in METHODS:
-        raise ValueError(f"{model.kind} is fitted by {' or '.join(METHODS)}, not {method!r}")
-    check_options(options, maximise_by_em if method == "em" else maximise, method)
+    method = choose_method(model.kind, method, options, {**METHODS, "em": maximise_by_em})
     free, diffuse = space.unknowns.free, space.starts.count("diffuse")
     if (present := int(np.isfinite(series.values).sum())) < diffuse + len(free):
         raise ValueError(
@@ -38,7 +32,8 @@ def estimate(
     if method == "em" and free:
         optimum = maximise_by_em(space, built, series, **options)
     else:
-        optimum = maximise(free, likelihood, Scales.of(series), likelihood.quick, **options)
+        search = METHODS["maximum_likelihood" if method == "em" else method]
+        optimum = search(free, likelihood, Scales.of(series), likelihood.quick, **options)
     found = fit_at(optimum, model, free, method, diffuse)
     tests = residual_tests(likelihood.residuals(optimum.parameters), model.value_names)
-    return replace(found, diagnostics=tests)
+    return replace(found, diagnostics={**found.diagnostics, **tests})

@@ -16,7 +16,7 @@ from statecast.filters.linear.system import Matrices
 from statecast.filters.ticks import Series
 from statecast.models.expressions.tree import Expression, variables_in
 from statecast.models.fitting.coordinates import Coordinates, Scales
-from statecast.models.fitting.summit import Optimum, assess
+from statecast.models.fitting.optimum import Optimum, assess
 from statecast.models.linear.building import Built
 from statecast.models.linear.state_space import TICK_NUMBER, Cells, StateSpace
 
@@ -34,11 +34,11 @@ def maximise_by_em(
 ) -> Optimum:
     likelihood = Likelihood(built.engine, series)
     coordinates = Coordinates(space.unknowns.free, Scales.of(series))
-    parameters, height = coordinates.parameters(coordinates.start[np.newaxis])[0], -np.inf
+    parameters, reached = coordinates.parameters(coordinates.start[np.newaxis])[0], -np.inf
     rounds = em_rounds(space, built, series, parameters)
     for _, parameters in zip(range(iterations), rounds, strict=False):
-        before, height = height, likelihood(parameters[np.newaxis])[0]
-        if not height - before > 1e-15 * abs(height):
+        before, reached = reached, likelihood(parameters[np.newaxis])[0]
+        if not reached - before > 1e-15 * abs(reached):
             break
     return assess(coordinates, likelihood, coordinates.locate(parameters), polish=0)
 

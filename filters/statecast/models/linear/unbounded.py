@@ -41,6 +41,9 @@ class UsualBelief(Belief):
 
         return np.asarray(scale * stdtrit(degrees[0], levels))
 
+    def log_prior(self, unbounded: float) -> float:
+        return float(self.log_densities(np.asarray(unbounded)))
+
     def log_densities(self, points: Floats) -> Floats:
         """Up to a constant."""
         *degrees, _, scale = self.prior.arguments

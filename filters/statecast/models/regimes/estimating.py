@@ -1,7 +1,7 @@
 """Fitting a regime kind by maximum likelihood.
 
 The search runs over the odds of each transition against its row's likeliest, which cannot leave the
-simplex. The summit is then judged in the probabilities themselves, for their standard errors.
+simplex. The optimum is then judged in the probabilities themselves, for their standard errors.
 """
 
 import math
@@ -14,9 +14,9 @@ from statecast.filters.arrays import Floats
 from statecast.filters.ticks import Series
 from statecast.models.fitting.coordinates import Coordinates, Scales
 from statecast.models.fitting.optimising import maximise
+from statecast.models.fitting.optimum import Optimum, assess
 from statecast.models.fitting.options import check_options
 from statecast.models.fitting.results import Fit
-from statecast.models.fitting.summit import Optimum, assess
 from statecast.models.parameters import Unknown
 from statecast.models.regimes.labels import Labels
 from statecast.models.regimes.regime_model import RegimeModel
@@ -83,10 +83,10 @@ def _search(problem: _Problem, scales: Scales, options: dict[str, Any]) -> tuple
         for one, start in zip(chances, odds, strict=True)
     ]
 
-    def heights(points: Floats) -> Floats:
+    def log_likelihoods(points: Floats) -> Floats:
         return np.array([problem.log_likelihood(*problem.from_odds(point)) for point in points])
 
-    return problem.from_odds(maximise(free, heights, scales, **options).parameters)
+    return problem.from_odds(maximise(free, log_likelihoods, scales, **options).parameters)
 
 
 def _judge(
@@ -98,12 +98,12 @@ def _judge(
     ]
     space = Coordinates([*plain, *problem.chances(rows)], scales)
 
-    def heights(points: Floats) -> Floats:
+    def log_likelihoods(points: Floats) -> Floats:
         parts = (problem.from_chances(point, rows) for point in points)
         return np.array([problem.log_likelihood(*part) for part in parts])
 
     point = space.locate(np.concatenate([numbers, rows[problem.open_cells(rows)]]))
-    return assess(space, heights, point, polish)
+    return assess(space, log_likelihoods, point, polish)
 
 
 def _visit_warnings(model: RegimeModel, series: Series) -> list[str]:
