@@ -84,7 +84,7 @@ def weigh(state: State, work: Work, horizon: float) -> None:
     inverse = 1 / total
     for k in range(EXPERTS):
         work.weights[k] *= inverse
-    work.persistence = persistence * inverse
+    work.persistence = min(persistence * inverse, 1.0)  # the two sums may round differently
     work.mean_growth = math.exp(growth * inverse) if growth else 1.0
 
 

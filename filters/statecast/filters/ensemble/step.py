@@ -55,7 +55,7 @@ def _predict(system: System, state: State, work: Work, elapsed: float, carried: 
         scale = widen(state, work, scale, work.mean_growth, max(span, 1.0))
     edge = edge_variance(state, work, work.step_scale)
     scale = work.own_scale = math.sqrt(scale * scale + edge) if edge else scale
-    work.edge_share = edge / (scale * scale) if edge else 0.0
+    work.edge_share = min(edge / (scale * scale), 1.0) if edge else 0.0
     work.scale = max(scale, system.least_width / (work.quantiles[LAST - 1] - work.quantiles[1]))
     work.centre, work.shift, work.chance = work.point, state.shift, probability(state.shift_odds)
     if system.sums:
