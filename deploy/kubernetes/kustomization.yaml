@@ -5,4 +5,4 @@ resources: [statecast.yaml, redis.yaml]
 images:
   - name: statecast
     newName: statecast # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.2.0

@@ -1,39 +1,41 @@
-"""Write the golden files: for each example of each kind, a record, an export and what follows.
+"""Write the golden files of each example: a record, an export, saved filters, and what follows.
 
     python -m tests.golden.files
 
-They go to a folder named for the release. A file that exists is never written again, because
-every later release must open it as it is.
+It writes only those of a new example or a new layout version, in folders named for the next
+release. Every later release must open them as they are.
 """
 
 import gzip
 import json
 import sqlite3
-import sys
 import tempfile
-import tomllib
 from contextlib import closing
 from pathlib import Path
 
 from statecast.cli.archive import write_archive
 from statecast.client import Client
-from statecast.models.kinds import KINDS
-from tests.kinds.cases import Case
+from statecast.filters.versions import FIRST_VERSION
+from tests.golden import releases, saved_filters
 from tests.service.calls import batch
 from tests.service.fixtures import ServerThread
 
-HERE = Path(__file__).parent
 BEFORE, AFTER, KEPT = 40, 5, 8
 PARTICLES = 200  # to keep the files small
 FIGURES = ("forecast_means", "forecast_stddevs", "log_likelihoods", "regime_probabilities")
 
 
-def examples():
-    return {
-        f"{kind}-{number}": Case(kind, example)
-        for kind, model in KINDS.items()
-        for number, example in enumerate(model.examples)
-    }
+def paths():
+    return sorted(releases.HERE.glob("release-*/*.json"))
+
+
+def missing():
+    return releases.uncovered(
+        {
+            (path.stem, *json.loads(path.read_text()).get("layout", FIRST_VERSION))
+            for path in paths()
+        }
+    )
 
 
 def send(server, name, values, inputs, first):
@@ -46,12 +48,11 @@ def send(server, name, values, inputs, first):
     return {figure: list(getattr(answer, figure)) for figure in FIGURES}
 
 
-def write_all(folder):
-    folder.mkdir(exist_ok=True)
+def write_missing(folder):
     with tempfile.TemporaryDirectory() as data, closing_server(Path(data)) as server:
-        for name, case in examples().items():
-            if not (folder / f"{name}.json").exists():
-                _write_one(server, case, folder / name)
+        for name, case in missing().items():
+            releases.open_folder(folder)
+            _write_one(server, case, folder / name)
 
 
 def closing_server(data):
@@ -73,6 +74,7 @@ def _write_one(server, case, stem):
     stem.with_suffix(".record").write_bytes(gzip.compress(record.encode(), mtime=0))
     sequel = {"values": values[BEFORE:], "inputs": inputs[BEFORE:], "first": BEFORE + 1}
     expected = {"kind": case.kind, "is_random": case.is_random, "sequel": sequel}
+    expected["layout"] = model.stepper().version
     expected["figures"] = send(server, name, **sequel)
     stem.with_suffix(".json").write_text(json.dumps(expected) + "\n")
 
@@ -88,5 +90,5 @@ def _record(folder, name):
 
 
 if __name__ == "__main__":
-    release = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text())["project"]["version"]
-    write_all(Path(sys.argv[1]) if sys.argv[1:] else HERE / f"release-{release}")
+    write_missing(releases.HERE / f"release-{releases.NEXT_RELEASE}")
+    saved_filters.write_missing(releases.HERE / f"filters-{releases.NEXT_RELEASE}")

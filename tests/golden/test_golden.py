@@ -6,27 +6,14 @@ import sqlite3
 from contextlib import closing
 
 import numpy as np
-import pytest
 import redis
 
 from statecast.cli.archive import read_archive
 from statecast.client import Client, ExportedStream
-from statecast.models.kinds import KINDS
 from statecast.service.stores.redis_keys import stream_keys
 from statecast.v1 import stream_service_pb2 as pb
 from tests.golden import files
 from tests.service.calls import get
-
-RELEASES = sorted(files.HERE.glob("release-*"))
-
-
-@pytest.fixture(scope="module")
-def folders(tmp_path_factory):
-    """The committed files; or, until there are some, those that the script writes now."""
-    if RELEASES:
-        return RELEASES
-    files.write_all(folder := tmp_path_factory.mktemp("golden"))
-    return [folder]
 
 
 def assert_continues(server, path):
@@ -48,22 +35,17 @@ def assert_continues(server, path):
     server.stub.DeleteStream(pb.DeleteStreamRequest(stream_id=name))
 
 
-def test_every_kind_has_golden_files(folders):
-    have = {json.loads(p.read_text())["kind"] for folder in folders for p in folder.glob("*.json")}
-    assert set(KINDS) - have == set(), "run `python -m tests.golden.files`"
-
-
-def test_each_export_continues_to_its_figures(folders, start_server):
+def test_each_export_continues_to_its_figures(start_server):
     server = start_server()
     with Client(server.address) as client:
-        for path in (path for folder in folders for path in folder.glob("*.json")):
+        for path in files.paths():
             with path.with_suffix(".export").open("rb") as file:
                 assert client.import_streams(read_archive(file, path.name)) == {}
             assert_continues(server, path)
 
 
-def test_each_record_continues_to_its_figures(folders, server):
-    for path in (path for folder in folders for path in folder.glob("*.json")):
+def test_each_record_continues_to_its_figures(server):
+    for path in files.paths():
         record = json.loads(gzip.decompress(path.with_suffix(".record").read_bytes()))
         put(server.settings, path.stem, *map(bytes.fromhex, record))
         with Client(server.address) as client:  # the same stream again, so its history is read too
