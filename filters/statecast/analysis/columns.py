@@ -45,7 +45,10 @@ class Tabulator:
             raise ValueError(f"a smoother's lag is a whole number, got {lag!r}")
         smoothed = self.stepper.smooth(self.state, ticks, lag)
         figures = self.stepper.step_all(self.state, ticks, self.query).figures()
-        return self._tabulate(ticks.values, figures._replace(**smoothed._asdict()))
+        figures = figures._replace(
+            states=smoothed.states, regimes=smoothed.regimes, parameters=smoothed.parameters
+        )
+        return self._tabulate(ticks.values, figures)
 
     def forecast(self, steps: int, inputs: Floats | None = None) -> Columns:
         if not isinstance(steps, int | np.integer) or not 1 <= steps <= FARTHEST_FORECAST:

@@ -12,11 +12,18 @@ from statecast.filters.ticks import Series
 
 
 class Smoothed(NamedTuple):
-    """Estimates from later ticks too, laid out as in `Figures`."""
+    """Estimates from later ticks too, laid out as in `Figures`.
+
+    `values` is (ticks, values, mean and standard deviation). It has the distribution of what
+    `Tick.values` would have held, noise included: on the modelled scale, and under a transform
+    that takes differences the sum since the value was last present. Only the cells that are
+    missing are read.
+    """
 
     states: Floats
     regimes: Floats
     parameters: Floats
+    values: Floats = np.empty((0, 0, 2))
 
 
 class Engine(ABC):

@@ -12,6 +12,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined
+from statecast.filters.downweighting import NO_SPANS, weight_at
 from statecast.filters.memory import (
     NO_MEMORY,
     UNDATED,
@@ -27,6 +28,7 @@ from statecast.filters.ticks import (
     LARGEST_VALUE,
     NO_SEQUENCE,
     NO_TIME,
+    UNSEEN,
     Status,
     Tick,
     Ticks,
@@ -36,6 +38,9 @@ from statecast.filters.views import floats_at, integers_at
 # The header's whole numbers, stored as int64 bits. UNTIMED counts the ticks since TIME.
 TICK_COUNT, SEQUENCE, TIME, FIRST_TIME, UNTIMED = range(5)
 COUNTERS = 5
+
+# The columns of `Frame.input_transforms`, which are 1 or 0 and mean what they do for the values.
+LOGS, DIFFERENCES, RESETS = range(3)
 
 _LARGEST_EXPONENT = 700.0
 
@@ -52,10 +57,13 @@ class Frame(NamedTuple):
     lower: float
     upper: float
     memory: Memory = NO_MEMORY
+    input_transforms: Integers = np.empty((0, 3), np.int64)  # a row for each input, or none
+    spans: Floats = NO_SPANS  # the values of a tick whose weight is 0 count as missing
 
     @property
     def header_size(self) -> int:
-        return COUNTERS + 2 * self.values + self.inputs + 2 * self.memory.further
+        inputs = self.inputs + 2 * self.memory.further + len(self.input_transforms)
+        return COUNTERS + 2 * self.values + inputs
 
 
 # As `Engine.upgrades`, for the header. Each takes a whole state, and keeps the engine's part.
@@ -70,6 +78,7 @@ class Header(NamedTuple):
     carried: Floats  # the steps since then
     inputs: Floats  # the last inputs, then those of the memory
     standing: Floats  # whether each of the memory's is known
+    input_anchors: Floats  # the last of each input, after logs, if any has a transform
     rest: Floats  # the engine's state
 
 
@@ -78,13 +87,15 @@ def header_of(frame: Frame, state: Floats) -> Header:
     carried = COUNTERS + frame.values
     inputs = carried + frame.values
     standing = inputs + frame.inputs + frame.memory.further
-    rest = standing + frame.memory.further
+    input_anchors = standing + frame.memory.further
+    rest = input_anchors + len(frame.input_transforms)
     return Header(
         integers_at(state, 0, (COUNTERS,)),
         floats_at(state, COUNTERS, (frame.values,)),
         floats_at(state, carried, (frame.values,)),
         floats_at(state, inputs, (standing - inputs,)),
         floats_at(state, standing, (frame.memory.further,)),
+        floats_at(state, input_anchors, (len(frame.input_transforms),)),
         floats_at(state, rest, (len(state) - rest,)),
     )
 
@@ -92,7 +103,8 @@ def header_of(frame: Frame, state: Floats) -> Header:
 def start_header(frame: Frame, state: Floats) -> None:
     header = header_of(frame, state)
     header.counters[[TIME, FIRST_TIME]] = NO_TIME
-    header.anchors[:] = np.nan
+    header.anchors[:] = header.input_anchors[:] = np.nan
+    header.carried[:] = UNSEEN
     start_memory(frame.memory, header.inputs, header.standing)
 
 
@@ -117,7 +129,16 @@ def admit(frame: Frame, header: Header, ticks: Ticks, row: int) -> int:
         value = ticks.inputs[row, i]
         if abs(value) > LARGEST_VALUE or (present and math.isnan(value)):
             return Status.INVALID_INPUT.value
+    for i in range(len(frame.input_transforms)):
+        if frame.input_transforms[i, LOGS] and ticks.inputs[row, i] <= 0:
+            return Status.INVALID_INPUT.value
     return Status.APPLIED.value
+
+
+@inlined
+def is_unseen(tick: Tick, value: int) -> bool:
+    """Whether a value was missing, on the modelled scale, from every tick before this one."""
+    return bool(integers_at(tick.carried, value, (1,))[0] < 0)  # its sign bit
 
 
 @inlined
@@ -140,6 +161,25 @@ def _elapsed(frame: Frame, counters: Integers, time: int) -> float:
 
 
 @inlined
+def _transform_inputs(frame: Frame, header: Header, inputs: Floats, elapsed: float) -> bool:
+    """Put the inputs that are present on the modelled scale. Returns whether they all can be."""
+    known = True
+    for i in range(len(frame.input_transforms)):
+        if math.isnan(inputs[i]):
+            continue
+        level = math.log(inputs[i]) if frame.input_transforms[i, LOGS] else inputs[i]
+        header.inputs[i] = level
+        if frame.input_transforms[i, DIFFERENCES]:
+            change = level - header.input_anchors[i]
+            if math.isnan(change) or (frame.input_transforms[i, RESETS] and change < 0):
+                change, known = 0.0, False
+            # A value that is a difference sums its steps, each of which takes the input again.
+            header.inputs[i] = change / elapsed if frame.differences else change
+        header.input_anchors[i] = level
+    return known
+
+
+@inlined
 def open_tick(frame: Frame, header: Header, ticks: Ticks, row: int, scratch: Floats) -> Tick:
     """Put an admitted tick on the modelled scale. `scratch` holds two rows of values."""
     for i in range(frame.values):
@@ -152,6 +192,10 @@ def open_tick(frame: Frame, header: Header, ticks: Ticks, row: int, scratch: Flo
             header.inputs[i] = ticks.inputs[row, i]
     time = ticks.times[row]
     elapsed = _elapsed(frame, header.counters, time)
+    known = _transform_inputs(frame, header, ticks.inputs[row], elapsed)
+    if not known or weight_at(frame.spans, time) == 0:
+        for i in range(frame.values):
+            scratch[0, i] = np.nan
     number = header.counters[TICK_COUNT]
     if frame.memory.further:
         recall(frame.memory, header.inputs, header.standing, scratch[0], elapsed, number)
@@ -185,12 +229,17 @@ def close_tick(frame: Frame, header: Header, tick: Tick, sequence: int, scratch:
             counters[FIRST_TIME] = tick.time
     for i in range(frame.values):
         if not math.isnan(scratch[1, i]):
-            header.anchors[i], header.carried[i] = scratch[1, i], 0.0
+            header.anchors[i] = scratch[1, i]
+            if header.carried[i] > 0 or not math.isnan(scratch[0, i]):
+                header.carried[i] = 0.0
         elif frame.differences and not math.isnan(header.anchors[i]):
             header.carried[i] += tick.elapsed
         scratch[0, i] = np.nan
     if frame.memory.further:
         memorise(header.inputs, header.standing, frame.values)
+    for i in range(len(frame.input_transforms)):
+        if frame.input_transforms[i, DIFFERENCES]:
+            header.inputs[i] = 0.0  # an input that holds does not change
     if frame.memory.dated:
         set_date(header.inputs, frame.values, UNDATED)
     return Tick(scratch[0], header.inputs, header.carried, 1.0, tick.number + 1, NO_TIME)

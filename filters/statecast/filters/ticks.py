@@ -15,6 +15,8 @@ ANY_SEQUENCE = np.uint64(2**64 - 1)
 # The square of anything up to this size, and a sum of such squares, is far from overflow.
 LARGEST_VALUE = 1e100
 
+# What `Tick.carried` holds until a value is first present. It is 0 in any sum or comparison.
+UNSEEN = -0.0
 
 _PLAIN: Final = ("C", "A", "W", "E")  # contiguous, aligned, writable, and no subclass
 
@@ -66,7 +68,9 @@ class Tick(NamedTuple):
 
     Under a transform that takes differences, value i is the *sum* of the modelled series over
     `carried[i] + elapsed` steps, and so is its predicted distribution. `carried` counts the steps
-    of the ticks just before, at which that value was missing; at 0 a new sum starts.
+    of the ticks just before, at which that value was missing; at 0 a new sum starts. Under
+    any transform it is `UNSEEN`, which `frame.is_unseen` tells from 0, until an earlier tick has
+    held that value.
     """
 
     values: Floats  # NaN is missing

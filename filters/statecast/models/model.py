@@ -7,15 +7,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import ValidationError, model_validator
 
 from statecast.models.grammar import (
     STORED,
     Duration,
+    Name,
     Number,
     Section,
     duration_nanos,
     is_calendar_unit,
+    suggestion,
 )
 
 if TYPE_CHECKING:
@@ -28,6 +31,14 @@ if TYPE_CHECKING:
 
 # With `step`, two ticks at one time are this many steps apart, unless time is kept on a grid.
 LEAST_STEP = 0.001
+
+Transform = Literal["none", "log", "log_return", "difference", "rate"]
+
+
+def _parts(transform: Transform) -> tuple[bool, bool, bool]:
+    """Whether a transform takes logs, then differences, and whether a fall is a reset."""
+    differences = transform in ("log_return", "difference", "rate")
+    return transform in ("log", "log_return"), differences, transform == "rate"
 
 
 @dataclass(frozen=True)
@@ -48,8 +59,10 @@ class Model(Section):
     takes_any_inputs: ClassVar[bool] = False  # a table's columns can fill its optional `inputs`
 
     kind: str
-    transform: Literal["none", "log", "log_return", "difference", "rate"] = "none"
+    transform: Transform = "none"
     """What is modelled: none, log, log_return, difference, or rate for a counter that may reset."""
+    input_transform: Transform | dict[Name, Transform] | None = None
+    """The same for the inputs: one transform for all of them, or a map from their names."""
     step: Duration | None = None
     """The unit in which elapsed time counts, such as 1d. Without it, each tick is one step."""
     lower: Number | None = None
@@ -66,6 +79,23 @@ class Model(Section):
         if self.lower == math.inf or self.upper == -math.inf:
             raise ValueError("lower and upper leave no possible value")
         return self
+
+    @model_validator(mode="after")
+    def _check_input_transform(self) -> Self:
+        if self.input_transform not in (None, "none") and not self.input_names:
+            raise ValueError("input_transform: the model has no inputs")
+        for name in self.input_transform if isinstance(self.input_transform, dict) else ():
+            if name not in self.input_names:
+                hint = suggestion(name, self.input_names)
+                raise ValueError(f"input_transform: {name!r} is not an input; {hint}")
+        return self
+
+    @property
+    def input_transforms(self) -> Sequence[Transform]:
+        """The transform of each input."""
+        if isinstance(given := self.input_transform, dict):
+            return [given.get(name, "none") for name in self.input_names]
+        return [given or "none"] * len(self.input_names)
 
     @property
     def value_names(self) -> Sequence[str]:
@@ -101,7 +131,7 @@ class Model(Section):
 
     @property
     def takes_differences(self) -> bool:
-        return self.transform in ("log_return", "difference", "rate")
+        return _parts(self.transform)[1]
 
     @property
     def has_whole_lags(self) -> bool:
@@ -137,17 +167,20 @@ class Model(Section):
         least_step = LEAST_STEP
         if self.has_whole_lags:
             least_step = 0.0 if self.ties_share_a_step and not self.takes_differences else 1.0
+        logs, differences, resets = _parts(self.transform)
+        inputs = np.array([*map(_parts, self.input_transforms)], np.int64).reshape(-1, 3)
         return Frame(
             values=len(self.value_names),
             inputs=len(self.input_names),
-            logs=self.transform in ("log", "log_return"),
-            differences=self.takes_differences,
-            resets=self.transform == "rate",
+            logs=logs,
+            differences=differences,
+            resets=resets,
             step_nanos=0.0 if self.step is None else duration_nanos(self.step),
             whole_steps=whole_steps,
             least_step=least_step,
             lower=-math.inf if self.lower is None else self.lower,
             upper=math.inf if self.upper is None else self.upper,
+            input_transforms=inputs if inputs.any() else inputs[:0],
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -107,7 +107,7 @@ def weigh(cloud: Cloud, work: Work, by_density: bool) -> float:
         weights[i] = cloud.log_weights[i] + (density if by_density or density == -np.inf else 0.0)
         top = max(top, weights[i])
     for i in range(len(weights)):
-        weights[i] = math.exp(weights[i] - top) if weights[i] > top - 600 else 0.0
+        weights[i] = math.exp(weights[i] - top) if weights[i] - top > -600 else 0.0
         mass += weights[i]
     for i in range(len(weights)):
         weights[i] = weights[i] / mass if mass else 0.0

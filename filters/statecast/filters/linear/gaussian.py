@@ -240,7 +240,7 @@ def condition(gaussian: Gaussian, row: int, value: float, variance: float) -> No
 
 
 @inlined
-def _sum_or_zero(left: float, right: float) -> float:
+def sum_or_zero(left: float, right: float) -> float:
     return 0.0 if abs(left + right) < CANCELLED * (abs(left) + abs(right)) else left + right
 
 
@@ -258,8 +258,8 @@ def condition_diffuse(gaussian: Gaussian, row: int, value: float) -> float:
             cosine, sine = factor[row, last] / norm, factor[row, column] / norm
             for other in range(len(mean)):
                 left, right = factor[other, column], factor[other, last]
-                factor[other, column] = _sum_or_zero(cosine * left, -sine * right)
-                factor[other, last] = _sum_or_zero(sine * left, cosine * right)
+                factor[other, column] = sum_or_zero(cosine * left, -sine * right)
+                factor[other, last] = sum_or_zero(sine * left, cosine * right)
     loading = factor[row, last]
     for other in range(len(mean)):
         if other != row and factor[other, last] != 0:

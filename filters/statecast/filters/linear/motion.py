@@ -21,6 +21,7 @@ from statecast.filters.linear.gaussian import (
 )
 from statecast.filters.linear.loading import square_root
 from statecast.filters.linear.system import NOISE_RANK, SHOCK_RANK, Matrices, Start, System
+from statecast.filters.linear.unseen import restart_unseen
 from statecast.filters.ticks import Tick
 
 _LONGEST_LOOP = 16  # a shorter gap is cheaper step by step
@@ -210,7 +211,11 @@ def predict(system: System, matrices: Matrices, gaussian: Gaussian, tick: Tick) 
     for value in range(system.values):
         if tick.carried[value] == 0:
             clear_row(gaussian, system.states + value)
+    if system.starts_early:
+        restart_unseen(system, matrices, gaussian, tick)
     if tick.elapsed == 1 or system.single_step:
         _step(system, matrices, gaussian, True)
     else:
         _pass_time(system, matrices, gaussian, tick.elapsed)
+    if not system.starts_early:
+        restart_unseen(system, matrices, gaussian, tick)

@@ -34,6 +34,12 @@ def _named(trace: Trace) -> Floats:
     return compose(trace.readout, trace.variables[:, : trace.readout.shape[2] - 1])
 
 
+def _reported(trace: Trace) -> tuple[Floats, Floats]:
+    """The loadings of the named states and then of the values, and their `_flat_sizes`."""
+    values = trace.variables[:, trace.readout.shape[2] - 1 :]
+    return np.concatenate([_named(trace), values], axis=1), _flat_sizes(trace)
+
+
 def _spreads(loadings: Floats, sizes: Floats, flat: Integers, more: Floats | float = 0) -> Floats:
     """Means and standard deviations; NaN for what rests on a tick's first `flat` latents."""
     is_flat = np.arange(loadings.shape[-1] - 1) < flat[:, None, None]
@@ -45,12 +51,13 @@ def _spreads(loadings: Floats, sizes: Floats, flat: Integers, more: Floats | flo
 
 
 def _flat_sizes(trace: Trace) -> Floats:
-    """For each named state, the size of the terms of its loadings on the flat latents."""
+    """For each named state and value, the size of the terms of its flat loadings."""
     states = trace.readout.shape[2] - 1
     is_flat = np.arange(trace.variables.shape[2]) < trace.diffuse[:, None, None]
-    terms = (abs(trace.variables[:, :states]) * is_flat).max(axis=-1, keepdims=True)
-    sizes: Floats = (abs(trace.readout[..., :-1]) @ terms)[..., 0]
-    return sizes
+    terms = (abs(trace.variables) * is_flat).max(axis=-1)
+    return np.hstack(
+        [np.matvec(abs(trace.readout[..., :-1]), terms[:, :states]), terms[:, states:]]
+    )
 
 
 class Smoother:
@@ -69,15 +76,17 @@ class Smoother:
         self._checkpoints = {0: joint}
 
     def estimates(self, lag: int | None) -> Smoothed:
-        states = np.empty((self._ticks, len(self._matrices.readout.weights), 2))
+        named = len(self._matrices.readout.weights)
+        found = np.empty((self._ticks, named + self._system.values, 2))
         if lag is None or lag >= self._ticks - 1:
             for rows, trace, latents, flat in self.backwards():
-                loadings = compose(_named(trace), latents)
-                states[rows] = _spreads(loadings, _flat_sizes(trace), np.full(len(latents), flat))
+                loadings, sizes = _reported(trace)
+                found[rows] = _spreads(compose(loadings, latents), sizes, np.full(len(sizes), flat))
         else:
             for first in range(0, self._ticks, self._piece):
-                states[first : first + self._piece] = self._lagged(first, lag)
-        return Smoothed(states, np.ones((self._ticks, 1)), np.empty((self._ticks, 0, 2)))
+                found[first : first + self._piece] = self._lagged(first, lag)
+        regimes, parameters = np.ones((self._ticks, 1)), np.empty((self._ticks, 0, 2))
+        return Smoothed(found[:, :named], regimes, parameters, found[:, named:])
 
     def backwards(self) -> Iterator[tuple[slice, Trace, Floats, int]]:
         """Each piece from the last, with its smoothed latents and their count of flat columns."""
@@ -100,7 +109,7 @@ class Smoother:
         first = point - point % self._piece
         trace = self._trace(first)
         at = slice(point - first, point - first + 1)
-        loadings, sizes = _named(trace)[at], _flat_sizes(trace)[at]
+        loadings, sizes = _named(trace)[at], _flat_sizes(trace)[at, : trace.readout.shape[1]]
         more, found = np.zeros_like(sizes), [_spreads(loadings, sizes, trace.diffuse[at])]
         for tick in range(point + 1, self._ticks):
             place = tick % self._piece
@@ -136,7 +145,7 @@ class Smoother:
             for start in range(first, min(first + self._piece + lag, self._ticks), self._piece)
         ]
         trace = Trace(*map(np.concatenate, zip(*pieces, strict=True)))
-        loadings, sizes = _named(pieces[0]), _flat_sizes(pieces[0])
+        loadings, sizes = _reported(pieces[0])
         more, flat = np.zeros_like(sizes), pieces[0].diffuse.copy()
         rows = np.arange(len(loadings))
         for ahead in range(1, lag + 1):

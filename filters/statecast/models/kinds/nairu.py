@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from statecast.filters.arrays import Floats
-from statecast.models.calendar import Period, follow_the_step, period_bounds
-from statecast.models.grammar import Finite, NameList, Section, Whole, listed
+from statecast.models.calendar import follow_the_step
+from statecast.models.downweighting import Spans
+from statecast.models.grammar import Finite, NameList, Whole
 from statecast.models.linear.kalman_model import KalmanModel
 from statecast.models.linear.phillips import phillips_system
 from statecast.models.linear.state_space import StateSpace
@@ -38,29 +39,6 @@ _FIXED = {
 
 def _lean_to_inflation(column: str) -> int:
     return bool(_INFLATION.search(column)) - bool(_UNEMPLOYMENT.search(column))
-
-
-class Downweighted(Section):
-    """Ticks dated from `first` through `last` count for `weight` of a usual one."""
-
-    first: Period
-    last: Period | None = None
-    weight: Annotated[Finite, Field(ge=0, le=1)] = 0.0
-
-    @model_validator(mode="before")
-    @classmethod
-    def _take_a_bare_period(cls, given: Any) -> Any:
-        return given if isinstance(given, dict | Section) else {"first": given}
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.seconds[0] >= self.seconds[1]:
-            raise ValueError(f"last ({self.last}) is before first ({self.first})")
-        return self
-
-    @property
-    def seconds(self) -> tuple[float, float]:
-        return period_bounds(self.first)[0], period_bounds(self.last or self.first)[1]
 
 
 class Nairu(KalmanModel):
@@ -105,9 +83,7 @@ class Nairu(KalmanModel):
     """The drift of each open parameter that has none of its own: the self-organizing model."""
     disruptions: bool = True
     """Whether a sudden jump of unemployment by 30% or more, as in 2020, is taken as passing."""
-    downweight: Annotated[
-        tuple[Downweighted, ...], Field(max_length=32), BeforeValidator(listed)
-    ] = ()
+    downweight: Spans = ()
     """Dates that count for less, such as [2020] or [{first: 2020Q2, last: 2021Q4, weight: 0.1}]."""
 
     @field_validator("signal_to_noise", "damping", "cycle_years", "alpha")
