@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, Self
 
 import grpc
 
-from statecast.client import batches, channels, errors, streams, ticks, transfers
+from statecast.client import batches, channels, errors, keepalive, streams, ticks, transfers
 from statecast.client.results import Answer, Stream, WatchedTick
 from statecast.client.session import Call, Reply, Result, Session, Steps
 from statecast.client.watching import Watch
@@ -119,7 +119,7 @@ class AsyncClient(Session):
                 responses.cancel()
 
     async def close(self) -> None:
-        self._closed = True
+        self._mark_closed()
         for channel in self._channels.values():
             await channel.close()
 
@@ -131,6 +131,7 @@ class AsyncClient(Session):
 
     def _open(self, address: str) -> tuple[Any, Any]:
         channel = channels.open_asyncio(address, self._tls)
+        self._stop_on_closing(keepalive.check_on_loop(channel))
         return channel, StreamServiceStub(channel)
 
     async def _run(self, steps: Steps[Result]) -> Result:

@@ -10,7 +10,7 @@ from typing import Any, Concatenate, ParamSpec, Self
 
 import grpc
 
-from statecast.client import batches, channels, errors, streams, ticks, transfers
+from statecast.client import batches, channels, errors, keepalive, streams, ticks, transfers
 from statecast.client.results import Answer, Stream, WatchedTick
 from statecast.client.session import Call, Reply, Result, Session, Steps
 from statecast.client.watching import Watch
@@ -104,7 +104,7 @@ class Client(Session):
                 responses.cancel()
 
     def close(self) -> None:
-        self._closed = True
+        self._mark_closed()
         for channel in self._channels.values():
             channel.close()
 
@@ -116,6 +116,7 @@ class Client(Session):
 
     def _open(self, address: str) -> tuple[Any, Any]:
         channel = channels.open_blocking(address, self._tls)
+        self._stop_on_closing(keepalive.check_in_thread(channel))
         return channel, StreamServiceStub(channel)
 
     def _run(self, steps: Steps[Result]) -> Result:

@@ -6,7 +6,8 @@ the asyncio client does it: a list of calls to make at once, seconds to pause, o
 
 import random
 import time
-from collections.abc import Generator, Sequence
+import weakref
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -87,11 +88,21 @@ class Session:
         self._ledger = Ledger()
         self._channels: dict[str, Any] = {}
         self._stubs: dict[str, Any] = {}
+        self._check_stoppers: list[Callable[[], object]] = []
         self._closed = False
 
     def _open(self, address: str) -> tuple[Any, Any]:
         """A channel and its stub."""
         raise NotImplementedError
+
+    def _stop_on_closing(self, stop_checks: Callable[[], object]) -> None:
+        """Or when the client is dropped, as the checks would keep its channel open for ever."""
+        self._check_stoppers.append(weakref.finalize(self, stop_checks))
+
+    def _mark_closed(self) -> None:
+        self._closed = True
+        for stop_checks in self._check_stoppers:
+            stop_checks()
 
     def _method(self, call: Call) -> Any:
         if self._closed:

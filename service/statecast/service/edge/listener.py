@@ -25,6 +25,13 @@ def _options(settings: Settings) -> list[tuple[str, int]]:
         ("grpc.server.max_pending_requests", limits.WAITING_CALLS),
         ("grpc.server.max_pending_requests_hard_limit", limits.WAITING_CALLS),
         ("grpc.server_max_unrequested_time_in_server", limits.UNREAD_SECONDS),
+        # A client that has vanished gives up its calls, and its places among the watchers.
+        ("grpc.keepalive_time_ms", 30_000),
+        ("grpc.keepalive_timeout_ms", 20_000),
+        ("grpc.http2.ping_timeout_ms", 20_000),  # gRPC would go by this one's default, a minute
+        # Clients may ping too. By default gRPC throws off one that does so within five minutes.
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.min_ping_interval_without_data_ms", 500),
     ]
 
 
