@@ -1,4 +1,4 @@
-"""A real Prometheus, on loopback."""
+"""A real Prometheus, and a real VictoriaMetrics, on loopback."""
 
 import json
 import subprocess
@@ -13,10 +13,10 @@ from tests.service.fixtures import free_port, wait_until
 
 
 class PrometheusProcess:
-    def __init__(self, command):
+    def __init__(self, command, listen="--web.listen-address"):
         address = f"127.0.0.1:{free_port()}"
         self.url = f"http://{address}"
-        self._command = [*command, f"--web.listen-address={address}"]
+        self._command = [*command, f"{listen}={address}"]
 
     def start(self):
         self.process = subprocess.Popen(self._command, stderr=subprocess.DEVNULL)
@@ -68,5 +68,25 @@ def start_prometheus(program, tmp_path):
             stack.callback(prometheus.stop)
             prometheus.start()
             return prometheus
+
+        yield start
+
+
+@pytest.fixture
+def start_victoria_metrics(program, tmp_path):
+    """start_victoria_metrics(*flags, history=lines of OpenMetrics)"""
+    with ExitStack() as stack:
+
+        def start(*flags, history):
+            command = [program("victoria-metrics"), f"-storageDataPath={tmp_path / 'vm'}", *flags]
+            victoria = PrometheusProcess(command, "-httpListenAddr")
+            stack.callback(victoria.stop)
+            victoria.start()
+            lines = "".join(f"{line}000\n" for line in history).encode()  # it takes milliseconds
+            urllib.request.urlopen(f"{victoria.url}/api/v1/import/prometheus", lines).close()
+
+            urllib.request.urlopen(f"{victoria.url}/internal/force_flush").close()
+            wait_until(lambda: victoria.ask("series/count") != [0])
+            return victoria
 
         yield start

@@ -41,6 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="holds a bearer token (default: STATECAST_PROMETHEUS_TOKEN)",
     )
     group.add_argument("--prometheus-ca", metavar="FILE", help="who signed its certificate")
+    group.add_argument(
+        "--prometheus-tenant", default="", metavar="ID", help="sent as X-Scope-OrgID, for Mimir"
+    )
     add_server_arguments(parser)
     parser.set_defaults(column=None, input=None)
 

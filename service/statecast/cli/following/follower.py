@@ -85,7 +85,10 @@ class _Follower:
         if self._step < _LEAST_STEP or arguments.max_series < 1:
             raise ValueError(f"--step is {_LEAST_STEP}ms or more, and --max-series is 1 or more")
         self.prometheus = Prometheus(
-            arguments.url, arguments.prometheus_token_file, arguments.prometheus_ca
+            arguments.url,
+            arguments.prometheus_token_file,
+            arguments.prometheus_ca,
+            arguments.prometheus_tenant,
         )
         self._prefix, self._sources = arguments.prefix, list(map(Source.parse, arguments.queries))
         names = [source.name for source in self._sources if source.name]
