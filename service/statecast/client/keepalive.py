@@ -10,12 +10,12 @@ import asyncio
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import grpc
 
 _QUIET_SECONDS = _PATIENCE_SECONDS = 10
 _CHECK_SECONDS = 1.5 * _QUIET_SECONDS
-_CHECK = "/grpc.health.v1.Health/Check"
 
 OPTIONS = (
     ("grpc.keepalive_time_ms", 1000 * _QUIET_SECONDS),
@@ -26,6 +26,11 @@ OPTIONS = (
 )
 
 
+def _ask_for_health(channel: Any) -> None:
+    """Any answer will do, so none is read. An asyncio channel makes the call in the background."""
+    channel.unary_unary("/grpc.health.v1.Health/Check")(b"", timeout=_CHECK_SECONDS)
+
+
 def check_in_thread(channel: grpc.Channel) -> Callable[[], object]:
     """Returns what stops the checks."""
     stopped = threading.Event()
@@ -33,7 +38,7 @@ def check_in_thread(channel: grpc.Channel) -> Callable[[], object]:
     def check() -> None:
         while not stopped.wait(_CHECK_SECONDS):
             with suppress(grpc.RpcError, ValueError):  # the second, if it has just been closed
-                channel.unary_unary(_CHECK)(b"", timeout=_CHECK_SECONDS)
+                _ask_for_health(channel)
 
     threading.Thread(target=check, name="statecast keepalive", daemon=True).start()
     return stopped.set
@@ -45,7 +50,7 @@ def check_on_loop(channel: grpc.aio.Channel) -> Callable[[], object]:
 
     def check() -> None:
         if not stopped.is_set():
-            channel.unary_unary(_CHECK)(b"", timeout=_CHECK_SECONDS)
+            _ask_for_health(channel)
             loop.call_later(_CHECK_SECONDS, check)
 
     loop.call_later(_CHECK_SECONDS, check)
