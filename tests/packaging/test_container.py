@@ -126,3 +126,12 @@ def test_what_was_warmed_for_a_level_of_cpu_is_used(checkout, tmp_path):
     warmed = run("--warm")
     assert warmed[-1] == "generic 1.5 0"
     assert run() == [f"{warmed[0].split()[0]} 1.5 1"]
+
+
+def test_a_clone_on_windows_keeps_the_line_endings_of_a_script(checkout, program, tmp_path):
+    git = [program("git"), "-C", tmp_path, "-c", "core.autocrlf=true"]
+    for name in (".gitattributes", "deploy/for-cpu"):
+        shutil.copy(checkout / name, tmp_path)
+    for words in (["init"], ["add", "."], ["checkout-index", "--all", "--prefix=clone/"]):
+        subprocess.run([*git, *words], check=True, capture_output=True)
+    assert b"\r" not in (tmp_path / "clone" / "for-cpu").read_bytes()
