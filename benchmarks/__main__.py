@@ -15,6 +15,7 @@ AREAS = [
     "auto",
     "particle",
     "service",
+    "replicated",
     "served_kinds",
     "conditions",
     "memory",

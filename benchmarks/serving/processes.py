@@ -33,7 +33,7 @@ def _process(command: list[str], **options) -> Iterator[subprocess.Popen]:
 
 
 @contextmanager
-def redis_server() -> Iterator[str]:
+def redis_server(*options: str) -> Iterator[str]:
     """The URL of a Redis with its append-only file on, flushed every second."""
     folders = os.pathsep.join([str(CHECKOUT / ".tools" / "bin"), os.environ.get("PATH", "")])
     if (program := shutil.which("redis-server", path=folders)) is None:
@@ -44,7 +44,7 @@ def redis_server() -> Iterator[str]:
     url = f"redis://127.0.0.1:{port}"
     with tempfile.TemporaryDirectory() as folder:
         command = [program, "--bind", "127.0.0.1", "--port", str(port), "--dir", folder]
-        command += ["--save", "", "--appendonly", "yes", "--appendfsync", "everysec"]
+        command += ["--save", "", "--appendonly", "yes", "--appendfsync", "everysec", *options]
         with _process(command, stdout=subprocess.DEVNULL) as process:
             while not _answers(url):
                 if process.poll() is not None:

@@ -9,8 +9,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from tests.chaos.history import LAYOUTS, Plan, run
-from tests.chaos.sabotage import SABOTAGE
+from tests.chaos.history import LAYOUTS, SAFEGUARDS, Plan, run
 
 
 def main():
@@ -19,7 +18,10 @@ def main():
     for name in ("streams", "ticks", "rounds", "seed", "deadline", "seconds"):
         default = Plan._field_defaults[name]
         parser.add_argument(f"--{name}", type=int, default=default, help=f"default: {default}")
-    parser.add_argument("--without", choices=SABOTAGE, help="take a check out; the run must fail")
+    parser.add_argument("--without", choices=SAFEGUARDS, help="take a check out; the run must fail")
+    parser.add_argument(
+        "--resend", action="store_true", help="after a fail-over clients resend; no server waits"
+    )
     parser.add_argument("--program", default="redis-server", help="or valkey-server")
     options = vars(parser.parse_args())
     layouts, name = options.pop("layout") or LAYOUTS, options.pop("program")

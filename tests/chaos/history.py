@@ -19,10 +19,12 @@ from tests.chaos.faults import ON_REDIS, ON_SERVERS, Faults
 from tests.chaos.feeds import rules
 from tests.chaos.proxy import Proxy, carries_ticks, commits_to_redis
 from tests.chaos.replicas import Replica
+from tests.chaos.sabotage import SABOTAGE
 from tests.chaos.writers import writers_of
 from tests.service.redis_groups import HOST, Cluster, Sentinels, Setup, Single
 
 LAYOUTS = {"single": Single, "cluster": Cluster, "sentinel": Sentinels}
+SAFEGUARDS = [*SABOTAGE, "wait"]  # the last is the setting wait_for_replicas
 
 _log = logging.getLogger(__name__)
 
@@ -32,10 +34,20 @@ class Plan(NamedTuple):
     streams: int = 1_000
     ticks: int = 200  # for each stream, and each of its writers
     rounds: int = 4  # how often each kind of fault comes
+    faults: tuple = ()  # the kinds that come, if not all those of the layout
     seed: int = 1
-    without: str | None = None  # a key of SABOTAGE
+    without: str | None = None  # one of SAFEGUARDS
+    resend: bool = False  # after a fail-over, clients make up for what Redis lost
     deadline: int = 2  # of each call, in seconds; a crowded machine needs more
     seconds: int = 1_200  # it fails if it takes longer
+
+    @property
+    def may_lose(self):
+        return self.layout == "sentinel" and self.resend
+
+    @property
+    def wait_for_replicas(self):
+        return int(self.layout == "sentinel" and not self.resend and self.without != "wait")
 
 
 class Report(NamedTuple):
@@ -51,7 +63,7 @@ def run(plan, program, folder):
 
 
 async def _run(plan, redis, folder):
-    random, may_lose = np.random.default_rng(plan.seed), plan.layout == "sentinel"
+    random, may_lose = np.random.default_rng(plan.seed), plan.may_lose
     async with AsyncExitStack() as stack:
         url, behind = await _proxy_redis(plan, redis, stack)
         replicas, before = await _start_replicas(plan, url, folder, stack)
@@ -74,11 +86,12 @@ async def _run(plan, redis, folder):
         async with AsyncClient(addresses) as client:
             findings = await check(url, feeds, client, may_lose=may_lose)
         for replica in replicas:
-            assert plan.without or "Traceback" not in replica.log.read_text(), (
+            assert plan.without in SABOTAGE or "Traceback" not in replica.log.read_text(), (
                 replica.log.read_text()
             )
     answers = Counter(told.outcome.name.lower() for feed in feeds for told in feed.told)
-    return Report(findings, answers, faults.counts, _dropped(feeds, faults.fail_overs))
+    dropped = _dropped(feeds, faults.fail_overs) if may_lose else Counter()
+    return Report(findings, answers, faults.counts, dropped)
 
 
 async def _proxy_redis(plan, redis, stack):
@@ -99,6 +112,7 @@ async def _start_replicas(plan, url, folder, stack):
         "redis": url,
         "metrics_listen": "off",
         "store_timeout": 0.75 * plan.deadline,
+        "wait_for_replicas": plan.wait_for_replicas,
         "rules": rules(),
     }
     config.write_text(json.dumps({**settings, "kept_ticks": 5 * plan.ticks}))  # all, to check them
@@ -113,7 +127,8 @@ async def _start_replicas(plan, url, folder, stack):
 
 async def _send_through_faults(plan, writers, faults, random):
     """A fault may last into the next phase, and so overlap with the next fault."""
-    names = random.permutation((ON_SERVERS + ON_REDIS[plan.layout]) * plan.rounds).tolist()
+    kinds = plan.faults or ON_SERVERS + ON_REDIS[plan.layout]
+    names = random.permutation(kinds * plan.rounds).tolist()
     ends = np.linspace(0, plan.ticks, len(names) + 2).round().astype(int).tolist()
     feeds, finished = sum(len(writer.feeds) for writer in writers), asyncio.Event()
     async with asyncio.TaskGroup() as tasks:

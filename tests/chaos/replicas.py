@@ -20,7 +20,7 @@ def _serve(flags, log_path, without, lifetime):
     os.dup2(os.open(log_path, os.O_WRONLY | os.O_APPEND), sys.stderr.fileno())
     for name in [name for name in os.environ if name.startswith("STATECAST_")]:
         del os.environ[name]
-    if without:
+    if without in SABOTAGE:
         SABOTAGE[without]()
     sys.exit(main(["serve", *flags]))
 

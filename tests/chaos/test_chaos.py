@@ -8,6 +8,9 @@ from tests.chaos.feeds import Feed, Told
 from tests.chaos.history import Plan, run
 
 SHORT = Plan(streams=120, ticks=60, rounds=1, seconds=300)
+LOSSY = SHORT._replace(
+    layout="sentinel", streams=240, ticks=40, faults=("crash_master_ahead_of_replica",)
+)
 
 
 @pytest.mark.parametrize("layout", ["single", "cluster", "sentinel"])
@@ -26,6 +29,16 @@ def test_the_checker_fails_when_a_check_is_taken_out(check, symptoms, program, t
     plan = SHORT._replace(streams=60, without=check)
     report = run(plan, program("redis-server"), tmp_path)
     assert symptoms & {finding.kind for finding in report.findings}
+
+
+def test_a_fail_over_loses_answered_ticks_unless_the_servers_wait(program, tmp_path):
+    report = run(LOSSY._replace(without="wait"), program("redis-server"), tmp_path)
+    assert "lost" in {finding.kind for finding in report.findings}
+
+
+def test_clients_that_resend_make_up_for_what_a_fail_over_loses(program, tmp_path):
+    report = run(LOSSY._replace(resend=True), program("redis-server"), tmp_path)
+    assert not report.findings, "\n".join(map(str, report.findings))
 
 
 def bare_feed():

@@ -6,6 +6,7 @@ import grpc
 import numpy as np
 import pytest
 from google.rpc import error_details_pb2
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_status import rpc_status
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -73,6 +74,11 @@ def offline(keys, values, inputs=None, levels=()):
 
 def forecasts(keys, values):
     return offline(keys, values).forecast[:, 0, 0]
+
+
+def health(server):
+    answer = health_pb2_grpc.HealthStub(server.channel).Check(health_pb2.HealthCheckRequest())
+    return health_pb2.HealthCheckResponse.ServingStatus.Name(answer.status)
 
 
 def scrape(server):

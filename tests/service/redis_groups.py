@@ -57,6 +57,7 @@ class Node:
             lines += ["port 0", f"tls-port {self.port}", "tls-replication yes", "tls-cluster yes"]
             lines += [f"tls-{name}-file {pem}" for name in ("cert", "key", "ca-cert")]
             options |= {"ssl": True, "ssl_ca_certs": str(pem), "ssl_certfile": str(pem)}
+            options["ssl_check_hostname"] = False
         (self._folder / "conf").write_text("\n".join(lines) + "\n")
         self._command = [setup.program, self._folder / "conf", *flags]
         self.client = redis.Redis(HOST, self.port, socket_timeout=20, **options)
@@ -114,6 +115,20 @@ class Group:
 class Single(Group):
     def _form(self):
         self.url = f"redis://{HOST}:{self._add().port}"
+
+
+class Pair(Group):
+    """A master and its replica, with nobody to promote it."""
+
+    def _form(self):
+        master = self._add()
+        self._add(f"replicaof {HOST} {master.port}")
+        self.url = f"redis://{HOST}:{master.port}"
+        self.settle()
+
+    def settle(self):
+        master = self.nodes[0]
+        eventually(lambda: master.client.info().get("slave0", {}).get("state") == "online")
 
 
 class Cluster(Group):

@@ -1,13 +1,17 @@
 """Redis Cluster, Sentinel and Valkey, with passwords and TLS."""
 
+import asyncio
+import re
 import subprocess
 from urllib.parse import quote
 
 import pytest
 
 from statecast.service.stores.redis_keys import SLOTS, shard_of_stream
+from statecast.service.stores.redis_store import RedisStore
 from statecast.service.stores.redis_url import read_url
 from statecast.v1 import stream_service_pb2 as pb
+from tests.conftest import CHECKOUT
 from tests.service.calls import ALL_TREND, TREND, batch, forecasts, get, observe, smooth, walk
 from tests.service.fixtures import wait_until
 from tests.service.redis_groups import HOST, Cluster, Sentinels, Setup, Single, eventually
@@ -16,18 +20,21 @@ PASSWORD = "a,secret/@"
 
 
 @pytest.fixture(scope="module")
-def certificate(program, tmp_path_factory):
-    path = tmp_path_factory.mktemp("tls") / "redis.pem"
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=redis"
-    names = ["-addext", f"subjectAltName=IP:{HOST}", "-keyout", "-", "-out", "-"]
-    command = [program("openssl"), *request.split(), *names, "-config", "/dev/null"]
-    path.write_bytes(subprocess.run(command, check=True, capture_output=True).stdout)
-    return path
+def certify(program, tmp_path_factory):
+    def make(name):
+        path = tmp_path_factory.mktemp("tls") / "redis.pem"
+        request = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /O={name}"
+        names = ["-addext", f"subjectAltName={name}", "-keyout", "-", "-out", "-"]
+        command = [program("openssl"), *request.split(), *names, "-config", "/dev/null"]
+        path.write_bytes(subprocess.run(command, check=True, capture_output=True).stdout)
+        return path
+
+    return make
 
 
 @pytest.fixture(params=["redis-server", "valkey-server"])
-def locked(request, program, tmp_path, certificate):
-    return Setup(program(request.param), tmp_path, PASSWORD, certificate)
+def locked(request, program, tmp_path, certify):
+    return Setup(program(request.param), tmp_path, PASSWORD, certify(f"IP:{HOST}"))
 
 
 def secure(url, setup):
@@ -124,6 +131,95 @@ def test_a_certificate_that_is_not_trusted_is_refused(locked, start_server):
         with pytest.raises(OSError, match="CERTIFICATE_VERIFY_FAILED"):
             start_server(redis=url.partition("?")[0])
         assert observe(start_server(redis=url), "s", 1).outcome == pb.OUTCOME_APPLIED
+
+
+@pytest.mark.parametrize("layout", [Cluster, Sentinels])
+def test_certificates_need_only_the_dns_name_in_the_url(
+    layout, program, tmp_path, certify, start_server
+):
+    setup = Setup(program("redis-server"), tmp_path, PASSWORD, certify("DNS:localhost"))
+    names = [f"s{n}" for n in range(100)]
+    with layout(setup) as group:
+        url = secure(group.url, setup)
+        url += f"&sentinel_password={quote(PASSWORD)}" * (layout is Sentinels)
+        with pytest.raises(OSError, match=f"certificate is not valid for {HOST}"):
+            start_server(redis=url)
+        server = start_server(redis=url.replace(HOST, "localhost"), rules=ALL_TREND)
+        assert not batch(server, names, [1] * 100).errors
+        if layout is Cluster:
+            newcomer = group.join()
+            group.settle()
+            list(group.moving(SLOTS[shard_of_stream("s0")], newcomer))
+        else:
+            master, replica = group.settle()
+            eventually(lambda: replica.client.dbsize() == master.client.dbsize())
+            master.kill()
+        send_until_taken(server, names, 2, 1)
+        assert get(server, "s0").tick_count == 2
+
+
+def test_a_certificate_may_have_the_name_that_its_node_announces(
+    program, tmp_path, certify, start_server
+):
+    seed = Setup(program("redis-server"), tmp_path, PASSWORD, certify(f"IP:{HOST}"))
+    named, both = certify("DNS:node.redis.test"), tmp_path / "both.pem"
+    both.write_bytes(seed.certificate.read_bytes() + named.read_bytes())
+    with Cluster(seed._replace(certificate=both)) as cluster:
+        first, _, last = cluster.nodes
+        last("CONFIG", "SET", "cluster-announce-hostname", "node.redis.test")
+        eventually(lambda: b"node.redis.test" in first("CLUSTER", "NODES"))
+        last("CONFIG", "SET", "tls-cert-file", str(named), "tls-key-file", str(named))
+        server = start_server(redis=secure(f"redis://{HOST}:{first.port}", cluster.setup))
+        assert not batch(server, [f"s{n}" for n in range(100)], [1] * 100).errors
+        assert last.client.dbsize()
+
+
+def documented_rules():
+    page = (CHECKOUT / "docs" / "storage.md").read_text()
+    return re.search(r"ACL SETUSER statecast on >PASSWORD (.*?)```", page, re.S)[1].split()
+
+
+@pytest.mark.parametrize("name", ["redis-server", "valkey-server"])
+def test_a_cluster_is_found_and_used_by_a_restricted_user(name, program, tmp_path, start_server):
+    names, values = [f"s{n}" for n in range(100)], walk(150)
+    with Cluster(Setup(program(name), tmp_path)) as cluster:
+        url = f"redis://statecast:secret@{HOST}:{cluster.nodes[0].port}"
+
+        def allow(*rules):
+            for node in cluster.nodes:
+                node("ACL", "SETUSER", "statecast", "reset", "on", ">secret", *rules)
+
+        for forbidden in ("rpush", "evalsha", "cluster|slots"):
+            allow("~*", "+@all", f"-{forbidden}")
+            with pytest.raises(OSError, match=re.escape(forbidden)):
+                start_server(redis=url)
+        for rules in (documented_rules(), ["~*", "+@all", "-@dangerous"]):
+            allow(*rules)
+            for node in cluster.nodes:
+                node.client.script_flush()
+                node.client.flushall()
+            server = start_server(redis=url, rules=ALL_TREND)
+            assert not batch(server, names, [values[0]] * 100).errors
+            rest = iter(values[1:])
+            for _ in cluster.moving(SLOTS[shard_of_stream("s0")]):
+                observe(server, "s0", next(rest))
+            assert not batch(server, ["s0"], list(rest)).errors
+            assert get(server, "s0").estimate.forecast[0].mean == forecasts(TREND, values)[-1]
+            assert (len(smooth(server, "s0").ticks), listed(server)) == (150, sorted(names))
+            asyncio.run(take_turns(url))
+            server.stub.DeleteStream(pb.DeleteStreamRequest(stream_id="s0"))
+            server.stop()
+
+
+async def take_turns(url):
+    first, second = RedisStore(url, 5), RedisStore(url, 5)
+    for store in (first, second):
+        await store.open()
+    assert await first.reserve(["held"], 60) and await first.reserve(["brief"], 0.001)
+    await asyncio.sleep(0.01)
+    assert (await second.reserve(["held"], 1), await second.reserve(["brief"], 1)) == (False, True)
+    for store in (first, second):
+        await store.close()
 
 
 def test_several_addresses_must_be_a_cluster(redis_url, start_server):

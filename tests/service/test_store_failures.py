@@ -4,13 +4,23 @@ import resource
 import signal
 import socket
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import pytest
-from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from statecast.v1 import stream_service_pb2 as pb
-from tests.service.calls import ALL_TREND, TREND, batch, failure, forecasts, get, observe, walk
+from tests.service.calls import (
+    ALL_TREND,
+    TREND,
+    batch,
+    failure,
+    forecasts,
+    get,
+    health,
+    metric,
+    observe,
+    walk,
+)
 from tests.service.fixtures import wait_until
 
 
@@ -19,7 +29,7 @@ class Proxy:
 
     def __init__(self, port):
         self.marker, self.hang_up = None, True
-        self._port = port
+        self.port = port  # for new connections
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
         threading.Thread(target=self._accept, daemon=True).start()
@@ -33,7 +43,7 @@ class Proxy:
             while True:
                 ends = (
                     self._listener.accept()[0],
-                    socket.create_connection(("127.0.0.1", self._port)),
+                    socket.create_connection(("127.0.0.1", self.port)),
                 )
                 losing = threading.Event()
                 for relay in (self._requests, self._replies):
@@ -61,11 +71,6 @@ def proxy(shared_redis, redis_url):
     proxy = Proxy(shared_redis.port)
     yield proxy
     proxy.close()
-
-
-def health(server):
-    answer = health_pb2_grpc.HealthStub(server.channel).Check(health_pb2.HealthCheckRequest())
-    return health_pb2.HealthCheckResponse.ServingStatus.Name(answer.status)
 
 
 @pytest.mark.parametrize("hang_up", [True, False])
@@ -106,9 +111,13 @@ def test_the_server_outlasts_its_redis(start_redis, start_server):
 @pytest.mark.parametrize("setting", ["maxmemory", "min-replicas-to-write"])
 def test_a_redis_that_refuses_writes_applies_nothing(start_redis, start_server, setting):
     store = start_redis()
-    server = start_server(redis=store.url, rules=ALL_TREND)
-    batch(server, ["s"], [1, 2, 4])
+    server = start_server(redis=store.url, rules=ALL_TREND, metrics_listen="127.0.0.1:0")
+    batch(server, ["s", "old"] * 3, [1, 1, 2, 2, 4, 4])
     store.client.config_set(setting, 1)
+    wait_until(lambda: metric(server, "statecast_store_up") == 0)
+    assert health(server) == "SERVING"
+    if setting == "maxmemory":
+        server.stub.DeleteStream(pb.DeleteStreamRequest(stream_id="old"))
     assert failure(observe, server, "s", 9)[1] == "STORE_UNAVAILABLE"
     assert get(server, "s").tick_count == 3
     store.client.config_set(setting, 0)
@@ -160,6 +169,26 @@ def test_a_read_only_redis_confirms_nothing_from_the_cache(start_redis, start_se
     wait_until(lambda: health(server) == "SERVING")
 
 
+def test_a_fail_over_behind_one_address_costs_no_tick(start_redis, start_server):
+    old, new = (start_redis("--repl-diskless-sync-delay", "0") for _ in range(2))
+    new.client.replicaof("127.0.0.1", old.port)
+    with closing(Proxy(old.port)) as proxy:
+        server = start_server(redis=proxy.url, rules=ALL_TREND)
+        batch(server, ["s"], [1, 2, 4])
+        for call in [
+            server.stub.GetStream.future(pb.GetStreamRequest(stream_id="s")) for _ in range(20)
+        ]:
+            call.result()  # which leaves several connections open
+        wait_until(lambda: new.client.dbsize() == old.client.dbsize())
+        new.client.replicaof("NO", "ONE")
+        proxy.port = new.port
+        old.client.replicaof("127.0.0.1", new.port)
+        values = [1, 2, 4, *walk(30)]
+        answers = [observe(server, "s", value) for value in values[3:]]
+        assert answers[-1].estimate.forecast[0].mean == forecasts(TREND, values)[-1]
+        assert health(server) == "SERVING"
+
+
 def test_a_server_starts_while_redis_is_loading_and_waits_for_it(start_redis, start_server):
     slowly = ["--key-load-delay", "0", "--loading-process-events-interval-bytes", "1024"]
     store = start_redis("--enable-debug-command", "local", *slowly)
@@ -178,7 +207,7 @@ def test_a_server_starts_while_redis_is_loading_and_waits_for_it(start_redis, st
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
-def test_a_disk_that_takes_no_more_is_treated_as_a_store_that_is_down(launch, tmp_path):
+def test_a_disk_that_takes_no_more_refuses_ticks_and_still_serves_reads(launch, tmp_path):
     server = launch("--data-dir", tmp_path)
     observe(server, "s", 1)
     _, hard = before = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
@@ -186,8 +215,8 @@ def test_a_disk_that_takes_no_more_is_treated_as_a_store_that_is_down(launch, tm
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (largest, hard))
     names = [f"new{n}" for n in range(500)]
     assert {e.reason for e in batch(server, names, [1] * 500).errors} == {"STORE_UNAVAILABLE"}
-    wait_until(lambda: health(server) == "NOT_SERVING")
-    assert get(server, "s").tick_count == 1
+    wait_until(lambda: metric(server, "statecast_store_up") == 0)
+    assert (health(server), get(server, "s").tick_count) == ("SERVING", 1)
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, before)
-    wait_until(lambda: health(server) == "SERVING")
+    wait_until(lambda: metric(server, "statecast_store_up") == 1)
     assert set(batch(server, names, [1] * 500).tick_counts) == {1}

@@ -11,17 +11,17 @@ from statecast.models.grammar import duration_nanos
 from statecast.service.addresses import check_addresses
 from statecast.service.edge.listener import Listener
 from statecast.service.edge.servicer import StreamService
+from statecast.service.health import follow_health
 from statecast.service.metrics import Metrics
 from statecast.service.settings import Settings
 from statecast.service.state.expiry import keep_expiring
 from statecast.service.state.served_models import ServedModels
-from statecast.service.stores.interface import Store, StoreError
+from statecast.service.stores.interface import Store
 from statecast.service.streams import Streams
 from statecast.service.tls import http_context
 from statecast.service.web import serving_http
 from statecast.service.worker_metrics import Worker, sharing_metrics
 
-_PROBE_SECONDS = 1.0
 # On a cold cache, only the engines that new streams get by default are awaited for longer.
 _COMPILE_SECONDS = 50.0
 
@@ -67,7 +67,7 @@ async def running(settings: Settings, worker: Worker | None = None) -> AsyncIter
         listener = Listener(settings, StreamService(streams, metrics))
         await listener.start()
         stack.push_async_callback(listener.drain, settings.drain_timeout)
-        stack.callback(asyncio.create_task(_follow_health(store, listener, metrics)).cancel)
+        stack.callback(asyncio.create_task(follow_health(store, listener, metrics)).cancel)
         if settings.expire_after:
             expiring = keep_expiring(store, duration_nanos(settings.expire_after) / 1e9)
             stack.callback(asyncio.create_task(expiring).cancel)
@@ -78,23 +78,7 @@ def _store_of(settings: Settings) -> Store:
     if settings.redis:
         from statecast.service.stores.redis_store import RedisStore
 
-        return RedisStore(settings.redis, settings.store_timeout)
+        return RedisStore(settings.redis, settings.store_timeout, settings.wait_for_replicas)
     from statecast.service.stores.sqlite_store import SqliteStore
 
     return SqliteStore(settings.data_folder, settings.store_timeout)
-
-
-async def _follow_health(store: Store, listener: Listener, metrics: Metrics) -> None:
-    serving = True
-    while True:
-        failure = None
-        try:
-            await store.probe()
-        except StoreError as error:
-            failure = error
-        if serving != (failure is None):
-            serving = not serving
-            _log.warning("%s", failure or "the store is available again")
-            metrics.store_up.set(serving)
-            await listener.report_health(serving=serving)
-        await asyncio.sleep(_PROBE_SECONDS)

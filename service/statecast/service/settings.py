@@ -90,6 +90,9 @@ class Settings(Section):
     store_timeout: Annotated[Finite, Field(gt=0)] = Field(
         5.0, title="SECONDS", description="how long to wait for the store"
     )
+    wait_for_replicas: Annotated[Whole, Field(ge=0)] = Field(
+        0, title="N", description="answer only once this many of Redis's replicas have the commit"
+    )
     drain_timeout: Annotated[Finite, Field(ge=0)] = Field(
         8.0, title="SECONDS", description="how long calls may take to finish after SIGTERM"
     )
@@ -132,6 +135,12 @@ class Settings(Section):
             self.tls_cert and self.tls_key
         ):
             raise ValueError("TLS needs both tls_cert and tls_key")
+        return self
+
+    @model_validator(mode="after")
+    def _check_replicas(self) -> Self:
+        if self.wait_for_replicas and not self.redis:
+            raise ValueError("wait_for_replicas needs redis: the embedded store has no replicas")
         return self
 
     @property

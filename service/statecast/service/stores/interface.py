@@ -70,8 +70,8 @@ class Store(ABC):
     async def close(self) -> None: ...
 
     @abstractmethod
-    async def probe(self) -> None:
-        """Raise if the store could not take a commit now."""
+    async def probe(self) -> StoreError | None:
+        """Why some commit would fail now, if one would. Raises if the store is of no use at all."""
 
     @abstractmethod
     async def load(self, stream_ids: Sequence[str]) -> Sequence[bytes | StoreError | None]:
@@ -83,11 +83,21 @@ class Store(ABC):
 
     @abstractmethod
     async def changed(self, versions: Sequence[Version]) -> list[str]:
-        """The streams whose pages do not hold what is expected. It only reads."""
+        """The streams whose pages do not hold what is expected. It only reads.
+
+        If only a part of the store fails, the streams in that part are among them.
+        """
 
     @abstractmethod
     async def commit(self, commit: Commit) -> dict[str, ServiceError]:
         """Make the writes, and never try one twice. Returns the streams that failed, and why."""
+
+    async def confirm(self, version: Version) -> bool:
+        """Make a version that was only read as safe as a commit. False if it is found replaced.
+
+        The retry of a write whose outcome was unknown calls this before it reports success.
+        """
+        return True
 
     @abstractmethod
     async def reserve(self, stream_ids: Sequence[str], seconds: float) -> bool:
@@ -103,11 +113,16 @@ class Store(ABC):
 
     @abstractmethod
     async def count(self) -> int:
-        """How many streams there are."""
+        """How many streams there are. A part of the store that fails counts as it last did."""
 
     @abstractmethod
-    async def list_ids(self, prefix: str, after: str, count: int) -> list[str]:
-        """The first `count` ids that start with `prefix` and come after `after`, in byte order."""
+    async def list_ids(
+        self, prefix: str, after: str, count: int, *, partial: bool = False
+    ) -> list[str]:
+        """The first `count` ids that start with `prefix` and come after `after`, in byte order.
+
+        `partial` leaves out a part of the store that fails, as long as another answers.
+        """
 
 
 def id_range(prefix: str, after: str) -> tuple[bytes, bytes]:

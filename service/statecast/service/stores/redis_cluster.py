@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, cast
 from statecast.service.stores.errand import Errand
 from statecast.service.stores.interface import StoreError
 from statecast.service.stores.redis_keys import SHARDS, SLOTS, shard_of_key
-from statecast.service.stores.redis_link import Command, RedisLink, Refusal, refusal_code
+from statecast.service.stores.redis_link import Command, RedisLink, Refusal, fields_of, refusal_code
 from statecast.service.stores.redis_topology import Links, Topology
 from statecast.service.stores.redis_url import Address, RedisUrl
 
@@ -32,7 +32,7 @@ class Cluster(Topology):
     def __init__(self, url: RedisUrl, timeout: float) -> None:
         self._seeds = url.addresses
         self._nodes = set(url.addresses)
-        self._links = Links(url.options, timeout)
+        self._links = Links(url, timeout)
         self._owners: list[Address | None] = [None] * SHARDS
         self._outdated = False
         self._search = Errand(self._rediscover)
@@ -40,7 +40,7 @@ class Cluster(Topology):
     def masters(self) -> list[RedisLink]:
         return [self._links[address] for address in dict.fromkeys(self._owners) if address]
 
-    async def exchange(self, commands: Sequence[Command]) -> list[Any]:
+    async def exchange(self, commands: Sequence[Command], replicas: int = 0) -> list[Any]:
         if self._outdated:
             await self._search.give_a_moment()
         replies: list[Any] = [_UNSERVED] * len(commands)
@@ -52,7 +52,8 @@ class Cluster(Topology):
             for place, route in routes.items():
                 shares[route].append(place)
             sends = [
-                self._send(route, places, commands, replies) for route, places in shares.items()
+                self._send(route, places, commands, replies, replicas)
+                for route, places in shares.items()
             ]
             onward = [await sends[0]] if len(sends) == 1 else await asyncio.gather(*sends)
             routes = {place: route for some in onward for place, route in some.items()}
@@ -84,22 +85,35 @@ class Cluster(Topology):
         owners: list[Address | None] = [None] * SHARDS
         self._nodes = set(self._seeds)
         for first, last, *nodes in ranges:
-            addresses = [_address((host or b"").decode(), port, source) for host, port, *_ in nodes]
+            addresses = [self._read_node(node, source) for node in nodes]
             self._nodes.update(addresses)
             for shard, slot in enumerate(SLOTS):
                 if first <= slot <= last:
                     owners[shard] = addresses[0]
         self._owners = owners
 
+    def _read_node(self, node: Sequence[Any], source: Address) -> Address:
+        """A node is its endpoint, its port, its id, and a list of further keys and values."""
+        address = _address((node[0] or b"").decode(), node[1], source)
+        if name := fields_of(node[3] if len(node) > 3 else ()).get(b"hostname"):
+            self._links[address].also_named(name.decode())
+        return address
+
     async def _send(
-        self, route: _Route, places: Sequence[int], commands: Sequence[Command], replies: list[Any]
+        self,
+        route: _Route,
+        places: Sequence[int],
+        commands: Sequence[Command],
+        replies: list[Any],
+        replicas: int,
     ) -> dict[int, _Route]:
         """Fill in some of the replies. Returns where to send the commands that were redirected."""
         if route.address is None:
             self._outdated = True
             return {}
         link, onward = self._links[route.address], {}
-        answers = await link.exchange([commands[place] for place in places], asking=route.asking)
+        share = [commands[place] for place in places]
+        answers = await link.exchange(share, asking=route.asking, replicas=replicas)
         for place, reply in zip(places, answers, strict=True):
             replies[place] = reply
             if isinstance(reply, Refusal) and reply.code in ("MOVED", "ASK"):

@@ -19,19 +19,20 @@ class Script:
 # The last two of ARGV are the key of the turns and this writer's name. A turn is its holder's name
 # and its end in milliseconds. The key is seldom there, so it is not among KEYS: a cluster would
 # refuse the whole call while its slot moves. If it cannot be read, nobody has a turn.
+# The key's expiry serves as the clock, since a user who may read and write need not have TIME.
 _TURNS = """
 local call, try, KEYS, ARGV = redis.call, redis.pcall, KEYS, ARGV
 local turns, me, now = ARGV[#ARGV - 1], ARGV[#ARGV], 0
 local racing = try('EXISTS', turns) == 1
 local function read_clock()
-  local time = call('TIME')
-  now = time[1] * 1000 + math.floor(time[2] / 1000)
+  now = call('PEXPIRETIME', turns) - call('PTTL', turns)
 end
 local function must_give_way(page)
   local turn = try('HGET', turns, page)
   if type(turn) ~= 'string' then return false end
   if now == 0 then read_clock() end
-  if turn:sub(1, #me) ~= me and (tonumber(turn:sub(#me + 1)) or 0) > now then return true end
+  local lasts = now > 0 and (tonumber(turn:sub(#me + 1)) or 0) > now
+  if lasts and turn:sub(1, #me) ~= me then return true end
   try('HDEL', turns, page)
   return false
 end"""
@@ -41,6 +42,8 @@ RESERVE = Script(
     _TURNS
     + """
 local granted = 0
+try('HSET', turns, '', '') -- so that there is a key to expire
+if call('PTTL', turns) < tonumber(ARGV[1]) then call('PEXPIRE', turns, ARGV[1]) end
 read_clock()
 for i = 2, #ARGV - 2 do
   if not must_give_way(ARGV[i]) then
@@ -48,7 +51,7 @@ for i = 2, #ARGV - 2 do
     granted = granted + 1
   end
 end
-if granted > 0 and call('PTTL', turns) < tonumber(ARGV[1]) then call('PEXPIRE', turns, ARGV[1]) end
+try('HDEL', turns, '')
 return granted
 """
 )
@@ -172,4 +175,18 @@ return listed + redis.call('DEL', KEYS[1], KEYS[2])
 # It declares no flag, so Redis refuses it whenever it would refuse a commit.
 PROBE = Script("return 1")
 
-SCRIPTS = (RESERVE, APPEND, REPLACE, LOAD, LOAD_WITH_HISTORY, CHANGED, DELETE, PROBE)
+# ARGV: commands, each with its arguments after spaces. Returns those that the user may not run.
+FORBIDDEN = Script(
+    """
+local forbidden = {}
+for _, line in ipairs(ARGV) do
+  local words = {}
+  for word in line:gmatch('%S+') do words[#words + 1] = word end
+  if not redis.acl_check_cmd(unpack(words)) then forbidden[#forbidden + 1] = line end
+end
+return forbidden
+""",
+    "no-writes",
+)
+
+SCRIPTS = (RESERVE, APPEND, REPLACE, LOAD, LOAD_WITH_HISTORY, CHANGED, DELETE, PROBE, FORBIDDEN)

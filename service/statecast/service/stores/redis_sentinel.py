@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from statecast.service.stores.errand import Errand
 from statecast.service.stores.interface import StoreError
-from statecast.service.stores.redis_link import Command, RedisLink
+from statecast.service.stores.redis_link import Command, RedisLink, fields_of
 from statecast.service.stores.redis_topology import Links, Topology
 from statecast.service.stores.redis_url import Address, RedisUrl
 
@@ -33,7 +33,7 @@ class Sentinels(Topology):
             RedisLink(each, url.sentinel_options, patience) for each in url.addresses
         ]
         self._name = url.master_name
-        self._links = Links(url.options, timeout)
+        self._links = Links(url, timeout)
         self._epoch = -1
         self._outdated = False
         self._search = Errand(self._rediscover)
@@ -41,10 +41,10 @@ class Sentinels(Topology):
     def masters(self) -> list[RedisLink]:
         return [self._links[self._master]]
 
-    async def exchange(self, commands: Sequence[Command]) -> list[Any]:
+    async def exchange(self, commands: Sequence[Command], replicas: int = 0) -> list[Any]:
         if self._outdated:
             await self._search.give_a_moment()
-        replies = await self._links[self._master].exchange(commands)
+        replies = await self._links[self._master].exchange(commands, replicas=replicas)
         if replies:
             self._outdated = isinstance(replies[-1], StoreError)
         return replies
@@ -91,5 +91,5 @@ class Sentinels(Topology):
         for reply in (master, fields):
             if isinstance(reply, StoreError):
                 return f"cannot use the sentinel at {sentinel.address}: {reply.cause}"
-        epoch = dict(zip(fields[::2], fields[1::2], strict=True))[b"config-epoch"]
+        epoch = fields_of(fields)[b"config-epoch"]
         return _Opinion(int(epoch), Address(master[0].decode(), int(master[1])))

@@ -29,7 +29,13 @@ from statecast.service.stores.interface import (
 from statecast.service.stores.redis_checks import check_masters, read_facts
 from statecast.service.stores.redis_cluster import Cluster
 from statecast.service.stores.redis_keys import INDEX_KEYS, SHARDS, page_keys, stream_keys
-from statecast.service.stores.redis_link import Command, RedisLink, read_result, refusal_code
+from statecast.service.stores.redis_link import (
+    Command,
+    RedisLink,
+    Unreplicated,
+    read_result,
+    refusal_code,
+)
 from statecast.service.stores.redis_sentinel import Sentinels
 from statecast.service.stores.redis_topology import OneServer, Topology
 from statecast.service.stores.redis_url import read_url
@@ -41,11 +47,14 @@ _WRITE = Struct(f"<I{VERSION_SIZE}sI").pack  # and then the data
 _STREAMS_PER_CALL = 1_024  # Redis serves nobody else while a script runs
 _PAUSES_FOR_A_MOVE = (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.16)
 _IMPATIENT_SECONDS = 5.0  # after a slot's move has outlasted those, batches do not wait for it
+# A master that refuses commits for these reasons still serves reads, and when it is full, deletes.
+_STILL_READABLE = ("OOM", "MISCONF", "NOREPLICAS", "TRYAGAIN")
 
 
 class RedisStore(Store):
-    def __init__(self, url: str, timeout: float) -> None:
-        self._url, self._timeout = read_url(url), timeout
+    def __init__(self, url: str, timeout: float, replicas: int = 0) -> None:
+        """A write succeeds only once so many of its master's `replicas` have it."""
+        self._url, self._timeout, self._replicas = read_url(url), timeout, replicas
         self._topology: Topology
         if self._url.master_name:
             self._topology = Sentinels(self._url, timeout)
@@ -57,6 +66,7 @@ class RedisStore(Store):
             )
         self._name = secrets.token_hex(8).encode()
         self._impatient_until = 0.0
+        self._counts = [0] * SHARDS
         self.description = f"redis:{self._url.place}"
 
     async def open(self) -> list[str]:
@@ -68,15 +78,21 @@ class RedisStore(Store):
                 await self._topology.close()
                 self._topology = Cluster(self._url, self._timeout)
         await self._topology.discover()
-        return await check_masters(self._topology.masters())
+        return await check_masters(
+            self._topology.masters(), sharded=self._topology.sharded, waits=self._replicas > 0
+        )
 
     async def close(self) -> None:
         await self._topology.close()
 
-    async def probe(self) -> None:
+    async def probe(self) -> StoreError | None:
         await self._topology.keep_up()
         reached = INDEX_KEYS if self._topology.sharded else INDEX_KEYS[:1]
-        await self._read([_call(scripts.PROBE, [key]) for key in reached])
+        calls = [_call(scripts.PROBE, [key]) for key in reached]
+        replies = await self._topology.exchange(calls, self._replicas)
+        if not any(map(_is_readable, replies)):
+            read_result(replies[0])
+        return next((StoreError(r.cause) for r in replies if isinstance(r, StoreError)), None)
 
     async def load(self, stream_ids: Sequence[str]) -> list[bytes | StoreError | None]:
         pages: dict[str, bytes | StoreError | None] = {}
@@ -98,19 +114,39 @@ class RedisStore(Store):
             return _call(scripts.CHANGED, page_keys(stream_ids), *offsets, *expected)
 
         replies = await self._run(self._parts(call, versions))
-        return [items[place][0] for items, reply in replies for place in read_result(reply)]
+        _require_any([reply for _, reply in replies])
+        return [
+            items[place][0]
+            for items, reply in replies
+            for place in (range(len(items)) if isinstance(reply, StoreError) else reply)
+        ]
 
     async def commit(self, commit: Commit) -> dict[str, ServiceError]:
-        parts = self._parts(self._append_call, commit.appends)
+        appends = commit.appends
+        if self._replicas:  # a check writes the version again, or there would be nothing to await
+            appends = [(name, at, version, data or version) for name, at, version, data in appends]
+        parts = self._parts(self._append_call, appends)
         if commit.replaces:
             parts += self._parts(self._replace_call, commit.replaces)
         failures: dict[str, ServiceError] = {}
-        for writes, reply in await self._run(parts):
-            if isinstance(reply, StoreError):
+        for writes, reply in await self._run(parts, self._replicas):
+            if isinstance(reply, Unreplicated):
+                # This is more than the store's failure: even a duplicate's outcome is unknown.
+                unknown = ServiceError(reply.reason, str(reply))
+                failures |= {write[0]: unknown for write in writes}
+            elif isinstance(reply, StoreError):
                 failures |= {write[0]: reply for write in writes}
             elif reply:
                 failures |= {writes[place][0]: CONFLICT for place in reply}
         return failures
+
+    async def confirm(self, version: Version) -> bool:
+        if self._replicas:
+            for failure in (await self.commit(Commit(appends=[(*version, b"")]))).values():
+                if failure is not CONFLICT:
+                    raise failure
+                return False
+        return True
 
     async def reserve(self, stream_ids: Sequence[str], seconds: float) -> bool:
         def call(items: Items) -> Command:
@@ -124,22 +160,30 @@ class RedisStore(Store):
 
     async def delete(self, stream_id: str, offset: int = 0, expected: bytes = b"") -> bool:
         call = _call(scripts.DELETE, stream_keys(stream_id), stream_id, offset, expected)
-        reply = await self._run_one(call, stream_id)
+        reply = await self._run_one(call, stream_id, self._replicas)
         if isinstance(reply, StoreError):
             raise reply
         return bool(reply)
 
     async def count(self) -> int:
-        return sum(await self._read([("ZCARD", key) for key in INDEX_KEYS]))
+        replies = await self._topology.exchange([("ZCARD", key) for key in INDEX_KEYS])
+        _require_any(replies)
+        for shard, reply in enumerate(replies):
+            if not isinstance(reply, StoreError):
+                self._counts[shard] = reply
+        return sum(self._counts)
 
-    async def list_ids(self, prefix: str, after: str, count: int) -> list[str]:
+    async def list_ids(
+        self, prefix: str, after: str, count: int, *, partial: bool = False
+    ) -> list[str]:
         """Merge the shards' indexes, asking each for little more than its share."""
         start, end = id_range(prefix, after)
         share = 2 * count // SHARDS + 8
         found: list[bytes] = []
         while len(found) < count:
             span = (b"[" + start, b"(" + end, "BYLEX", "LIMIT", 0, share)
-            shards = await self._read([("ZRANGE", key, *span) for key in INDEX_KEYS])
+            replies = await self._topology.exchange([("ZRANGE", key, *span) for key in INDEX_KEYS])
+            shards = _require_any(replies) if partial else list(map(read_result, replies))
             # Beyond the end of a list that was cut short, some ids may be missing.
             horizon = min((ids[-1] for ids in shards if len(ids) == share), default=end)
             found += (name for name in islice(heapq.merge(*shards), count) if name <= horizon)
@@ -147,10 +191,6 @@ class RedisStore(Store):
                 break
             start = horizon + b"\0"
         return [name.decode(errors="replace") for name in found[:count]]
-
-    async def _read(self, commands: Sequence[Command]) -> list[Any]:
-        """Run commands that each read one key."""
-        return list(map(read_result, await self._topology.exchange(commands)))
 
     def _parts(self, build: Callable[[Items], Command], items: Items) -> list[Part]:
         groups = [items]
@@ -165,11 +205,11 @@ class RedisStore(Store):
             for first in range(0, len(group), _STREAMS_PER_CALL)
         ]
 
-    async def _run_one(self, call: Command, stream_id: str) -> Any:
-        [(_, reply)] = await self._run([(lambda _: call, [(stream_id,)])])
+    async def _run_one(self, call: Command, stream_id: str, replicas: int = 0) -> Any:
+        [(_, reply)] = await self._run([(lambda _: call, [(stream_id,)])], replicas)
         return reply
 
-    async def _run(self, parts: Sequence[Part]) -> list[tuple[Items, Any]]:
+    async def _run(self, parts: Sequence[Part], replicas: int = 0) -> list[tuple[Items, Any]]:
         """Make the calls. Gives the items of each, with its reply.
 
         While a slot moves, a cluster refuses a call whose keys are not all on one node. Its streams
@@ -178,7 +218,8 @@ class RedisStore(Store):
         settled: list[tuple[Items, Any]] = []
         pauses = iter(_PAUSES_FOR_A_MOVE)
         while True:
-            replies = await self._topology.exchange([build(items) for build, items in parts])
+            calls = [build(items) for build, items in parts]
+            replies = await self._topology.exchange(calls, replicas)
             refused = []
             for part, reply in zip(parts, replies, strict=True):
                 if refusal_code(reply) == "TRYAGAIN":
@@ -221,6 +262,19 @@ class RedisStore(Store):
             arguments += added
         turns = self._turns_key(replaces[0].stream_id)
         return _call(scripts.REPLACE, named, *arguments, turns, self._name)
+
+
+def _is_readable(reply: object) -> bool:
+    """Whether a master that gave this reply to a write is of any use."""
+    if isinstance(reply, Unreplicated) or not isinstance(reply, StoreError):
+        return True
+    return refusal_code(reply) in _STILL_READABLE
+
+
+def _require_any(replies: Sequence[Any]) -> list[Any]:
+    """The replies to the reads that succeeded. Raises if all failed."""
+    sound = [reply for reply in replies if not isinstance(reply, StoreError)]
+    return sound or list(map(read_result, replies))
 
 
 def _call(script: scripts.Script, named: Sequence[bytes], *arguments: bytes | str | int) -> Command:

@@ -1,16 +1,12 @@
 """Streams in an SQLite file. A commit is one transaction, flushed to the disk."""
 
-import asyncio
 import os
 import secrets
 import shutil
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
 
 from statecast.service.errors import ServiceError
 from statecast.service.stores.interface import (
@@ -23,20 +19,14 @@ from statecast.service.stores.interface import (
     Version,
     id_range,
 )
-
-Result = TypeVar("Result")
+from statecast.service.stores.sqlite_file import SqliteFile
 
 FILE_NAME = "streams.sqlite"
 
-# SQLite's own waits for a lock grow to 0.1 s, and a busy process would then keep it for ever.
-_LOCK_POLL_SECONDS = 0.002
 _PROBE_BYTES = 1 << 20
-# A commit that fails so has not written its last frame. After a failed flush it may have.
-_REFUSALS = ("SQLITE_FULL", "SQLITE_BUSY", "SQLITE_IOERR_WRITE")
 
-_SET_UP = """
-PRAGMA journal_mode = WAL;
-PRAGMA synchronous = FULL;
+# sqlite_salvage.py knows the rows of `pages` and `history` by their columns.
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS pages (id BLOB PRIMARY KEY, page BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS history (
     position INTEGER PRIMARY KEY, id BLOB NOT NULL, entry BLOB NOT NULL
@@ -52,46 +42,35 @@ DELETE FROM history WHERE position IN
 
 
 class SqliteStore(Store):
-    """One thread of its own does all the work. Other processes may share the file."""
-
-    _database: sqlite3.Connection
+    """Other processes may share the file."""
 
     def __init__(self, folder: Path, timeout: float) -> None:
-        self._path = folder / FILE_NAME
-        self._timeout = timeout
-        self._thread = ThreadPoolExecutor(1, "statecast-sqlite")
+        self._file = SqliteFile(folder / FILE_NAME, _SCHEMA, timeout)
+        self._run = self._file.run
         self._name = secrets.token_hex(8)
-        self._write_failed = False
-        self.description = f"sqlite:{self._path}"
+        self.description = f"sqlite:{self._file.path}"
 
     async def open(self) -> list[str]:
-        def connect() -> None:
-            self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._database = sqlite3.connect(self._path, _LOCK_POLL_SECONDS, isolation_level=None)
-
-        try:
-            await self._run(connect)
-            await self._run(lambda: self._database.executescript(_SET_UP))
-        except StoreError as error:
-            raise OSError(f"cannot use {self._path}: {error.cause}") from None
-        return []
+        return await self._file.open()
 
     async def close(self) -> None:
-        if hasattr(self, "_database"):
-            await self._run(self._database.close)
-        self._thread.shutdown()
+        await self._file.close()
 
-    async def probe(self) -> None:
-        def check() -> None:
+    async def probe(self) -> StoreError | None:
+        def may_be_full() -> bool:
             self._page("")
-            if self._write_failed or shutil.disk_usage(self._path).free < _PROBE_BYTES:
-                self._try_writing()
+            return self._file.write_failed or shutil.disk_usage(self._file.path).free < _PROBE_BYTES
 
-        await self._run(check)
+        if await self._run(may_be_full):
+            try:
+                await self._run(self._try_writing)
+            except StoreError as error:
+                return StoreError(error.cause)
+        return None
 
     async def load(self, stream_ids: Sequence[str]) -> list[bytes | None]:
         def read() -> list[bytes | None]:
-            with self._transaction("DEFERRED"):
+            with self._file.reading():
                 return list(map(self._page, stream_ids))
 
         return await self._run(read)
@@ -99,7 +78,7 @@ class SqliteStore(Store):
     async def load_with_history(self, stream_id: str) -> tuple[bytes, list[bytes]] | None:
         def read() -> tuple[bytes, list[bytes]] | None:
             query = "SELECT CAST(entry AS BLOB) FROM history WHERE id = ? ORDER BY position"
-            with self._transaction("DEFERRED"):
+            with self._file.reading():
                 page = self._page(stream_id)
                 rows = self._database.execute(query, (stream_id.encode(),))
                 return None if page is None else (page, [entry for (entry,) in rows])
@@ -108,7 +87,7 @@ class SqliteStore(Store):
 
     async def changed(self, versions: Sequence[Version]) -> list[str]:
         def read() -> list[str]:
-            with self._transaction("DEFERRED"):
+            with self._file.reading():
                 return [
                     stream_id
                     for stream_id, offset, expected in versions
@@ -121,7 +100,7 @@ class SqliteStore(Store):
         stream_ids = [write[0] for writes in (commit.appends, commit.replaces) for write in writes]
 
         def write() -> list[str]:
-            with self._transaction("IMMEDIATE"):
+            with self._file.writing():
                 taken = self._turns_of_others(stream_ids)
                 return [
                     *(w[0] for w in commit.appends if w[0] in taken or not self._append(w)),
@@ -135,7 +114,7 @@ class SqliteStore(Store):
 
     async def reserve(self, stream_ids: Sequence[str], seconds: float) -> bool:
         def write() -> bool:
-            with self._transaction("IMMEDIATE"):
+            with self._file.writing():
                 free = set(stream_ids) - self._turns_of_others(stream_ids)
                 rows = [(name.encode(), self._name, time.time() + seconds) for name in free]
                 self._database.executemany("INSERT INTO turns VALUES (?, ?, ?)", rows)
@@ -150,7 +129,7 @@ class SqliteStore(Store):
     async def delete(self, stream_id: str, offset: int = 0, expected: bytes = b"") -> bool:
         def write() -> bool:
             key = (stream_id.encode(),)
-            with self._transaction("IMMEDIATE"):
+            with self._file.writing():
                 if expected and not (self._page(stream_id) or b"").startswith(expected, offset):
                     return False
                 self._database.execute("DELETE FROM history WHERE id = ?", key)
@@ -158,7 +137,9 @@ class SqliteStore(Store):
 
         return await self._run(write)
 
-    async def list_ids(self, prefix: str, after: str, count: int) -> list[str]:
+    async def list_ids(
+        self, prefix: str, after: str, count: int, *, partial: bool = False
+    ) -> list[str]:
         def read() -> list[str]:
             query = "SELECT id FROM pages WHERE id >= ? AND id < ? ORDER BY id LIMIT ?"
             rows = self._database.execute(query, (*id_range(prefix, after), count))
@@ -166,35 +147,18 @@ class SqliteStore(Store):
 
         return await self._run(read)
 
-    async def _run(self, work: Callable[[], Result]) -> Result:
-        deadline = time.monotonic() + self._timeout
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self._thread, _when_unlocked, work, deadline)
-
-    @contextmanager
-    def _transaction(self, mode: str) -> Iterator[None]:
-        self._database.execute(f"BEGIN {mode}")
-        writing, committing = mode == "IMMEDIATE", False
-        try:
-            yield
-            committing = True
-            self._database.commit()
-        except sqlite3.Error as error:
-            self._write_failed |= writing
-            in_doubt = writing and committing and _name_of(error) not in _REFUSALS
-            raise StoreError(error, in_doubt=in_doubt) from None
-        finally:
-            self._database.rollback()
+    @property
+    def _database(self) -> sqlite3.Connection:
+        return self._file.database
 
     def _try_writing(self) -> None:
         """Only a write shows that there is room. A checkpoint lets the log's own be used again."""
-        with suppress(sqlite3.Error):
-            self._database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
-        with self._transaction("IMMEDIATE"):
+        self._file.checkpoint()
+        with self._file.writing():
             self._database.execute("INSERT INTO probe VALUES (?)", (os.urandom(_PROBE_BYTES),))
-        with self._transaction("IMMEDIATE"):
+        with self._file.writing():
             self._database.execute("DELETE FROM probe")
-        self._write_failed = False
+        self._file.write_failed = False
 
     def _turns_of_others(self, stream_ids: Sequence[str]) -> set[str]:
         """Also ends the turns that are over, and this writer's own at these streams."""
@@ -241,16 +205,3 @@ class SqliteStore(Store):
         self._database.execute(_TRIM, (key, write.history_length))
         self._put(write.stream_id, write.page)
         return True
-
-
-def _when_unlocked(work: Callable[[], Result], deadline: float) -> Result:
-    while True:
-        try:
-            return work()
-        except (sqlite3.Error, OSError) as error:
-            if not _name_of(error).startswith("SQLITE_BUSY") or time.monotonic() > deadline:
-                raise StoreError(error) from None
-
-
-def _name_of(error: Exception) -> str:
-    return getattr(error, "sqlite_errorname", "")
