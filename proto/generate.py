@@ -1,4 +1,4 @@
-"""Generate the gRPC code and its type stubs, or with --check fail if they are not current."""
+"""Generate the gRPC code, its stubs and the result classes. --check fails if any is not current."""
 
 import argparse
 import sys
@@ -8,6 +8,8 @@ from importlib import resources
 from pathlib import Path
 
 from grpc_tools import protoc
+
+import result_classes
 
 ROOT = Path(__file__).resolve().parent
 PROTO = "statecast/v1/stream_service.proto"
@@ -37,7 +39,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", action="store_true", help="change nothing")
     check = parser.parse_args().check
-    for path, text in generate().items():
+    classes = {ROOT.parent / path: text for path, text in result_classes.sources().items()}
+    for path, text in (generate() | classes).items():
         if not check:
             path.write_text(text, encoding="utf-8")
         elif not path.exists() or path.read_text(encoding="utf-8") != text:

@@ -1,12 +1,16 @@
 """A report as named columns: those of `run`, in the library and on the command line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from statecast.analysis.risk import forecast_risk, horizon_volatility
+from statecast.figures.columns import Parts, shared_columns, split, value_columns
+from statecast.figures.shapes import QUANTILES, TICK, Figure
+from statecast.figures.table import FIGURES, Names
 from statecast.filters.arrays import Floats
-from statecast.filters.report import MEAN, QUANTILES, STDDEV, Figures, Query
+from statecast.filters.report import Figures, Query
 from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import Ticks
 
@@ -15,16 +19,16 @@ DEFAULT_QUANTILES = (0.05, 0.95)
 FARTHEST_FORECAST = 1_000_000
 
 
-def spread_columns(prefix: str, names: Sequence[str], figures: Floats) -> Columns:
-    columns = {}
-    for position, name in enumerate(names):
-        columns[f"{prefix}.{name}"] = figures[:, position, MEAN]
-        columns[f"{prefix}.{name}.stddev"] = figures[:, position, STDDEV]
-    return columns
-
-
-def _plain_columns(prefix: str, names: Sequence[str], figures: Floats) -> Columns:
-    return {prefix + name: column for name, column in zip(names, figures.T, strict=False)}
+def figure_parts(names: Names, tables: Mapping[str, Floats]) -> Parts:
+    """Of the figures in `tables`, those that the model gives and that have columns."""
+    parts: dict[Figure, Sequence[Any]] = {}
+    for figure in FIGURES:
+        if figure.column and figure.name in tables and names.gives(figure):
+            parts[figure] = split(figure, tables[figure.name], slice(QUANTILES, None))
+            if figure.is_named:
+                cells = names.of(figure)
+                parts[figure] = [dict(zip(cells, part.T, strict=False)) for part in parts[figure]]
+    return parts
 
 
 class Tabulator:
@@ -61,7 +65,9 @@ class Tabulator:
     def outlook(self, steps: int, inputs: Floats | None, risk: Sequence[float]) -> Columns:
         """`forecast` without the columns that need values, and with those for levels of `risk`."""
         columns = self.forecast(steps, inputs)
-        for name in (*self.names, "log_likelihood", "anomaly_score"):
+        given = filter(self.stepper.names.gives, FIGURES)
+        judgements = [figure.column for figure in given if figure.per == TICK and figure.column]
+        for name in (*self.names, *judgements):
             del columns[name]
         return columns | self._risk(steps, inputs, risk)
 
@@ -79,25 +85,11 @@ class Tabulator:
         return columns
 
     def _tabulate(self, values: Floats, figures: Figures) -> Columns:
-        names = self.stepper.names
-        columns = {}
+        parts, columns = figure_parts(self.stepper.names, figures._asdict()), {}
         for position, name in enumerate(self.names):
-            predicted = figures.predicted[:, position]
             columns[name] = values[:, position]
-            columns[f"{name}.predicted"] = predicted[:, MEAN]
-            columns[f"{name}.predicted_stddev"] = predicted[:, STDDEV]
-            for place, level in enumerate(self.query.levels, QUANTILES):
-                columns[f"{name}.q{np.format_float_positional(level)}"] = predicted[:, place]
-            columns[f"{name}.volatility"] = figures.volatility[:, position]
-        shared = {
-            **_plain_columns("regime.", names.regimes, figures.regimes),
-            **spread_columns("state", names.states, figures.states),
-            **spread_columns("parameter", names.parameters, figures.parameters),
-            "log_likelihood": figures.log_likelihood,
-            "anomaly_score": figures.anomaly_score,
-            **_plain_columns("revised_regime.", names.regimes, figures.revised_regimes),
-            **_plain_columns("", names.diagnostics, figures.diagnostics),
-        }
+            columns |= value_columns(parts, name, position, self.query.levels)
+        shared = shared_columns(parts)
         if clash := columns.keys() & shared.keys():
             raise ValueError(f"a result is named {clash.pop()!r} too; rename that column")
         return columns | shared

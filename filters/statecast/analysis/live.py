@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator
 from statecast.analysis.data import Data, as_table, input_table, sample_of
-from statecast.analysis.estimates import Estimate, Shape
+from statecast.analysis.estimates import Estimate
+from statecast.analysis.readings import Shape
 from statecast.analysis.running import located
 from statecast.analysis.times import unix_nanos
 from statecast.filters.frame import TICK_COUNT

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from statecast.analysis.columns import spread_columns
+from statecast.analysis.columns import figure_parts
 from statecast.analysis.data import Data, Sample, sample_of
 from statecast.analysis.running import located
+from statecast.figures.columns import shared_columns
+from statecast.figures.table import Names
 from statecast.filters.linear.engine import LinearEngine
 from statecast.filters.linear.smoothing import Smoother
 from statecast.models.reading import ModelLike
@@ -27,7 +29,8 @@ def smooth_point(
     point = row_of(sample.index, at)
     with located(sample):
         smoother, names = _smoother(sample)
-        columns = spread_columns("state", names, smoother.fixed_point(point))
+        states = smoother.fixed_point(point)
+    columns = shared_columns(figure_parts(Names(states=names), {"states": states}))
     return pd.DataFrame(columns, sample.index[point:])
 
 

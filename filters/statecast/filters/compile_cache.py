@@ -2,7 +2,7 @@
 
 numba's own cache does not notice a change in a callee's file, and cannot be read from a read-only
 folder. This one is keyed by a hash of an entry point's module and of all that it imports from this
-package, and a folder that cannot be written only costs the compile time.
+package and from the table of figures. A folder that cannot be written only costs the compile time.
 """
 
 import contextlib
@@ -20,8 +20,10 @@ import numpy as np
 import platformdirs
 from numba.core import caching
 
-_PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(r"^from statecast\.filters([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_PACKAGES = Path(__file__).parent.parent
+_IMPORT = re.compile(
+    r"^from statecast\.((?:filters|figures)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE
+)
 
 
 def cache_folder() -> Path:
@@ -38,7 +40,7 @@ def cache_is_writable() -> bool:
 def _imported_files(path: Path) -> list[Path]:
     candidates = []
     for module, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
-        base = _PACKAGE.joinpath(*module.split("."))
+        base = _PACKAGES.joinpath(*module.split("."))
         candidates += [base.with_suffix(".py"), base / "__init__.py"]
         candidates += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
     return [candidate for candidate in candidates if candidate.is_file()]

@@ -11,9 +11,8 @@ from statecast.filters.driver import Update, tick_at
 from statecast.filters.engine import Engine
 from statecast.filters.packing import Packed
 from statecast.filters.refusals import TickError
-from statecast.filters.report import Answer
+from statecast.filters.report import empty_answer
 from statecast.filters.ticks import Series, Status
-from statecast.filters.views import floats_at
 
 
 class _Run(NamedTuple):
@@ -31,8 +30,7 @@ def compile_replay(update: Update, *, short_loops: bool = False) -> Callable[...
 
     def replay(run: _Run, first: int, last: int) -> int:
         """Apply rows `first` to `last`. Returns `last`, or the row that the engine refused."""
-        flat, table = floats_at(run.state, 0, (0,)), floats_at(run.state, 0, (0, 2))
-        answer = Answer(flat, flat, table, table, flat, flat, flat, flat, table, table, flat)
+        answer = empty_answer(run.state)
         for row in range(first, last):
             found = update(run.system, run.state, run.work, tick_at(run.series, row), answer)
             run.log_likelihoods[row] = found

@@ -1,29 +1,56 @@
-"""The figures that a step gives for its ticks, laid out in one buffer."""
+"""The figures that a step gives for its ticks, laid out in one buffer as their table says."""
 
-from collections.abc import Iterable
+import math
+from collections import namedtuple
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
+from statecast.figures.shapes import MEAN as MEAN
+from statecast.figures.shapes import QUANTILES as QUANTILES
+from statecast.figures.shapes import STDDEV as STDDEV
+from statecast.figures.shapes import TICK, VALUE, Cell, Figure
+from statecast.figures.table import FIGURES
+from statecast.figures.table import Names as Names
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined
+from statecast.filters.view_tuples import ViewWriter, compiled_as
 from statecast.filters.views import floats_at
 
-# A distribution is a row: these two figures, then a quantile for each level.
-MEAN, STDDEV, QUANTILES = 0, 1, 2
+_ANSWERED = tuple(figure for figure in FIGURES if not figure.from_driver)
+_LEVELS = ("levels", "normal_scores")
 
+if TYPE_CHECKING:
 
-class Names(NamedTuple):
-    """The names of what an engine reports, in its order."""
+    class _Views(tuple[Floats, ...]):
+        _fields: tuple[str, ...]
 
-    regimes: tuple[str, ...] = ("steady",)
-    states: tuple[str, ...] = ()
-    parameters: tuple[str, ...] = ()  # those that are learned online
-    diagnostics: tuple[str, ...] = ()  # such as effective_sample_size
-    revises_regimes: bool = False
+        def __new__(cls, *views: Floats) -> Self: ...
+        def __getattr__(self, name: str) -> Floats: ...
+        @classmethod
+        def _make(cls, views: Iterable[Floats]) -> Self: ...
+        def _asdict(self) -> dict[str, Floats]: ...
+        def _replace(self, **views: Floats) -> Self: ...
+
+    class Figures(_Views): ...
+
+    class Answer(_Views): ...
+
+else:
+    Figures = namedtuple("Figures", [figure.name for figure in FIGURES])
+    """Views of a report's buffer, each with a row per tick. What is not known is NaN."""
+
+    Answer = namedtuple("Answer", [*_LEVELS, *(figure.name for figure in _ANSWERED)])
+    """One tick's rows of `Figures`, for an engine to fill on the modelled scale.
+
+    They start as NaN. What the caller does not want has no rows: skip the work for it. A figure
+    per tick is a row of one cell, or of none in a replay. `normal_scores` are the standard normal
+    quantiles of `levels`.
+    """
 
 
 @dataclass(frozen=True)
@@ -46,117 +73,84 @@ class Query:
         scores: Iterable[float] = map(NormalDist().inv_cdf, self.levels)
         return np.array([self.levels, tuple(scores)], np.float64)
 
+    def wants(self, figure: Figure) -> bool:
+        return not figure.asked_by or bool(getattr(self, figure.asked_by))
+
 
 class Layout(NamedTuple):
-    """How many of each thing a tick reports; 0 for what is not wanted."""
-
-    values: int
-    levels: int
-    predicted: int
-    forecast: int
-    regimes: int
-    revised_regimes: int
-    states: int
-    parameters: int
-    diagnostics: int
-
-    @property
-    def width(self) -> int:
-        return (
-            (self.predicted + self.forecast) * (QUANTILES + self.levels)
-            + 2 * (self.values + self.states + self.parameters)
-            + (self.regimes + self.revised_regimes + self.diagnostics + 3)
-        )
+    shapes: tuple[tuple[int, ...], ...]  # of each figure, for one tick
+    width: int  # the numbers of one tick
 
 
-class Figures(NamedTuple):
-    """Views of a report's buffer, each with a row per tick. What is not known is NaN."""
-
-    predicted: Floats  # (ticks, values, distribution), on the scale sent
-    forecast: Floats  # the same for the next tick
-    volatility: Floats  # (ticks, values)
-    log_tails: Floats  # (ticks, values)
-    regimes: Floats  # (ticks, regimes)
-    revised_regimes: Floats  # the regimes of the tick before, given this one
-    states: Floats  # (ticks, states, mean and standard deviation)
-    parameters: Floats  # (ticks, parameters, mean and standard deviation)
-    diagnostics: Floats
-    log_likelihood: Floats
-    anomaly_score: Floats
-    warming_up: Floats  # 1 or 0
+def layout_of(names: Names, values: int, query: Query) -> Layout:
+    """A figure per value or per name has no rows unless the model gives it and it is wanted."""
+    shapes: list[tuple[int, ...]] = []
+    for figure in FIGURES:
+        if figure.per == TICK:
+            shapes.append(())
+        else:
+            rows = values * names.gives(figure) if figure.per == VALUE else len(names.of(figure))
+            shapes.append((rows * query.wants(figure), *_cell_shape(figure, len(query.levels))))
+    return Layout(tuple(shapes), sum(map(math.prod, shapes)))
 
 
-class Answer(NamedTuple):
-    """One tick's rows of `Figures`, for an engine to fill on the modelled scale.
-
-    They start as NaN. What the caller does not want has no rows: skip the work for it.
-    """
-
-    levels: Floats
-    normal_scores: Floats  # the standard normal quantiles of the levels
-    predicted: Floats
-    forecast: Floats
-    volatility: Floats
-    log_tails: Floats  # the natural log of each value's two-sided tail probability
-    regimes: Floats
-    revised_regimes: Floats
-    states: Floats
-    parameters: Floats
-    diagnostics: Floats
+def _cell_shape(figure: Figure, levels: int) -> tuple[int, ...]:
+    widths = {Cell.MOMENTS: (QUANTILES,), Cell.DISTRIBUTION: (QUANTILES + levels,)}
+    return widths.get(figure.cell, ())
 
 
-@inlined
-def _block(buffer: Floats, ticks: int, rows: int, columns: int) -> tuple[Floats, Floats]:
-    return floats_at(buffer, 0, (ticks, rows, columns)), buffer[ticks * rows * columns :]
+def _carving(views: ViewWriter, buffer: Any, ticks: Any, shapes: Any) -> Iterator[Any]:
+    start = 0
+    for figure, shape in zip(FIGURES, views.members(shapes), strict=True):
+        sizes = [ticks.value, *(size.value for size in views.members(shape))]
+        if figure.cell is Cell.MOMENTS:
+            sizes[-1] = QUANTILES  # as a constant, for the compiler's sake
+        yield views.floats_at(buffer, start, sizes)
+        start = views.add(start, views.product(sizes))
 
 
-@inlined
-def _table(buffer: Floats, ticks: int, columns: int) -> tuple[Floats, Floats]:
-    return floats_at(buffer, 0, (ticks, columns)), buffer[ticks * columns :]
+@compiled_as(Figures, [1 + (f.per != TICK) + len(_cell_shape(f, 0)) for f in FIGURES], _carving)
+def _carve(buffer: Floats, ticks: int, shapes: tuple[tuple[int, ...], ...]) -> Figures:
+    views, start = [], 0
+    for shape in shapes:
+        views.append(view := floats_at(buffer, start, (ticks, *shape)))
+        start += view.size
+    return Figures._make(views)
 
 
 @inlined
 def carve(buffer: Floats, ticks: int, layout: Layout) -> Figures:
-    predicted, rest = _block(buffer, ticks, layout.predicted, QUANTILES + layout.levels)
-    forecast, rest = _block(rest, ticks, layout.forecast, QUANTILES + layout.levels)
-    volatility, rest = _table(rest, ticks, layout.values)
-    log_tails, rest = _table(rest, ticks, layout.values)
-    regimes, rest = _table(rest, ticks, layout.regimes)
-    revised, rest = _table(rest, ticks, layout.revised_regimes)
-    states, rest = _block(rest, ticks, layout.states, 2)
-    parameters, rest = _block(rest, ticks, layout.parameters, 2)
-    diagnostics, rest = _table(rest, ticks, layout.diagnostics)
-    return Figures(
-        predicted,
-        forecast,
-        volatility,
-        log_tails,
-        regimes,
-        revised,
-        states,
-        parameters,
-        diagnostics,
-        rest[:ticks],
-        rest[ticks : 2 * ticks],
-        rest[2 * ticks :],
-    )
+    return _carve(buffer, ticks, layout.shapes)
 
 
-@inlined
+_ANSWER_AXES = [1, 1, *(1 + len(_cell_shape(figure, 0)) for figure in _ANSWERED)]
+
+
+def _answering(views: ViewWriter, figures: Any, row: Any, level_table: Any) -> Iterator[Any]:
+    yield from (views.row(level_table, place) for place in range(len(_LEVELS)))
+    for figure, table in zip(FIGURES, views.members(figures), strict=True):
+        if not figure.from_driver:
+            yield views.row(table, row.value)
+
+
+@compiled_as(Answer, _ANSWER_AXES, _answering)
 def answer_at(figures: Figures, row: int, level_table: Floats) -> Answer:
-    return Answer(
-        level_table[0],
-        level_table[1],
-        figures.predicted[row],
-        figures.forecast[row],
-        figures.volatility[row],
-        figures.log_tails[row],
-        figures.regimes[row],
-        figures.revised_regimes[row],
-        figures.states[row],
-        figures.parameters[row],
-        figures.diagnostics[row],
-    )
+    tables = (getattr(figures, figure.name) for figure in _ANSWERED)
+    rows = (table[row] if table.ndim > 1 else table[row : row + 1] for table in tables)
+    return Answer(*level_table, *rows)
+
+
+_NO_ROWS = [(0, QUANTILES)[:axes] for axes in _ANSWER_AXES]
+
+
+def _not_answering(views: ViewWriter, buffer: Any) -> Iterator[Any]:
+    return (views.floats_at(buffer, 0, shape) for shape in _NO_ROWS)
+
+
+@compiled_as(Answer, _ANSWER_AXES, _not_answering)
+def empty_answer(buffer: Floats) -> Answer:
+    """An answer with no rows at all. Any buffer will do."""
+    return Answer._make(floats_at(buffer, 0, shape) for shape in _NO_ROWS)
 
 
 class Report(NamedTuple):
@@ -169,4 +163,4 @@ class Report(NamedTuple):
     layout: Layout
 
     def figures(self) -> Figures:
-        return carve(self.buffer, len(self.statuses), self.layout)
+        return _carve(self.buffer, len(self.statuses), self.layout.shapes)

@@ -11,7 +11,7 @@ from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.frame import HEADER_UPGRADES, Frame, Header, header_of, start_header
 from statecast.filters.packing import Packed
 from statecast.filters.refusals import TickError, refusal
-from statecast.filters.report import Layout, Query, Report
+from statecast.filters.report import Layout, Query, Report, layout_of
 from statecast.filters.ticks import Series, Status, Ticks
 from statecast.filters.versions import IncompatibleStateError, StateVersion
 
@@ -132,18 +132,7 @@ class Stepper:
         return self.engine.smooth(self.header(state).rest.copy(), self.series(state, ticks), lag)
 
     def layout(self, query: Query) -> Layout:
-        values, names = self.frame.values, self.names
-        return Layout(
-            values=values,
-            levels=len(query.levels),
-            predicted=values * query.predicted,
-            forecast=values * query.forecast,
-            regimes=len(names.regimes),
-            revised_regimes=len(names.regimes) * names.revises_regimes,
-            states=len(names.states) * query.states,
-            parameters=len(names.parameters) * query.states,
-            diagnostics=len(names.diagnostics),
-        )
+        return layout_of(self.names, self.frame.values, query)
 
     def setup(self, query: Query) -> tuple[Packed, Layout]:
         """All that the compiled step needs besides its ticks, with this thread's workspace."""

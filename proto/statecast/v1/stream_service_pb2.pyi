@@ -684,8 +684,11 @@ class ObserveBatchRequest(_message.Message):
     INPUT_COUNTS_FIELD_NUMBER: _builtins.int
     QUANTILE_LEVELS_FIELD_NUMBER: _builtins.int
     INCLUDE_PREDICTED_FIELD_NUMBER: _builtins.int
+    INCLUDE_STATE_FIELD_NUMBER: _builtins.int
     include_predicted: _builtins.bool
     """Also fill the `predicted_` columns."""
+    include_state: _builtins.bool
+    """Also give the states, the learned parameters, the revised regimes and the diagnostics."""
     @_builtins.property
     def stream_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """One per tick, with repeats allowed; or a single id for every tick."""
@@ -700,7 +703,9 @@ class ObserveBatchRequest(_message.Message):
     def inputs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def time_unix_nanos(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Empty, or one per tick. -2^63 is a tick with no time."""
+        """Empty, one per tick, or a single time for every tick. -2^63 is a tick with no time. A single
+        id with a single time is one tick, unless another column has an entry for each of several.
+        """
 
     @_builtins.property
     def sequences(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -731,10 +736,11 @@ class ObserveBatchRequest(_message.Message):
         input_counts: _abc.Iterable[_builtins.int] | None = ...,
         quantile_levels: _abc.Iterable[_builtins.float] | None = ...,
         include_predicted: _builtins.bool = ...,
+        include_state: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_predicted", b"include_predicted", "input_counts", b"input_counts", "inputs", b"inputs", "previous_sequences", b"previous_sequences", "quantile_levels", b"quantile_levels", "sequences", b"sequences", "stream_ids", b"stream_ids", "time_unix_nanos", b"time_unix_nanos", "value_counts", b"value_counts", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_predicted", b"include_predicted", "include_state", b"include_state", "input_counts", b"input_counts", "inputs", b"inputs", "previous_sequences", b"previous_sequences", "quantile_levels", b"quantile_levels", "sequences", b"sequences", "stream_ids", b"stream_ids", "time_unix_nanos", b"time_unix_nanos", "value_counts", b"value_counts", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -763,6 +769,20 @@ class ObserveBatchResponse(_message.Message):
     PREDICTED_MEANS_FIELD_NUMBER: _builtins.int
     PREDICTED_STDDEVS_FIELD_NUMBER: _builtins.int
     PREDICTED_QUANTILES_FIELD_NUMBER: _builtins.int
+    STATE_MEANS_FIELD_NUMBER: _builtins.int
+    STATE_STDDEVS_FIELD_NUMBER: _builtins.int
+    STATE_SETS_FIELD_NUMBER: _builtins.int
+    STATE_SET_INDEXES_FIELD_NUMBER: _builtins.int
+    PARAMETER_MEANS_FIELD_NUMBER: _builtins.int
+    PARAMETER_STDDEVS_FIELD_NUMBER: _builtins.int
+    PARAMETER_SETS_FIELD_NUMBER: _builtins.int
+    PARAMETER_SET_INDEXES_FIELD_NUMBER: _builtins.int
+    REVISED_REGIME_PROBABILITIES_FIELD_NUMBER: _builtins.int
+    REVISED_REGIME_SETS_FIELD_NUMBER: _builtins.int
+    REVISED_REGIME_SET_INDEXES_FIELD_NUMBER: _builtins.int
+    DIAGNOSTICS_FIELD_NUMBER: _builtins.int
+    DIAGNOSTIC_SETS_FIELD_NUMBER: _builtins.int
+    DIAGNOSTIC_SET_INDEXES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedScalarFieldContainer[Global___Outcome.ValueType]:
         """One per tick."""
@@ -815,6 +835,36 @@ class ObserveBatchResponse(_message.Message):
     def predicted_stddevs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def predicted_quantiles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def state_means(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """With `include_state`; each is laid out as the regimes are, with sets of its own."""
+
+    @_builtins.property
+    def state_stddevs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def state_sets(self) -> _containers.RepeatedCompositeFieldContainer[Global___NameSet]: ...
+    @_builtins.property
+    def state_set_indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def parameter_means(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def parameter_stddevs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def parameter_sets(self) -> _containers.RepeatedCompositeFieldContainer[Global___NameSet]: ...
+    @_builtins.property
+    def parameter_set_indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def revised_regime_probabilities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def revised_regime_sets(self) -> _containers.RepeatedCompositeFieldContainer[Global___NameSet]: ...
+    @_builtins.property
+    def revised_regime_set_indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def diagnostics(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def diagnostic_sets(self) -> _containers.RepeatedCompositeFieldContainer[Global___NameSet]: ...
+    @_builtins.property
+    def diagnostic_set_indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     def __init__(
         self,
         *,
@@ -835,14 +885,48 @@ class ObserveBatchResponse(_message.Message):
         predicted_means: _abc.Iterable[_builtins.float] | None = ...,
         predicted_stddevs: _abc.Iterable[_builtins.float] | None = ...,
         predicted_quantiles: _abc.Iterable[_builtins.float] | None = ...,
+        state_means: _abc.Iterable[_builtins.float] | None = ...,
+        state_stddevs: _abc.Iterable[_builtins.float] | None = ...,
+        state_sets: _abc.Iterable[Global___NameSet] | None = ...,
+        state_set_indexes: _abc.Iterable[_builtins.int] | None = ...,
+        parameter_means: _abc.Iterable[_builtins.float] | None = ...,
+        parameter_stddevs: _abc.Iterable[_builtins.float] | None = ...,
+        parameter_sets: _abc.Iterable[Global___NameSet] | None = ...,
+        parameter_set_indexes: _abc.Iterable[_builtins.int] | None = ...,
+        revised_regime_probabilities: _abc.Iterable[_builtins.float] | None = ...,
+        revised_regime_sets: _abc.Iterable[Global___NameSet] | None = ...,
+        revised_regime_set_indexes: _abc.Iterable[_builtins.int] | None = ...,
+        diagnostics: _abc.Iterable[_builtins.float] | None = ...,
+        diagnostic_sets: _abc.Iterable[Global___NameSet] | None = ...,
+        diagnostic_set_indexes: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "errors", b"errors", "forecast_means", b"forecast_means", "forecast_quantiles", b"forecast_quantiles", "forecast_stddevs", b"forecast_stddevs", "log_likelihoods", b"log_likelihoods", "outcomes", b"outcomes", "predicted_means", b"predicted_means", "predicted_quantiles", b"predicted_quantiles", "predicted_stddevs", b"predicted_stddevs", "regime_probabilities", b"regime_probabilities", "regime_set_indexes", b"regime_set_indexes", "regime_sets", b"regime_sets", "sequences", b"sequences", "tick_counts", b"tick_counts", "volatilities", b"volatilities", "warming_up", b"warming_up"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "diagnostic_set_indexes", b"diagnostic_set_indexes", "diagnostic_sets", b"diagnostic_sets", "diagnostics", b"diagnostics", "errors", b"errors", "forecast_means", b"forecast_means", "forecast_quantiles", b"forecast_quantiles", "forecast_stddevs", b"forecast_stddevs", "log_likelihoods", b"log_likelihoods", "outcomes", b"outcomes", "parameter_means", b"parameter_means", "parameter_set_indexes", b"parameter_set_indexes", "parameter_sets", b"parameter_sets", "parameter_stddevs", b"parameter_stddevs", "predicted_means", b"predicted_means", "predicted_quantiles", b"predicted_quantiles", "predicted_stddevs", b"predicted_stddevs", "regime_probabilities", b"regime_probabilities", "regime_set_indexes", b"regime_set_indexes", "regime_sets", b"regime_sets", "revised_regime_probabilities", b"revised_regime_probabilities", "revised_regime_set_indexes", b"revised_regime_set_indexes", "revised_regime_sets", b"revised_regime_sets", "sequences", b"sequences", "state_means", b"state_means", "state_set_indexes", b"state_set_indexes", "state_sets", b"state_sets", "state_stddevs", b"state_stddevs", "tick_counts", b"tick_counts", "volatilities", b"volatilities", "warming_up", b"warming_up"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ObserveBatchResponse: _TypeAlias = ObserveBatchResponse  # noqa: Y015
+
+@_typing.final
+class NameSet(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NameSet: _TypeAlias = NameSet  # noqa: Y015
 
 @_typing.final
 class RegimeSet(_message.Message):

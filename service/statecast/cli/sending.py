@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from statecast.cli.tables.reader import read_chunks
 from statecast.cli.tables.table import Table
 from statecast.cli.tables.writer import Column, CsvWriter, beside
 from statecast.client import BatchAnswers, Client, NotFoundError, Outcome, Stream
+from statecast.figures.columns import Parts, shared_columns, value_columns
+from statecast.figures.table import FIGURES
 from statecast.models import Model
 
 _ROWS_AT_ONCE = 5_000
@@ -33,11 +36,17 @@ def send_file(client: Client, model: Model | None, arguments: argparse.Namespace
     print(sender.summary(), file=sys.stderr)
 
 
+def _parts(answers: BatchAnswers) -> Parts:
+    shown = (figure for figure in FIGURES if figure.column and figure.batch)
+    parts = {figure: [getattr(answers, name) for name in figure.batch_fields] for figure in shown}
+    return {figure: given for figure, given in parts.items() if given[0] is not None}
+
+
 class _Sender:
     def __init__(self, client: Client, model: Model | None, arguments: argparse.Namespace) -> None:
         self._client, self._model, self._arguments = client, model, arguments
         self._series: dict[str, Resumption] = {}
-        self._regimes: list[str] | None = None
+        self._header: list[str] = []
         self._applied = self._refused = 0
 
     def send(self, table: Table, writer: CsvWriter | None) -> None:
@@ -111,24 +120,16 @@ class _Sender:
     def _columns(
         self, table: Table, answers: BatchAnswers, rows: NDArray[np.intp]
     ) -> dict[str, Column]:
-        table = table.take(rows)
-        labels = table.labels()
-        columns: dict[str, Column] = {}
+        labels, parts = table.take(rows).labels(), _parts(answers)
+        results: dict[str, NDArray[Any]] = {}
         for value, name in enumerate(table.value_names):
             name = f"{name}.value" if name in labels else name
-            columns[name] = table.values[:, value]
-            columns[f"{name}.predicted"] = answers.predicted_means[rows, value]
-            columns[f"{name}.predicted_stddev"] = answers.predicted_stddevs[rows, value]
-            for place, level in enumerate(self._arguments.quantiles):
-                quantile = f"{name}.q{np.format_float_positional(level)}"
-                columns[quantile] = answers.predicted_quantiles[rows, value, place]
-            columns[f"{name}.volatility"] = answers.volatilities[rows, value]
-        self._regimes = self._regimes or list(answers.regime_probabilities)
+            results[name] = table.values[:, value]
+            results |= value_columns(parts, name, value, self._arguments.quantiles)
+        results |= shared_columns(parts)
+        self._header = self._header or list(results)  # later rows may be of other models
         absent = np.full(len(answers), np.nan)
-        for regime in self._regimes:
-            columns[f"regime.{regime}"] = answers.regime_probabilities.get(regime, absent)[rows]
-        columns["log_likelihood"] = answers.log_likelihoods[rows]
-        columns["anomaly_score"] = answers.anomaly_scores[rows]
+        columns = {name: results.get(name, absent)[rows] for name in self._header}
         return beside(labels, columns)
 
     def summary(self) -> str:

@@ -11,7 +11,9 @@ from rich.table import Table
 from rich.text import Text
 
 from statecast.cli.json_text import json_text
-from statecast.client import Distribution, WatchedTick
+from statecast.client import Distribution, Estimate, WatchedTick
+from statecast.figures.shapes import Cell
+from statecast.figures.table import FIGURES
 
 BAND = (0.05, 0.95)
 _FIGURES = ("ticks", "value", "90% band", "forecast", "volatility", "anomaly")
@@ -35,15 +37,22 @@ def _fields(tick: WatchedTick) -> dict[str, Any]:
         "sequence": tick.sequence,
         "time": tick.time,
         "values": tick.values,
-        "predicted": list(map(_distribution, estimate.predicted)),
-        "forecast": list(map(_distribution, estimate.forecast)),
-        "volatility": estimate.volatility,
-        "regime_probabilities": estimate.regime_probabilities,
-        "log_likelihood": estimate.log_likelihood,
-        "anomaly_score": estimate.anomaly_score,
-        "warming_up": estimate.warming_up,
+        **_figures(estimate),
         "skipped": tick.skipped,
     }
+
+
+def _figures(estimate: Estimate) -> dict[str, Any]:
+    """Those of a batch that does not ask for the state, less any that the model does not give."""
+    fields = {}
+    for figure in FIGURES:
+        if figure.field and figure.batch_option != "include_state":
+            given = getattr(estimate, figure.field)
+            if figure.cell is Cell.DISTRIBUTION:
+                given = list(map(_distribution, given))
+            if not (figure.optional and given in (None, [], {})):
+                fields[figure.field] = given
+    return fields
 
 
 def _distribution(figures: Distribution) -> dict[str, float]:

@@ -8,6 +8,7 @@ from statecast.client.asynchronous import AsyncClient
 from statecast.client.batch_answers import BatchAnswers
 from statecast.client.blocking import Client
 from statecast.client.channels import Tls
+from statecast.client.distributions import Distribution, Moments
 from statecast.client.errors import (
     AccessDeniedError,
     AlreadyExistsError,
@@ -18,15 +19,13 @@ from statecast.client.errors import (
     SequenceGapError,
     UnavailableError,
 )
+from statecast.client.estimate import Estimate
 from statecast.client.results import (
     Answer,
-    Distribution,
-    Estimate,
     Fit,
     Forecast,
     ForecastStep,
     ModelKind,
-    Moments,
     Outcome,
     SmoothedTick,
     Stream,

@@ -1,6 +1,7 @@
+# Generated from statecast/figures/table.py by `make proto`. Do not edit.
 """The answers to a batch, as columns."""
 
-from dataclasses import dataclass
+import dataclasses
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +11,17 @@ from statecast.client.errors import ClientError
 Floats = NDArray[np.float64]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclasses.dataclass(frozen=True, slots=True)
 class BatchAnswers:
     """A row per tick, in the order sent. A tick with no estimate has NaN.
 
-    Means, standard deviations and volatilities have the shape of the values sent, and quantiles
-    one more axis, for the levels. Rows of unequal length are padded with NaN.
+    A figure per value has the shape of the values sent, and quantiles one more axis, for the
+    levels. Rows of unequal length are padded with NaN. A map has a column for each name, with NaN
+    for a tick whose model has no such name.
     """
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
 
     outcomes: NDArray[np.int8]
     """Each equals a member of `Outcome`."""
@@ -24,20 +29,39 @@ class BatchAnswers:
     """The stream's, after each tick."""
     tick_counts: NDArray[np.uint64]
     forecast_means: Floats
+    """The next tick, on the scale sent."""
     forecast_stddevs: Floats
+    """The next tick, on the scale sent."""
     forecast_quantiles: Floats
+    """The next tick, on the scale sent."""
     predicted_means: Floats
-    """NaN without `include_predicted`, as the next two are."""
+    """What was expected of this tick, on the scale sent. It needs `include_predicted`."""
     predicted_stddevs: Floats
+    """What was expected of this tick, on the scale sent. It needs `include_predicted`."""
     predicted_quantiles: Floats
+    """What was expected of this tick, on the scale sent. It needs `include_predicted`."""
     volatilities: Floats
+    """The standard deviation of the next tick, on the modelled scale."""
     log_likelihoods: Floats
+    """The log density of this tick under what was predicted."""
     anomaly_scores: Floats
+    """-log10 of this tick's two-sided tail probability."""
     warming_up: NDArray[np.bool_]
+    """Whether the filter has seen too little to say."""
     regime_probabilities: dict[str, Floats]
-    """By name; NaN for a tick whose model has no such regime."""
+    """The probability of each regime."""
     errors: dict[int, ClientError]
     """By row, for each tick that was not applied and is no duplicate."""
-
-    def __len__(self) -> int:
-        return len(self.outcomes)
+    _: dataclasses.KW_ONLY
+    state_means: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    """The model's states. It needs `include_state`."""
+    state_stddevs: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    """The model's states. It needs `include_state`."""
+    parameter_means: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    """The parameters that are learned online. It needs `include_state`."""
+    parameter_stddevs: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    """The parameters that are learned online. It needs `include_state`."""
+    revised_regime_probabilities: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    """The regimes of the tick before, given this one. It needs `include_state`."""
+    diagnostics: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    """The filter's own health, such as effective_sample_size. It needs `include_state`."""

@@ -1,12 +1,17 @@
 """From protobuf's messages to plain data."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from google.protobuf import json_format
 
 from statecast.client import errors, results
+from statecast.client.distributions import Distribution, Moments
+from statecast.client.estimate import Estimate
+from statecast.figures.shapes import VALUE, Cell, Figure
+from statecast.figures.table import FIGURES
 from statecast.v1 import stream_service_pb2 as pb
 
 
@@ -34,44 +39,48 @@ def stream_error(message: pb.TickError) -> errors.ClientError | None:
 
 
 def _figures(figures: Mapping[str, float]) -> dict[str, float]:
-    return {name: figures[name] for name in sorted(figures)}
+    return {name: figures[name] for name in sorted(figures)} if figures else {}
 
 
-def _moments(named: Mapping[str, pb.Moments]) -> dict[str, results.Moments]:
-    return {name: results.Moments(named[name].mean, named[name].stddev) for name in sorted(named)}
+def _moments(named: Mapping[str, pb.Moments]) -> dict[str, Moments]:
+    if not named:
+        return {}
+    return {name: Moments(named[name].mean, named[name].stddev) for name in sorted(named)}
 
 
 def _distributions(
-    messages: Iterable[pb.Distribution], levels: Sequence[float]
-) -> list[results.Distribution]:
+    messages: Sequence[pb.Distribution], levels: Sequence[float]
+) -> list[Distribution]:
     return [
-        results.Distribution(
-            m.mean, m.stddev, m.median, dict(zip(levels, m.quantiles, strict=False))
-        )
-        for m in messages
+        Distribution(m.mean, m.stddev, m.median, dict(zip(levels, m.quantiles[:], strict=False)))
+        for m in messages[:]  # a slice is faster to go through than protobuf's own list
     ]
+
+
+def _reader(figure: Figure) -> Callable[[Any, Sequence[float]], Any]:
+    field, get = figure.field, attrgetter(figure.field)
+    if figure.cell is Cell.DISTRIBUTION:
+        return lambda message, levels: _distributions(get(message), levels)
+    if figure.per == VALUE:
+        return lambda message, _: get(message)[:]
+    if figure.is_named:
+        read = _moments if figure.cell is Cell.MOMENTS else _figures
+        return lambda message, _: read(get(message))
+    if figure.optional:
+        return lambda message, _: get(message) if message.HasField(field) else None
+    return lambda message, _: get(message)
+
+
+_READERS = [(figure.field, _reader(figure)) for figure in FIGURES if figure.field]
 
 
 def _estimate(
     holder: pb.Stream | pb.ObserveResponse | pb.WatchedTick, levels: Sequence[float]
-) -> results.Estimate | None:
+) -> Estimate | None:
     if not holder.HasField("estimate"):
         return None
     message = holder.estimate
-    return results.Estimate(
-        tick_count=message.tick_count,
-        forecast=_distributions(message.forecast, levels),
-        predicted=_distributions(message.predicted, levels),
-        volatility=list(message.volatility),
-        regime_probabilities=_figures(message.regime_probabilities),
-        log_likelihood=message.log_likelihood,
-        anomaly_score=message.anomaly_score,
-        warming_up=message.warming_up,
-        states=_moments(message.states),
-        parameters=_moments(message.parameters),
-        revised_regime_probabilities=_figures(message.revised_regime_probabilities),
-        diagnostics=_figures(message.diagnostics),
-    )
+    return Estimate(message.tick_count, **{name: read(message, levels) for name, read in _READERS})
 
 
 def answer(message: pb.ObserveResponse, levels: Sequence[float]) -> results.Answer:

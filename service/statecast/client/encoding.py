@@ -108,6 +108,10 @@ def nanos(time: TimeLike | None) -> int:
     return int(nanos_column(np.array([np.datetime64(time)]))[0])
 
 
+def is_one_time(times: object) -> bool:
+    return isinstance(times, datetime.date | str | int | float | np.generic)
+
+
 def nanos_column(times: Any) -> NDArray[np.int64]:
     zoned = getattr(getattr(times, "dtype", None), "tz", None)  # pandas converts these to UTC.
     column = np.asarray(times.to_numpy("datetime64[ns]") if zoned else times)

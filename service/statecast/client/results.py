@@ -2,11 +2,13 @@
 
 import enum
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from statecast.client.distributions import Distribution, Moments
 from statecast.client.errors import ClientError
+from statecast.client.estimate import Estimate
 
 
 class Outcome(enum.IntEnum):
@@ -15,41 +17,6 @@ class Outcome(enum.IntEnum):
     """The stream already has this sequence, perhaps from an earlier attempt of the same call."""
     REJECTED = 3
     UNKNOWN = 4
-
-
-class Moments(NamedTuple):
-    mean: float
-    stddev: float
-
-
-@dataclass(frozen=True, slots=True)
-class Distribution:
-    mean: float
-    stddev: float
-    median: float
-    quantiles: dict[float, float]
-    """By the levels that were asked for."""
-
-
-@dataclass(frozen=True, slots=True)
-class Estimate:
-    """What the filter says after a tick. The lists have an entry for each of the tick's values."""
-
-    tick_count: int
-    forecast: list[Distribution]
-    """The next tick, on the scale sent."""
-    predicted: list[Distribution]
-    """What was expected of this tick."""
-    volatility: list[float]
-    regime_probabilities: dict[str, float]
-    log_likelihood: float
-    anomaly_score: float
-    warming_up: bool
-    states: dict[str, Moments]
-    """Empty without `include_state`, as `parameters` is."""
-    parameters: dict[str, Moments]
-    revised_regime_probabilities: dict[str, float]
-    diagnostics: dict[str, float]
 
 
 @dataclass(frozen=True, slots=True)

@@ -62,6 +62,15 @@ class Streams:
             raise found
         return found.model if isinstance(found, Stored) else self._likely_model(stream_id)
 
+    async def models_of(self, stream_ids: Sequence[str]) -> dict[str, ServedModel]:
+        """Each stream's model, or the one that it would get. The cache is taken at its word."""
+        models = {name: self._likely_model(name) for name in stream_ids}
+        unknown = [name for name in models if self._cache.peek(name) is None]
+        for start in range(0, len(unknown), limits.PAGE_STREAMS):
+            found = await self.loader.find(unknown[start : start + limits.PAGE_STREAMS])
+            models |= {name: one.model for name, one in found.items() if isinstance(one, Stored)}
+        return models
+
     async def create(self, stream_id: str, model: ServedModel | None) -> Stored:
         check_stream_id(stream_id)
         model = model or self.models.for_new_stream(stream_id)

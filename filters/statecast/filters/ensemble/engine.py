@@ -21,7 +21,7 @@ from statecast.filters.ticks import Series
 class EnsembleEngine(Engine):
     """See `System` for the arguments. Values that are `signed` have no natural zero."""
 
-    names = Names(regimes.NAMES, STATE_NAMES, revises_regimes=True)
+    names = Names(regimes.NAMES, STATE_NAMES, optional=("revised_regimes",))
     state_size = STATE.itemsize // 8
     tick_seconds = 3e-6
 
@@ -60,4 +60,4 @@ class EnsembleEngine(Engine):
         return np.zeros(WORK.itemsize // 8)
 
     def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
-        return smooth(self.system, state, self.workspace(), series, lag)
+        return smooth(self.system, self.names, state, self.workspace(), series, lag)

@@ -17,12 +17,22 @@ from statecast.filters.engine import Smoothed
 from statecast.filters.ensemble.dynamics import ALPHA, BETA
 from statecast.filters.ensemble.layout import EXPERTS, STATE, WORK, System
 from statecast.filters.ensemble.regimes import LEVEL_SHIFT, NAMES, STEADY
-from statecast.filters.ensemble.step import STATE_NAMES, describe, update
+from statecast.filters.ensemble.step import describe, update
 from statecast.filters.packing import Packed
-from statecast.filters.report import MEAN, STDDEV, Answer
+from statecast.filters.report import (
+    MEAN,
+    STDDEV,
+    Figures,
+    Names,
+    Query,
+    answer_at,
+    carve,
+    layout_of,
+)
 from statecast.filters.ticks import Series
 
 _LEVEL, _SLOPE = 0, 1
+_TRACED = Query(predicted=False, forecast=False, states=True)
 
 
 class Trace(NamedTuple):
@@ -47,25 +57,17 @@ class _Carry(NamedTuple):
 
 @entry_point
 def _trace(
-    system: Any, numbers: Floats, space: Floats, series: Series, trace: Trace, spare: Floats
+    system: Any,
+    numbers: Floats,
+    space: Floats,
+    series: Series,
+    trace: Trace,
+    figures: Figures,
+    level_table: Floats,
 ) -> None:
     state, work = numbers.view(STATE)[0], space.view(WORK)[0]
-    none, no_rows = spare[0, :0], spare[:0]
     for row in range(len(series.elapsed)):
-        regimes, revised, states = trace.regimes[row], trace.revised[row], trace.states[row]
-        answer = Answer(
-            none,
-            none,
-            no_rows,
-            no_rows,
-            spare[0],
-            spare[1],
-            regimes,
-            revised,
-            states,
-            no_rows,
-            none,
-        )
+        answer = answer_at(figures, row, level_table)
         tick = tick_at(series, row)
         update(system, numbers, space, tick, answer)
         trace.shift_age[row] = work.adopted_age or -1.0
@@ -125,15 +127,13 @@ def _go_back(trace: Trace, elapsed: Floats, lag: int, smoothed: Smoothed) -> Non
 
 
 def smooth(
-    system: System, state: Floats, space: Floats, series: Series, lag: int | None
+    system: System, names: Names, state: Floats, space: Floats, series: Series, lag: int | None
 ) -> Smoothed:
     count = len(series.elapsed)
-    trace = Trace(
-        np.full((count, len(STATE_NAMES), 2), np.nan),
-        *(np.full((count, len(NAMES)), np.nan) for _ in range(2)),
-        *(np.empty(count) for _ in range(3)),
-    )
-    _trace(Packed(system), state, space, series, trace, np.empty((2, 1)))
+    layout = layout_of(names, 1, _TRACED)
+    figures = carve(np.full(count * layout.width, np.nan), count, layout)
+    trace = Trace(figures.states, figures.regimes, figures.revised_regimes, *np.empty((3, count)))
+    _trace(Packed(system), state, space, series, trace, figures, _TRACED.level_table)
     smoothed = Smoothed(trace.states.copy(), trace.regimes.copy(), np.empty((count, 0, 2)))
     if count and lag != 0:
         _go_back(trace, series.elapsed, count if lag is None else min(lag, count), smoothed)

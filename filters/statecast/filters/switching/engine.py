@@ -43,7 +43,7 @@ class SwitchingEngine(Engine):
     ) -> None:
         self.step = step
         self.system = system = build_system(regimes, chain, start, learning, sums, continuous)
-        self.names = names._replace(revises_regimes=True)
+        self.names = names._replace(optional=("revised_regimes",))
         self.state_size = state_size(system)
         self._chain, self._start = chain, start
         self.diffuse_states = int(np.count_nonzero(start.diffuse))

@@ -13,12 +13,8 @@ from statecast.models.fitting.results import Fit
 from statecast.models.model import Model
 from statecast.service import limits
 from statecast.service.edge.descriptions import model_message
-from statecast.service.edge.estimates import (
-    fill_distributions,
-    fill_moments,
-    fill_named,
-    quantile_columns,
-)
+from statecast.service.edge.estimate_plans import quantile_columns
+from statecast.service.edge.estimates import fill_distributions, fill_moments, fill_named
 from statecast.service.edge.requests import MEDIAN, invalid, query_of
 from statecast.service.errors import stream_error
 from statecast.service.state.stored import Stored

@@ -4,19 +4,30 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from google.protobuf.descriptor import FieldDescriptor as Field
 from numpy.typing import NDArray
 
+from statecast.figures.columns import blank, split
+from statecast.figures.shapes import QUANTILES, TICK, Cell, Figure
+from statecast.figures.table import FIGURES, Names
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.report import MEAN, STDDEV
 from statecast.filters.ticks import Status
-from statecast.service.edge.estimates import outcome_of, quantile_columns
+from statecast.service.edge import wire
+from statecast.service.edge.estimate_plans import quantile_columns
+from statecast.service.edge.estimates import outcome_of
 from statecast.service.ticks.jobs import Share
 from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Result, Stepped
 from statecast.v1 import stream_service_pb2 as pb
 
 _ERRORS_WITH_MESSAGES = 1_000
-_FIELDS = pb.ObserveBatchResponse.DESCRIPTOR.fields_by_name
-_LENGTH_DELIMITED = 2
+_FIELDS = pb.ObserveBatchResponse.DESCRIPTOR.fields
+_NUMBERS = {field.name: field.number for field in _FIELDS}
+_FIXED_TYPES = Field.TYPE_DOUBLE, Field.TYPE_FIXED64, Field.TYPE_SFIXED64
+_EIGHT_BYTES = {field.name for field in _FIELDS if field.type in _FIXED_TYPES}
+_ONE_BYTE = 128  # a whole number below this takes one
+_NO_LEVELS = slice(0)  # faster than an empty list
+_BATCHED = [(place, figure) for place, figure in enumerate(FIGURES) if figure.batch]
+_STATE = [figure for _, figure in _BATCHED if figure.batch_option == "include_state"]
 
 # Indexed by a status. ANSWERED_AGAIN is -1, the last.
 _OUTCOMES = np.full(len(Status) + 1, pb.OUTCOME_REJECTED, np.uint8)
@@ -50,6 +61,11 @@ def batch_response(
     return response
 
 
+def state_figures(names: Names) -> int:
+    """The numbers that `include_state` adds to the answer, for each tick of a model."""
+    return sum(len(names.of(one)) * len(one.batch_fields) for one in _STATE if one.is_named)
+
+
 def _refusals(result: Result) -> Iterator[tuple[int, Result, int]]:
     if isinstance(result, Failed):
         rows = np.arange(len(result.places))
@@ -60,32 +76,39 @@ def _refusals(result: Result) -> Iterator[tuple[int, Result, int]]:
 
 
 class _Answer:
-    """The columns, in the order of the request. They start as those of a tick with no estimate."""
+    """The columns, in the order of the request. A tick with no estimate has blanks."""
 
     def __init__(
         self, request: pb.ObserveBatchRequest, value_counts: Integers, share: Share
     ) -> None:
-        count, values = len(value_counts), len(request.values)
+        self._count, self._values = len(value_counts), len(request.values)
         self._first_place = share.first_place
         self._value_starts = value_counts.cumsum() - value_counts
         self._levels = quantile_columns(share.query, request.quantile_levels)
-        self._distributions = ("forecast", "predicted")[: 1 + request.include_predicted]
         self._columns: dict[str, NDArray[Any]] = {
-            "outcomes": np.zeros(count, np.uint8),
-            "warming_up": np.zeros(count, np.uint8),
-            "sequences": np.zeros(count, np.uint64),
-            "tick_counts": np.zeros(count, np.uint64),
-            "log_likelihoods": np.full(count, np.nan),
-            "anomaly_scores": np.full(count, np.nan),
-            "volatilities": np.full(values, np.nan),
+            "outcomes": np.zeros(self._count, np.uint8),
+            "sequences": np.zeros(self._count, np.uint64),
+            "tick_counts": np.zeros(self._count, np.uint64),
         }
-        for name in self._distributions:
-            self._columns[f"{name}_means"] = np.full(values, np.nan)
-            self._columns[f"{name}_stddevs"] = np.full(values, np.nan)
-            self._columns[f"{name}_quantiles"] = np.full((values, len(self._levels)), np.nan)
-        self._regime_sets: dict[tuple[str, ...], int] = {}
-        self._set_indexes = np.full(count, -1)
-        self._regimes: list[tuple[Integers | slice, Floats]] = []
+        self._plain: list[tuple[int, Figure]] = []  # each after its place in `Figures`
+        self._named: list[tuple[int, _Named]] = []
+        for place, figure in _BATCHED:
+            if figure.batch_option and not getattr(request, figure.batch_option):
+                continue
+            if figure.is_named:
+                self._named.append((place, _Named(figure, self._count)))
+            else:
+                self._plain.append((place, figure))
+
+    def _size(self, figure: Figure) -> int:
+        return self._count if figure.per == TICK else self._values
+
+    def _open(self, figure: Figure) -> None:
+        if figure.batch_fields[0] not in self._columns:
+            size = self._size(figure)
+            shapes: list[tuple[int, ...]] = [(size,), (size,), (size, len(self._levels))]
+            for name, shape in zip(figure.batch_fields, shapes, strict=False):
+                self._columns[name] = blank(figure, shape)
 
     def take_in(self, result: Result) -> None:
         columns, places = self._columns, _span(result.places - self._first_place)
@@ -103,42 +126,76 @@ class _Answer:
             self._take_figures(result, places)
 
     def _take_figures(self, result: Stepped, places: Integers | slice) -> None:
-        columns, figures = self._columns, result.figures
-        columns["warming_up"][places] = figures.warming_up
-        columns["log_likelihoods"][places] = figures.log_likelihood
-        columns["anomaly_scores"][places] = figures.anomaly_score
+        names, figures = result.model.stepper.names, result.figures
         cells = _cells(self._value_starts[places], figures.volatility.shape[1])
-        columns["volatilities"][cells] = figures.volatility.reshape(-1)
-        for name in self._distributions:
-            table = getattr(figures, name)
-            table = table.reshape(-1, table.shape[2])
-            columns[f"{name}_means"][cells] = table[:, MEAN]
-            columns[f"{name}_stddevs"][cells] = table[:, STDDEV]
-            if self._levels:
-                columns[f"{name}_quantiles"][cells] = table[:, self._levels]
-        self._set_indexes[places] = self._number(result.model.stepper.names.regimes)
-        self._regimes.append((places, figures.regimes))
+        for place, figure in self._plain:
+            if not names.gives(figure):
+                continue
+            table, index = figures[place], places
+            if figure.per != TICK:
+                table, index = table.reshape(-1, *table.shape[2:]), cells
+            parts = split(figure, table, self._levels or _NO_LEVELS)
+            if len(table) == self._size(figure):  # the whole batch, as is usual
+                self._columns.update(zip(figure.batch_fields, parts, strict=True))
+            else:
+                self._open(figure)
+                for name, part in zip(figure.batch_fields, parts, strict=True):
+                    self._columns[name][index] = part
+        for place, named in self._named:
+            named.take_in(names, places, figures[place])
 
     def message(self) -> pb.ObserveBatchResponse:
-        indexes = self._set_indexes
-        if (lacking := indexes < 0).any():
-            indexes[lacking] = self._number(())
-        widths = np.array([len(names) for names in self._regime_sets], np.int64)[indexes]
-        starts, probabilities = widths.cumsum() - widths, np.empty(widths.sum())
-        for places, table in self._regimes:
-            probabilities[_cells(starts[places], table.shape[1])] = table.reshape(-1)
-        columns = {**self._columns, "regime_probabilities": probabilities}
-        if one_byte_each := len(self._regime_sets) <= 128:
-            columns["regime_set_indexes"] = indexes.astype(np.uint8)
-        response = pb.ObserveBatchResponse.FromString(_packed(columns))
-        if not one_byte_each:
-            response.regime_set_indexes.extend(indexes.tolist())
-        for names in self._regime_sets:
-            response.regime_sets.add(names=names)
+        for _, figure in self._plain:
+            if not figure.optional:
+                self._open(figure)
+        response, columns = pb.ObserveBatchResponse(), self._columns
+        for _, named in self._named:
+            columns |= named.columns()
+            sets = getattr(response, f"{named.figure.label}_sets")
+            for names in named.sets:
+                sets.add(names=names)
+        _merge(response, columns)
         return response
 
+
+class _Named:
+    """A figure whose cells have names, which differ between models. They lie back to back."""
+
+    def __init__(self, figure: Figure, count: int) -> None:
+        self.figure = figure
+        self.sets: dict[tuple[str, ...], int] = {}
+        self._count = count
+        self._tables: list[tuple[Integers | slice, int, Floats]] = []  # with their sets' numbers
+
+    def take_in(self, names: Names, places: Integers | slice, table: Floats) -> None:
+        self._tables.append((places, self._number(names.of(self.figure)), table))
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        whole = [table for _, _, table in self._tables if len(table) == self._count]
+        if whole:
+            indexes, cells = np.zeros(self._count, np.uint8), whole[0]
+        else:
+            indexes, cells = self._gathered()
+        columns = dict(zip(self.figure.batch_fields, split(self.figure, cells, ()), strict=True))
+        return columns | {f"{self.figure.label}_set_indexes": indexes}
+
+    def _gathered(self) -> tuple[NDArray[Any], Floats]:
+        indexes = np.full(self._count, -1)
+        for places, number, _ in self._tables:
+            indexes[places] = number
+        if (lacking := indexes < 0).any():
+            indexes[lacking] = self._number(())
+        widths = np.array([len(names) for names in self.sets], np.int64)[indexes]
+        starts = widths.cumsum() - widths
+        parts = (QUANTILES,) if self.figure.cell is Cell.MOMENTS else ()
+        cells = np.empty((widths.sum(), *parts))
+        for places, _, table in self._tables:
+            if table.size:
+                cells[_cells(starts[places], table.shape[1])] = table.reshape(-1, *parts)
+        return indexes.astype(np.uint8) if len(self.sets) <= _ONE_BYTE else indexes, cells
+
     def _number(self, names: tuple[str, ...]) -> int:
-        return self._regime_sets.setdefault(names, len(self._regime_sets))
+        return self.sets.setdefault(names, len(self.sets))
 
 
 def _span(rising: Integers) -> Integers | slice:
@@ -155,17 +212,17 @@ def _cells(starts: Integers, width: int) -> Integers | slice:
     return (starts[:, None] + np.arange(width)).reshape(-1)
 
 
-def _packed(columns: dict[str, NDArray[Any]]) -> bytes:
-    """Columns in protobuf's wire format, which spares a Python number for each entry.
+def _merge(response: pb.ObserveBatchResponse, columns: dict[str, NDArray[Any]]) -> None:
+    """Columns go through the wire format, which spares a Python number for each entry.
 
     A packed field of doubles, of fixed64s, or of whole numbers below 128, is just their bytes.
     """
-    parts: list[bytes | memoryview] = []
+    parts: list[bytes] = []
     for name, column in columns.items():
-        tag = _FIELDS[name].number << 3 | _LENGTH_DELIMITED
-        parts += (_varint(tag), _varint(column.nbytes), column.reshape(-1).data)
-    return b"".join(parts)
-
-
-def _varint(number: int) -> bytes:
-    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + _varint(number >> 7)
+        if not column.size:
+            continue
+        if column.itemsize == 1 or name in _EIGHT_BYTES:
+            parts += wire.opening(_NUMBERS[name], column.nbytes), column.tobytes()
+        else:
+            getattr(response, name).extend(column.tolist())
+    response.MergeFromString(b"".join(parts))

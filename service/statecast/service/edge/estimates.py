@@ -1,6 +1,7 @@
 """From one row of figures to messages."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 from google.protobuf.internal.containers import (
     MessageMap,
@@ -9,9 +10,9 @@ from google.protobuf.internal.containers import (
 )
 
 from statecast.filters.arrays import Floats
-from statecast.filters.report import MEAN, QUANTILES, STDDEV, Figures, Names, Query
+from statecast.filters.report import MEAN, STDDEV, Figures, Names, Query
 from statecast.filters.ticks import Status
-from statecast.service.edge.requests import MEDIAN
+from statecast.service.edge.estimate_plans import plan_of
 from statecast.service.errors import ServiceError
 from statecast.service.ticks.jobs import Share
 from statecast.service.ticks.results import ANSWERED_AGAIN, Failed
@@ -20,9 +21,13 @@ from statecast.v1 import stream_service_pb2 as pb
 _APPLIED, _DUPLICATE = Status.APPLIED.value, Status.DUPLICATE.value
 
 
-def quantile_columns(query: Query, levels: Iterable[float]) -> list[int]:
-    """Where a distribution that was made for `query` has these levels."""
-    return [QUANTILES + query.levels.index(level) for level in levels]
+class Asking(Protocol):
+    """What a request says of the figures that it wants."""
+
+    @property
+    def quantile_levels(self) -> Sequence[float]: ...
+    @property
+    def include_state(self) -> bool: ...
 
 
 def fill_distributions(
@@ -52,26 +57,13 @@ def fill_estimate(
     figures: Figures,
     row: int,
     query: Query,
-    request: pb.ObserveRequest | pb.GetStreamRequest | pb.WatchRequest,
+    request: Asking,
 ) -> None:
     """Fill in all but the tick count. `query` made the figures, and covers the request."""
-    columns = quantile_columns(query, (MEDIAN, *request.quantile_levels))
-    fill_distributions(estimate.forecast, figures.forecast[row], columns)
-    fill_distributions(estimate.predicted, figures.predicted[row], columns)
-    estimate.volatility.extend(figures.volatility[row].tolist())
-    fill_named(estimate.regime_probabilities, names.regimes, figures.regimes[row])
-    estimate.log_likelihood = figures.log_likelihood.item(row)
-    estimate.anomaly_score = figures.anomaly_score.item(row)
-    estimate.warming_up = figures.warming_up.item(row) == 1
-    if names.revises_regimes:
-        fill_named(
-            estimate.revised_regime_probabilities, names.regimes, figures.revised_regimes[row]
-        )
-    if names.diagnostics:
-        fill_named(estimate.diagnostics, names.diagnostics, figures.diagnostics[row])
-    if request.include_state:
-        fill_moments(estimate.states, names.states, figures.states[row])
-        fill_moments(estimate.parameters, names.parameters, figures.parameters[row])
+    packed, single = plan_of(names, query, tuple(request.quantile_levels[:]), request.include_state)
+    estimate.MergeFromString(b"".join([pack(figures[place][row]) for place, pack in packed]))
+    for place, field, read in single:
+        setattr(estimate, field, read(figures[place].item(row)))
 
 
 def observe_response(request: pb.ObserveRequest, share: Share) -> pb.ObserveResponse | ServiceError:

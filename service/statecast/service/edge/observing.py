@@ -4,8 +4,10 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import aclosing
 
+import numpy as np
+
 from statecast.service import limits
-from statecast.service.edge.columns import batch_response
+from statecast.service.edge.columns import batch_response, state_figures
 from statecast.service.edge.estimates import observe_response
 from statecast.service.edge.feed import Feed
 from statecast.service.edge.intake import Intake
@@ -15,6 +17,7 @@ from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.streams import Streams
 from statecast.service.threads import compute
+from statecast.service.ticks.blocks import Block
 from statecast.v1 import stream_service_pb2 as pb
 
 # Roughly what it costs to read or to write one number of a batch, one id, and one result.
@@ -69,16 +72,31 @@ class ObserveCalls:
     @unary
     async def ObserveBatch(self, request: pb.ObserveBatchRequest) -> pb.ObserveBatchResponse:
         levels, values = request.quantile_levels, len(request.values)
-        query = query_of(levels, predicted=request.include_predicted, median=False)
+        query = query_of(
+            levels, predicted=request.include_predicted, states=request.include_state, median=False
+        )
         limits.check_limit(values * len(levels), limits.ANSWER_QUANTILES, "quantiles in an answer")
         count = await self._count_ticks(request)
         seconds = _NUMBER_SECONDS * (count + values) + _ID_SECONDS * len(request.stream_ids)
         blocks, value_counts = await compute(seconds, lambda: batch_blocks(request, count))
         if not blocks:
             return pb.ObserveBatchResponse()
+        figures = values * len(levels)
+        if request.include_state:
+            figures += await self._state_figures(blocks)
+            limits.check_limit(figures, limits.ANSWER_QUANTILES, "figures in an answer")
         share = await self.streams.batcher.submit(blocks, query)
-        seconds = _NUMBER_SECONDS * values * (5 + len(levels)) + _RESULT_SECONDS * len(share.parts)
+        seconds = _NUMBER_SECONDS * (5 * values + figures) + _RESULT_SECONDS * len(share.parts)
         return await compute(seconds, lambda: batch_response(request, value_counts, share))
+
+    async def _state_figures(self, blocks: list[Block]) -> int:
+        total = 0
+        for block in blocks:
+            models = await self.streams.models_of(block.stream_ids)
+            widths = {model: state_figures(model.stepper.names) for model in set(models.values())}
+            of_streams = np.array([widths[models[name]] for name in block.stream_ids])
+            total += int(of_streams[block.ticks.streams].sum())
+        return total
 
     async def _count_ticks(self, request: pb.ObserveBatchRequest) -> int:
         if (count := tick_count(request)) is not None:

@@ -71,6 +71,8 @@ def tick_count(request: pb.ObserveBatchRequest) -> int | None:
     lengths = {name: length for name, length in lengths.items() if length}
     if len(request.stream_ids) != 1:
         lengths["stream_ids"] = len(request.stream_ids)
+    if len(lengths) > 1 and len(request.time_unix_nanos) == 1:
+        del lengths["time_unix_nanos"]  # it stands for every tick
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise invalid(f"these columns need one entry per tick, but {listed}")
@@ -105,7 +107,9 @@ def batch_blocks(request: pb.ObserveBatchRequest, count: int) -> tuple[list[Bloc
 def _column(
     given: Sequence[int], count: int, default: object, dtype: type[np.integer]
 ) -> NDArray[Any]:
-    return np.array(given, dtype) if given else np.full(count, default, dtype)
+    if len(given) > 1:
+        return np.array(given, dtype)
+    return np.full(count, given[0] if given else default, dtype)
 
 
 def _widths(given: Sequence[int], total: int, count: int, noun: str) -> Integers:
