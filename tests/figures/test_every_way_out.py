@@ -3,8 +3,9 @@
 A new figure needs no new test here. If it is optional, add a model that gives it to MODELS.
 """
 
-import io
+import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,18 +25,18 @@ from tests.service.calls import TREND, offline, scrape, walk
 LEVELS = (0.05, 0.5, 0.95)
 PAIR = {
     "kind": "linear",
-    "values": ["near", "far"],
+    "observed": ["near", "far"],
     "states": ["level"],
     "transition": [[1]],
     "design": [[1], [2]],
     "state_covariance": [[1]],
-    "noise_covariance": [[1, 0], [0, 3]],
+    "observation_covariance": [[1, 0], [0, 3]],
 }
 MODELS = {
     "trend": TREND,
     "pair": PAIR,
     "auto": {"kind": "auto"},
-    "particles": {"kind": "volatility", "particles": 64},
+    "particles": {"kind": "stochastic_volatility", "particles": 64},
 }
 TICKS = 12
 PUBLIC = [figure for figure in FIGURES if figure.field]
@@ -160,10 +161,12 @@ def test_every_figure_has_a_number_in_some_model_here():
 
 
 def test_a_change_to_the_table_compiles_the_engines_again():
-    seen = {compile_cache.Path(driver.__file__)}
+    seen = {Path(driver.__file__)}
     while more := {new for old in seen for new in compile_cache._imported_files(old)} - seen:
         seen |= more
-    assert {"table.py", "shapes.py"} <= {file.name for file in seen if file.parent.name == "figures"}
+    assert {"table.py", "shapes.py"} <= {
+        file.name for file in seen if file.parent.name == "figures"
+    }
 
 
 def test_the_library_gives_every_figure(case):
@@ -239,9 +242,9 @@ def test_the_gauges_give_every_figure(case, client, served):
 def test_the_commands_give_every_figure(case, served, tmp_path, capsys):
     def last_row(*command):
         assert main([*command, str(data), "--model", str(model), "--quantiles", levels]) == 0
-        output = io.StringIO(capsys.readouterr().out)
-        table = pd.read_csv(output, float_precision="round_trip")
-        return table.drop(columns="row", errors="ignore").iloc[-1].to_dict()
+        *_, row = csv.DictReader(capsys.readouterr().out.splitlines())
+        _, *cells = row.items()  # the first labels the row
+        return {name: float(cell or "nan") for name, cell in cells}
 
     data, model, levels = tmp_path / "in.csv", tmp_path / "model.yaml", ",".join(map(str, LEVELS))
     pd.DataFrame(case.values, columns=case.value_names).to_csv(data, index=False)
