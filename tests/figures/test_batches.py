@@ -38,9 +38,8 @@ def test_states_lie_back_to_back_under_their_sets_of_names(server):
 
 def test_more_sets_of_names_than_a_byte_can_number(start_server):
     server, ids = start_server(), [f"s{number}" for number in range(130)]
-    matrices = dict.fromkeys(
-        ["transition", "design", "state_covariance", "observation_covariance"], [[1]]
-    )
+    keys = "transition", "design", "state_covariance", "observation_covariance"
+    matrices = {key: [[1]] for key in keys}
     for name in ids:
         create(server, name, {"kind": "linear", "states": [name], **matrices})
     answer = batch(server, ids, walk(130), include_state=True)
