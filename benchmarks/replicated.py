@@ -7,10 +7,10 @@ import redis
 
 from benchmarks.harness import Row, in_turns, same, timed
 from benchmarks.serving.processes import redis_server, statecast_server
-from benchmarks.serving.traffic import STREAMS, TREND, names, send, stagger, sweeps
+from benchmarks.serving.traffic import TREND, names, send, stagger, sweeps
 from statecast.v1 import stream_service_pb2 as pb
 
-UNARY_TICKS = 1_000
+UNARY_TICKS, STREAMS, SWEEPS = 1_000, 2_000, 25
 # Both nodes flush each write, as the option needs.
 SETTINGS = ("--appendfsync", "always", "--repl-diskless-sync-delay", "0")
 
@@ -31,14 +31,14 @@ def rows(repeats: int) -> Iterator[Row]:
 
 
 def _compare(stubs, repeats: int) -> Iterator[Row]:
-    batches = sweeps(names("batch"), 5)
+    batches = sweeps(names("batch", STREAMS), SWEEPS)
     ticks = [pb.ObserveRequest(stream_id=f"u/{i % 50}", values=[i]) for i in range(UNARY_TICKS)]
     same(*(send(stub, batches).forecast_means for stub in stubs.values()))
     for stub in stubs.values():
-        stagger(stub, names("batch"))
+        stagger(stub, names("batch", STREAMS))
     works = {
         "unary tick": (lambda stub: list(map(stub.Observe, ticks)), len(ticks)),
-        "batches of 1,000, a tick": (lambda stub: send(stub, batches), 5 * STREAMS),
+        "batches of 1,000, a tick": (lambda stub: send(stub, batches), SWEEPS * STREAMS),
     }
     for work, (run, count) in works.items():
         sides = {name: timed(lambda r=run, s=stub: r(s), count) for name, stub in stubs.items()}

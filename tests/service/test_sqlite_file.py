@@ -4,7 +4,10 @@ import asyncio
 import random
 import re
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
+from subprocess import PIPE
 
 import pytest
 
@@ -28,9 +31,9 @@ def creation(name, page, history=()):
     return Replace(name, 0, b"", page, [], history, len(history))
 
 
-def using(folder, work):
+def using(folder, work, timeout=5):
     async def run():
-        store = SqliteStore(folder, 5)
+        store = SqliteStore(folder, timeout)
         try:
             await store.open()
             return await work(store)
@@ -100,6 +103,28 @@ def test_any_one_zeroed_block_costs_only_the_streams_whose_bytes_were_in_it(samp
     assert 10 < sum(map(bool, losses)) < len(losses) - 10
 
 
+@pytest.mark.parametrize("number", [1, 2, 3, 6])
+def test_a_block_may_go_bad_while_another_process_has_the_file(number, sample, tmp_path):
+    (tmp_path / FILE_NAME).write_bytes(sample[0])
+    hold = "import sqlite3, sys; d = sqlite3.connect(sys.argv[1]); q = 'SELECT count(*) FROM pages'"
+    hold += "\nfor _ in sys.stdin: print(*d.execute(q).fetchone(), flush=True)"
+    command = [sys.executable, "-c", hold, tmp_path / FILE_NAME]
+    with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, bufsize=0) as other:
+
+        def counted():
+            other.stdin.write(b"\n")
+            return int(other.stdout.readline())
+
+        async def use(store):
+            assert not await store.commit(Commit(replaces=[creation("new", b"page")]))
+            return await store.load(list(sample[1]))
+
+        assert counted() == len(sample[1])
+        zero(tmp_path, number)
+        assert using(tmp_path, use) == [page for page, _ in sample[1].values()]
+        assert counted() == len(sample[1]) + 1
+
+
 def test_servers_go_on_with_the_healthy_streams_and_name_the_others(start_server, tmp_path, caplog):
     names, values, folder = [f"h{n:03}" for n in range(40)], walk(31), tmp_path / "streams"
     first = start_server(rules=ALL_TREND)
@@ -125,6 +150,21 @@ def test_servers_go_on_with_the_healthy_streams_and_name_the_others(start_server
         other.stub.DeleteStream(pb.DeleteStreamRequest(stream_id=name))
         assert observe(server, name, 1).estimate.tick_count == 1
     assert len(list(folder.glob("*.damaged-*"))) == 1
+
+
+def test_a_rebuild_gives_up_on_a_file_that_another_program_keeps_locked(sample, tmp_path, caplog):
+    (tmp_path / FILE_NAME).write_bytes(sample[0])
+    zero(tmp_path, 3)
+
+    async def use(store):
+        with closing(sqlite3.connect(tmp_path / FILE_NAME)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            with pytest.raises(StoreError, match="another program keeps it locked"):
+                await store.count()
+
+    using(tmp_path, use, timeout=0.2)
+    assert "could not be rebuilt" in caplog.text
+    assert using(tmp_path, lambda store: store.count()) == len(sample[1])
 
 
 def test_a_file_that_is_not_a_store_is_left_alone(tmp_path):

@@ -155,12 +155,12 @@ class SqliteFile:
                 if self._first_problem() == "SQLITE_NOTADB":
                     self.database.close()
                     try:
-                        mend_first_block(self.path, self._schema)
+                        mend_first_block(self.path, self._schema, wal=self._journal == "WAL")
                     finally:
                         self.database = _connect(self.path)
                     self._configure()
                 if self._first_problem():
-                    salvage(self.database, self.path, self._schema)
+                    salvage(self.database, self.path, self._schema, self._timeout)
             except (sqlite3.Error, OSError) as error:
                 if not _is_busy(error):
                     self._no_salvage_until = time.monotonic() + _REST_AFTER_FAILED_SALVAGE_SECONDS

@@ -16,12 +16,12 @@ from statecast.service.errors import quoted
 from statecast.service.stores.sqlite_blocks import FREE_COUNT_AT, Blocks, Row
 
 _BLOCK_SIZE = 4_096  # of every file that statecast has made
-_HEADER_SIZE, _LENGTH_AT = 100, 28
+_HEADER_SIZE, _JOURNAL_AT, _LENGTH_AT = 100, 18, 28
 
 _log = logging.getLogger(__name__)
 
 
-def salvage(database: sqlite3.Connection, path: Path, schema: str) -> None:
+def salvage(database: sqlite3.Connection, path: Path, schema: str, patience: float) -> None:
     """Nobody else may write meanwhile. The last step alone changes the file, in one transaction.
 
     Other processes keep it open throughout, so it is overwritten through SQLite, not replaced.
@@ -32,13 +32,13 @@ def salvage(database: sqlite3.Connection, path: Path, schema: str) -> None:
     scratch.unlink(missing_ok=True)
     try:
         with closing(sqlite3.connect(kept)) as copy:
-            database.backup(copy)
+            _overwrite(copy, database, patience)
         with closing(sqlite3.connect(scratch)) as fresh:
             [(size,)] = database.execute("PRAGMA page_size")
             fresh.executescript(f"PRAGMA page_size = {size}; PRAGMA synchronous = OFF; {schema}")
             roots = database.execute("SELECT rootpage, tbl_name FROM sqlite_master").fetchall()
             lost, cut = _copy_rows(kept, roots, fresh)
-            fresh.backup(database)
+            _overwrite(database, fresh, patience)
     except BaseException:
         kept.unlink(missing_ok=True)
         raise
@@ -51,7 +51,7 @@ def salvage(database: sqlite3.Connection, path: Path, schema: str) -> None:
     _log.warning(message, path, len(lost | cut), kept.name)
 
 
-def mend_first_block(path: Path, schema: str) -> None:
+def mend_first_block(path: Path, schema: str, *, wal: bool) -> None:
     """If it is zeroed, put in that of an empty store. It holds no stream, only the schema.
 
     This process must have no connection to the file: closing it here would drop their locks.
@@ -62,11 +62,23 @@ def mend_first_block(path: Path, schema: str) -> None:
             return
         empty.executescript(f"PRAGMA page_size = {_BLOCK_SIZE}; {schema}")
         block = bytearray(empty.serialize()[:_BLOCK_SIZE])
+        block[_JOURNAL_AT : _JOURNAL_AT + 2] = [1 + wal] * 2
         block[_LENGTH_AT : _LENGTH_AT + 4] = bytes(4)  # SQLite then goes by the file's own
         # The list of free blocks is lost. A count that does not match it marks it as damaged.
         block[FREE_COUNT_AT : FREE_COUNT_AT + 4] = (1).to_bytes(4, "big")
         file.seek(0)
         file.write(block)
+
+
+def _overwrite(target: sqlite3.Connection, source: sqlite3.Connection, patience: float) -> None:
+    """Left to itself, a backup waits for a lock for ever."""
+    deadline = time.monotonic() + patience
+
+    def check(status: int, _remaining: int, _total: int) -> None:
+        if status != sqlite3.SQLITE_DONE and time.monotonic() > deadline:
+            raise OSError("another program keeps it locked")
+
+    source.backup(target, progress=check)
 
 
 def _copy_rows(
