@@ -111,7 +111,17 @@ def test_a_far_quantile_is_named_in_decimals():
     assert "y.q0.00001" in run([1], WALK, quantiles=1e-5)
 
 
-def test_a_flat_series_fits_at_zero_with_no_overflow():
-    found = fit([7] * 30, "local_level")
+@pytest.mark.parametrize("level", [0, 7, 0.1, -3e-7, 1234.5, 1e6])
+@pytest.mark.parametrize("count", [12, 30, 200])
+def test_a_flat_series_fits_at_zero_with_no_overflow(level, count):
+    found = fit([level] * count, "local_level")
     assert found.parameters == {"level_variance": 0, "noise_variance": 0}
     assert "estimated at zero" in found.summary()
+
+
+@pytest.mark.parametrize("slope", [1, 0.1])
+def test_a_straight_line_fits_at_zero_unless_it_has_some_noise(slope):
+    line, noise = 7 + slope * np.arange(200), np.random.default_rng(0).normal(size=200)
+    assert not any(fit(line, "local_trend").parameters.values())
+    found = fit(line + 1e-6 * slope * noise, "local_trend").parameters
+    assert found["noise_variance"] ** 0.5 == pytest.approx(1e-6 * slope, rel=0.25)

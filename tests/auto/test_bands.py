@@ -154,5 +154,6 @@ def test_wild_series_give_ordered_finite_figures(seed):
     assert np.isfinite(result.drop(columns=["y", "log_likelihood", "anomaly_score"])).all(axis=None)
     assert np.isfinite(result.dropna(subset="y")).all(axis=None)
     assert (result["y.q0.05"] <= result["y.q0.95"]).all()
+    assert (result.filter(like="regime.") >= 0).all(axis=None)
     for prefix in ("regime", "revised"):
         np.testing.assert_allclose(result.filter(regex=f"^{prefix}").sum(axis=1), 1)

@@ -18,6 +18,7 @@ LogDensities = Callable[
 ]  # a log_density for each row; minus infinity where there is none
 
 _NEGLIGIBLE = 1e-7  # a change in the log likelihood
+_VANISHING = 1e-4  # a variance's coordinate, within reach of the search's finite differences
 
 
 class Optimum(NamedTuple):
@@ -49,7 +50,22 @@ def posterior(space: Coordinates, log_likelihoods: LogDensities) -> LogDensities
     return log_densities
 
 
+def _fits_exactly(space: Coordinates, log_densities: LogDensities, point: Floats) -> bool:
+    """Whether every variance is vanishing, and the density grows without limit as they do.
+
+    Rounding then decides where a search stops. The density at zero itself is no guide, since a
+    filter scores by a floor there, which can be wider than the variance that the search reached.
+    """
+    spreads = space.is_variance
+    if not spreads.any() or abs(point[spreads]).max() > _VANISHING or any(space.lower[spreads] > 0):
+        return False
+    here, nearer, zero = log_densities(point * np.where(spreads, [[1.0], [0.1], [0.0]], 1.0))
+    return bool(nearer > here + 1 and zero > -np.inf)
+
+
 def _settle_at_zero(space: Coordinates, log_densities: LogDensities, point: Floats) -> Floats:
+    if _fits_exactly(space, log_densities, point):
+        return np.where(space.is_variance, 0.0, point)
     for place in np.flatnonzero(space.is_variance & (abs(point) < 1) & (space.lower <= 0)):
         both = np.array([point, point])
         both[1, place] = 0.0
