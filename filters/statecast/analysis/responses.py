@@ -10,6 +10,7 @@ from statecast.analysis.columns import DEFAULT_QUANTILES
 from statecast.analysis.data import Data, sample_of
 from statecast.analysis.economies import draw_count, economy_of
 from statecast.analysis.paths import row_of
+from statecast.analysis.plots.time_axis import quarters_of
 from statecast.analysis.running import located
 from statecast.filters.arrays import Floats
 from statecast.filters.economies import Economies
@@ -19,6 +20,7 @@ from statecast.models.grammar import suggestion
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike, load_model
 
+QUARTERLY = "quarterly"  # in a result's `attrs`: its dates stand for quarters
 STEADY_STATE = "steady state"  # the date of a model that has seen no data
 
 
@@ -48,9 +50,12 @@ def impulse_responses(
     rows = [row_of(sample.index, label) for label in labels] or [len(sample.index) - 1]
     dates = {sample.index[row] if row >= 0 else STEADY_STATE: row for row in rows}
     with located(sample):
-        return response_table(
+        table = response_table(
             sample.model, sample.ticks, dates, steps, shocks, variables, smooth, quantiles
         )
+    named = isinstance(sample.index, pd.PeriodIndex)
+    table.attrs[QUARTERLY] = not named and quarters_of(sample.index) is not None
+    return table
 
 
 def response_table(

@@ -8,7 +8,8 @@ import pandas as pd
 
 from statecast.analysis.joint_forecasts import joint_paths
 from statecast.analysis.plots.responses import plot_responses
-from statecast.analysis.responses import STEADY_STATE, response_table
+from statecast.analysis.plots.time_axis import quarters_of
+from statecast.analysis.responses import QUARTERLY, STEADY_STATE, response_table
 from statecast.cli.future_rows import future_labels
 from statecast.cli.table_ticks import located, ticks_of
 from statecast.cli.tables.reader import read_table
@@ -28,6 +29,7 @@ def response_columns(model: Model, arguments: argparse.Namespace) -> dict[str, C
             rows = [_row_at(table, text) for text in arguments.at] or [len(table) - 1]
             dates: dict[Hashable, int] = {table.time_labels[row]: row for row in rows}
             found = response_table(model, ticks_of(table, model), dates, arguments.steps, *chosen)
+        found.attrs[QUARTERLY] = quarters_of(pd.Index(table.time_labels)) is not None
     if arguments.plot:
         plot_responses(found, arguments.plot)
     return {str(name): column.to_numpy() for name, column in found.reset_index().items()}

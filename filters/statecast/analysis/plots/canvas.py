@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-INK, BLUE, RED = "#222222", "#1f5fa8", "#c23b22"
+INK, GREY, BLUE, RED = "#222222", "#666666", "#1f5fa8", "#c23b22"
 PALETTE = ("#b9c6d2", BLUE, RED, "#e8a33d", "#3c8d5a", "#7b52a1", "#8a6a4f", "#d977b0")
 NINETY = 1.6448536269514722  # a 90% band, in standard deviations
 

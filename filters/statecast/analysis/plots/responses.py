@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from statecast.analysis.plots.canvas import INK, PALETTE, canvas
+from statecast.analysis.responses import QUARTERLY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +44,8 @@ def plot_responses(
         for axes, variable in zip(grid[:, 0], variables, strict=True):
             axes.set_ylabel(variable)
         labels = [str(date).removesuffix(" 00:00:00") for date in dates]
+        if table.attrs.get(QUARTERLY):
+            labels = [str(pd.Period(date, "Q")) for date in labels]
         figure.legend(grid[0, 0].lines[1::2], labels, loc="outside lower center", ncols=len(dates))
     return figure
 

@@ -1,7 +1,7 @@
 """A chart of what `run`, `smooth` and `forecast` give."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +9,18 @@ import numpy as np
 import pandas as pd
 
 from statecast.analysis.plots.canvas import BLUE, INK, NINETY, PALETTE, RED, canvas, frame_around
-from statecast.analysis.plots.featured import plot_featured
+from statecast.analysis.plots.featured import draw_featured, featured_heights
+from statecast.analysis.plots.series import bands, observed
+from statecast.analysis.plots.time_axis import label_quarters, positions
+from statecast.analysis.plots.var import draw_var, is_var, var_size
+from statecast.models.model import Model
 from statecast.models.reading import ModelLike, load_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_Panel = Callable[["Axes"], None]
 
 _MOST_PANELS = 10
 _ANOMALY = 3.0  # once in 1,000 ticks
@@ -35,11 +41,26 @@ def plot(
     names = [str(name)[: -len(".predicted")] for name in table.filter(regex=r"\.predicted$")]
     if not names or table.empty:
         raise ValueError("there is nothing to draw: expected a result of run, smooth or forecast")
-    table = table.set_axis(_axis(table.index))
-    if (model := None if model is None else load_model(model)) and model.featured:
-        return plot_featured(table, names, model, title, path)
+    index, table = table.index, table.set_axis(positions(table.index))
+    draw: Callable[[Figure], None]
+    if is_var(table, names):
+        size, draw = var_size(names), partial(draw_var, table=table, names=names)
+    elif (model := None if model is None else load_model(model)) and model.featured:
+        size = 9, sum(featured_heights(table, names, model)) + 0.8
+        draw = partial(draw_featured, table=table, names=names, model=model)
+    else:
+        panels = _panels(table, names, model)
+        heights = [2.6 if len(names) < 3 else 1.7] * len(names) + [1.5] * (len(panels) - len(names))
+        size, draw = (10, sum(heights) + 0.6), partial(_stack, panels, heights)
+    with canvas(size, title, path) as figure:
+        draw(figure)
+        label_quarters(figure, index)
+    return figure
+
+
+def _panels(table: pd.DataFrame, names: list[str], model: Model | None) -> list[_Panel]:
     overlays = {} if model is None else model.states_beside_values
-    panels: list[Callable[[Axes], None]] = [partial(_values, table, name) for name in names]
+    panels: list[_Panel] = [partial(_values, table, name) for name in names]
     if any(_varies(table[column]) for column in table.filter(regex=r"\.volatility$")):
         panels.append(partial(_volatility, table, names))
     if table.filter(regex=r"^regime\.").shape[1] > 1:
@@ -48,22 +69,15 @@ def plot(
     for name in table.filter(regex=r"^(state|parameter)\."):
         if f"{name}.stddev" in table and table[name].notna().any():
             panels.append(partial(_estimate, table, str(name), beside.get(str(name))))
-    panels = panels[: max(_MOST_PANELS, len(names))]
-    heights = [2.6 if len(names) < 3 else 1.7] * len(names) + [1.5] * (len(panels) - len(names))
-    with canvas((10, sum(heights) + 0.6), title, path) as figure:
-        grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)
-        for panel, axes in zip(panels, grid[:, 0], strict=True):
-            panel(axes)
-            if len(axes.get_legend_handles_labels()[1]) > 1:
-                axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=8, borderpad=0)
-    return figure
+    return panels[: max(_MOST_PANELS, len(names))]
 
 
-def _axis(index: pd.Index) -> pd.Index:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    usable = isinstance(index, pd.DatetimeIndex) or pd.api.types.is_numeric_dtype(index)
-    return index if usable and index.is_monotonic_increasing else pd.RangeIndex(len(index))
+def _stack(panels: list[_Panel], heights: list[float], figure: "Figure") -> None:
+    grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)
+    for panel, axes in zip(panels, grid[:, 0], strict=True):
+        panel(axes)
+        if len(axes.get_legend_handles_labels()[1]) > 1:
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=8, borderpad=0)
 
 
 def _varies(volatility: pd.Series) -> bool:
@@ -72,29 +86,21 @@ def _varies(volatility: pd.Series) -> bool:
     return bool(len(late) and (late.diff() < -0.01 * late).any() and late.max() > 1.2 * late.min())
 
 
-def _frame_by_the_bulk(axes: "Axes", shown: Any, *bands: Any) -> None:
+def _frame_by_the_bulk(axes: "Axes", shown: Any, *edges: Any) -> None:
     """Keep the very wide bands of the first ticks from flattening the rest."""
-    frame_around(axes, shown, *(np.asarray(band)[len(band) // 10 :] for band in bands))
+    frame_around(axes, shown, *(np.asarray(edge)[len(edge) // 10 :] for edge in edges))
 
 
 def _values(table: pd.DataFrame, name: str, axes: "Axes") -> None:
-    values = table[name] if name in table else table[f"{name}.predicted"] * np.nan
-    bands: Mapping[float, pd.Series] = {
-        float(str(column)[len(name) + 2 :]): table[column]
-        for column in table
-        if str(column).startswith(f"{name}.q0.")
-    }
-    levels = sorted(bands)
-    for low, high in zip(levels[: len(levels) // 2], levels[::-1], strict=False):
-        label = f"{100 * (high - low):.4g}% band"
-        axes.fill_between(
-            table.index, bands[low], bands[high], color=BLUE, alpha=0.2, lw=0, label=label
-        )
+    values, edges = observed(table, name), []
+    for label, low, high in bands(table, name):
+        axes.fill_between(table.index, low, high, color=BLUE, alpha=0.2, lw=0, label=label)
+        edges += [low, high]
     axes.plot(table[f"{name}.predicted"], color=BLUE, lw=1, label="predicted")
     axes.plot(values.dropna(), color=INK, lw=0.8, label="observed")
     if "anomaly_score" in table and len(odd := values[table.anomaly_score > _ANOMALY]):
         axes.plot(odd, "o", color=RED, ms=3, label="rarer than 1 in 1,000")
-    _frame_by_the_bulk(axes, values, table[f"{name}.predicted"], *bands.values())
+    _frame_by_the_bulk(axes, values, table[f"{name}.predicted"], *edges)
     axes.set_title(name)
 
 

@@ -1,0 +1,59 @@
+"""Drawing one value: what was observed, its blank cells, and its forecast."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from statecast.analysis.plots.canvas import INK, NINETY, RED
+from statecast.filters.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def observed(table: pd.DataFrame, name: str) -> pd.Series:
+    return table[name] if name in table else table[f"{name}.predicted"] * np.nan
+
+
+def bands(table: pd.DataFrame, name: str) -> Iterator[tuple[str, pd.Series, pd.Series]]:
+    """The label and the edges of each pair of quantiles, the widest first."""
+    columns = {
+        float(str(column)[len(name) + 2 :]): table[column]
+        for column in table
+        if str(column).startswith(f"{name}.q0.")
+    }
+    levels = sorted(columns)
+    for low, high in zip(levels[: len(levels) // 2], levels[::-1], strict=False):
+        yield f"{100 * (high - low):.4g}% band", columns[low], columns[high]
+
+
+def draw_series(axes: "Axes", table: pd.DataFrame, name: str, names: list[str]) -> Floats:
+    """Returns the numbers that the vertical axis must take in."""
+    values = observed(table, name)
+    axes.plot(values.dropna(), color=INK, lw=0.9, label="observed", zorder=3)
+    present = np.flatnonzero(table.reindex(columns=names).notna().any(axis=1))
+    end = present.max(initial=-1) + 1
+    _draw_blanks(axes, table.iloc[:end], name)
+    shown = [values]
+    if len(ahead := table.iloc[end:]):
+        for _, low, high in bands(ahead, name):
+            axes.fill_between(ahead.index, low, high, color=RED, alpha=0.18, lw=0, zorder=2)
+            shown += [low, high]
+        shown.append(ahead[f"{name}.predicted"])
+        marker = "o" if len(ahead) == 1 else ""
+        axes.plot(shown[-1], color=RED, ls="--", marker=marker, label="forecast", zorder=5)
+    axes.set_title(name)
+    return np.concatenate(shown)
+
+
+def _draw_blanks(axes: "Axes", table: pd.DataFrame, name: str) -> None:
+    """Those that follow the first value, since the ones before it can be anywhere."""
+    if f"{name}.smoothed" in table:
+        seen = observed(table, name).notna()
+        blank = table[~seen & seen.cummax() & table[f"{name}.smoothed"].notna()]
+        if len(blank):
+            mean, reach = blank[f"{name}.smoothed"], NINETY * blank[f"{name}.smoothed_stddev"]
+            axes.vlines(blank.index, mean - reach, mean + reach, color=INK, lw=0.5, zorder=5)
+            axes.plot(mean, "o", color=INK, mfc="white", ms=3, label="filled in", zorder=6)
