@@ -14,13 +14,13 @@ def test_the_index_and_the_name_are_kept():
     series = pd.Series(
         [1, 2, None, 4], pd.period_range("1990Q1", periods=4, freq="Q"), "Int64", "gdp"
     )
-    for method in (run, smooth):
+    for method, more in ((run, ()), (smooth, ("gdp.smoothed", "gdp.smoothed_stddev"))):
         table = method(series, WALK)
         assert table.index.equals(series.index)
         assert list(table) == [
             *("gdp", "gdp.predicted", "gdp.predicted_stddev", "gdp.q0.05", "gdp.q0.95"),
             *("gdp.volatility", "regime.steady", "state.level", "state.level.stddev"),
-            *("log_likelihood", "anomaly_score"),
+            *("log_likelihood", "anomaly_score", *more),
         ]
     ahead = forecast(series, WALK, 2)
     assert list(map(str, ahead.index)) == ["1991Q1", "1991Q2"]

@@ -1,5 +1,6 @@
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -111,3 +112,12 @@ def test_models_describes_each_kind(capfd):
     assert "\nlocal_level  " in output(capfd, "models")
     assert "order (needed)" in output(capfd, "models", "arima")
     assert "arima" in json.loads(output(capfd, "models", "--schema"))["properties"]["kind"]["enum"]
+
+
+@pytest.mark.parametrize("path", ["date,y\n2026-10-01,3\n", "y\n\n3\n", "note,Y\nfree,\nheld,3\n"])
+def test_run_holds_a_forecast_to_the_path_in_a_file(table, capfd, path):
+    Path("path.csv").write_text(path)
+    flags = ["--column", "y", "--smooth", "--forecast", "3", "--given", "path.csv"]
+    written = rows(capfd, "run", "data.csv", *FLAGS, *flags)
+    expected = forecast(table.y, MODEL, 3, given=[np.nan, 3])
+    assert_array_equal(written[["y.predicted", "y.smoothed"]][80:], expected[["y.predicted"] * 2])

@@ -39,13 +39,13 @@ class Case:
         return method(values, self.model(**options), inputs=self.inputs(len(values)), times=times)
 
 
-def cases(chosen=lambda example: True):
+def cases(chosen=lambda example: True, chosen_kinds=lambda model: True):
     """Run a test on the examples that declare what it needs."""
     found = [
         pytest.param(Case(kind, example), id=f"{kind}-{number}")
         for kind, model in KINDS.items()
         for number, example in enumerate(model.examples)
-        if chosen(example)
+        if chosen(example) and chosen_kinds(model)
     ]
     return pytest.mark.parametrize("case", found)
 

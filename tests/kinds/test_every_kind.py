@@ -9,10 +9,11 @@ import pytest
 from jsonschema import Draft202012Validator
 from numpy.testing import assert_allclose, assert_array_equal
 
-from statecast.analysis import Filter, TickError, load_model, plot, save_model, smooth
+from statecast.analysis import Filter, TickError, fit, load_model, plot, run, save_model, smooth
 from statecast.filters.report import Query
 from statecast.filters.ticks import Status, Ticks
 from statecast.models.kinds import KINDS
+from statecast.models.linear.kalman_model import KalmanModel
 from statecast.models.schema import key_descriptions, model_file_schema
 from tests.kinds.cases import assert_sound, cases, predictions
 
@@ -87,6 +88,42 @@ def test_missing_ticks_first_are_not_scored_and_do_no_harm(case):
     table = case.run(values)
     assert table.log_likelihood[:2].isna().all()
     assert_sound(table[WARM:])
+
+
+def late_starts(values, blanks):
+    """The values with their first rows blank: wholly, and then in each column alone."""
+    for columns in [slice(None), *range(values.shape[1] * (values.shape[1] > 1))]:
+        late = values.copy()
+        late[:blanks, columns] = np.nan
+        yield late
+
+
+@cases()
+@pytest.mark.parametrize("blanks", [4, 60])
+def test_a_run_with_blanks_at_the_start_ends_near_the_run_without_those_rows(case, blanks):
+    values, inputs = case.values(blanks + 150), case.inputs(blanks + 150)
+    without = run(values[blanks:], case.model(), inputs=inputs[blanks:])[-10:]
+    # The few particles of an example leave its states and parameters a large Monte Carlo error.
+    shown = r"\.predicted" if case.is_random else r"\.predicted|^(state|parameter)\."
+    spreads = without.filter(regex=f"({shown}).*stddev$").columns
+    means = [name.removesuffix("stddev")[:-1] for name in spreads]
+    for late in late_starts(values, blanks):
+        table = run(late, case.model(), inputs=inputs)[-10:]
+        ours, theirs = (one[spreads].to_numpy() + 1e-9 for one in (table, without))
+        gaps = abs(table[means].to_numpy() - without[means].to_numpy()) / np.hypot(ours, theirs)
+        assert gaps.mean(axis=0).max() < 0.5
+        assert abs(np.log(ours / theirs)).mean() < 0.5
+
+
+@cases(chosen_kinds=lambda model: issubclass(model, KalmanModel))
+def test_a_linear_fit_with_blanks_at_the_start_is_near_the_fit_without_those_rows(case):
+    values, inputs = case.values(104), case.inputs(104)
+    without = fit(values[4:], case.model(), inputs=inputs[4:])
+    whole, *columns = (fit(late, case.model(), inputs=inputs) for late in late_starts(values, 4))
+    assert_allclose(whole.log_likelihood, without.log_likelihood, atol=1e-3)
+    for found in columns:
+        for name, error in without.standard_errors.items():
+            assert not abs(found.parameters[name] - without.parameters[name]) > error, name
 
 
 @cases()
@@ -201,6 +238,20 @@ def test_a_flat_stretch_is_forecast_and_then_left(case):
         assert np.isfinite(table.anomaly_score[flat])
     assert_sound(table[-100:])
     assert table.anomaly_score[-100:].median() < 2
+
+
+@cases(lambda example: example.takes != "positives")
+@pytest.mark.parametrize("level", [0.0, 7.0])
+def test_after_a_flat_start_every_tick_is_taken_and_the_band_soon_fits(case, level):
+    """At 0, unlike any other level, the values give a filter no scale at all."""
+    values, inputs = case.values(300), case.inputs(300)
+    moves = values[200:].copy()
+    values[:200], values[200:] = level, level + moves
+    table = run(values, case.model(), inputs=inputs)[250:]
+    assert_sound(table)
+    usual = run(values[200:], case.model(), inputs=inputs[200:])[50:]
+    loss = usual.log_likelihood.mean() - table.log_likelihood.mean()
+    assert loss / values.shape[1] < 0.5
 
 
 @cases()

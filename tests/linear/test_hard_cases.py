@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from statecast.analysis import Filter, load_model, run, smooth
+from statecast.analysis import Filter, fit, load_model, run, smooth
 from statecast.models.kinds import KINDS
 
 TREND = {"kind": "local_trend", "level_variance": 0.5, "slope_variance": 0.01, "noise_variance": 2}
@@ -142,3 +142,23 @@ def test_differencing_as_a_transform_equals_differencing_in_the_model():
     inside = run(values, {**arma, "order": [1, 1, 1]})
     assert_allclose(np.log(outside["y.q0.05"]), inside["y.q0.05"])
     assert_allclose(outside.log_likelihood, inside.log_likelihood - values)
+
+
+@pytest.mark.parametrize("blanks", [1, 500])
+@pytest.mark.parametrize("root", [1e-4, 0.5, 1.01])
+def test_a_series_that_starts_late_has_its_own_diffuse_likelihood(blanks, root):
+    """The second series' state would have shrunk or grown by `root` at each of its blank rows."""
+
+    def likelihood(values, transition, design):
+        model = {"kind": "linear", "transition": transition, "design": design}
+        model |= {"state_covariance": [1] * len(transition)}
+        return fit(values, model | {"observation_covariance": [1] * len(design)}).log_likelihood
+
+    values = np.random.default_rng(0).normal(size=(blanks + 20, 2))
+    values[:blanks, 1] = np.nan
+    late = [[root, 1], [0, 0.9]]
+    both = likelihood(values, [[0.7, 0, 0], [0, *late[0]], [0, *late[1]]], [[1, 0, 0], [0, 1, 0]])
+    apart = likelihood(values[:, 0], [[0.7]], [[1]]) + likelihood(
+        values[blanks:, 1], late, [[1, 0]]
+    )
+    assert_allclose(both, apart, rtol=1e-10)

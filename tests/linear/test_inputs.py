@@ -1,5 +1,7 @@
 """Inputs that are transformed as the values can be."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,3 +69,16 @@ def test_an_input_with_no_log_is_refused_by_name():
         load_model(KNOWN, input_transform={"w": "log"})
     with pytest.raises(ValueError, match="no inputs"):
         load_model("local_level", input_transform="log")
+
+
+def test_a_price_that_explains_returns_is_doubted_until_its_transform_is_chosen(prices):
+    model = {**KNOWN, "transform": "log_return"}
+    with pytest.warns(
+        UserWarning, match="level of the input 'x'.*input_transform: log_return"
+    ) as seen:
+        run(prices, model)
+    assert len(seen) == 1
+    with warnings.catch_warnings(action="error"):
+        run(prices, {**model, "input_transform": "none"})
+        run(prices.assign(x=np.arange(200.0), z=np.arange(200) > 90), model)
+        run(prices.assign(y=np.exp(0.01 * (prices.x - 90).cumsum())), model)

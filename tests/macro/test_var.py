@@ -160,7 +160,8 @@ def test_drift_scores_better_than_a_fixed_var_on_us_data(us):
 def test_the_smoother_with_no_lag_is_the_filter_and_resumes_from_a_saved_state():
     data = drifting(1, 80)[0]
     data.iloc[[20, 50], 0] = data.iloc[:5, 1] = np.nan
-    assert_allclose(smooth(data, "tvp_var", lag=0), run(data, "tvp_var"), rtol=1e-6, atol=1e-9)
+    filtered = run(data, "tvp_var")
+    assert_allclose(smooth(data, "tvp_var", lag=0)[list(filtered)], filtered, rtol=1e-6, atol=1e-9)
     stepper = load_model("tvp_var", observed=["a", "b"]).stepper()
     stepper.step_all(state := stepper.start(), Ticks.of_one_stream(data[:40]))
     later = stepper.smooth(state, Ticks.of_one_stream(data[40:]), 5).states

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from statecast.analysis.cells import cell_distributions
+from statecast.analysis.conditions import conditional_figures
 from statecast.analysis.risk import forecast_risk, horizon_volatility
 from statecast.figures.columns import Parts, shared_columns, split, value_columns
 from statecast.figures.shapes import QUANTILES, TICK, Figure
@@ -31,6 +33,12 @@ def figure_parts(names: Names, tables: Mapping[str, Floats]) -> Parts:
     return parts
 
 
+def checked_steps(steps: int) -> int:
+    if not isinstance(steps, int | np.integer) or not 1 <= steps <= FARTHEST_FORECAST:
+        raise ValueError(f"a forecast is for 1 to {FARTHEST_FORECAST:,} steps, got {steps!r}")
+    return steps
+
+
 class Tabulator:
     """Steps one stream through its ticks, in as many pieces as they come in."""
 
@@ -47,26 +55,42 @@ class Tabulator:
     def smooth(self, ticks: Ticks, lag: int | None) -> Columns:
         if lag is not None and not isinstance(lag, int | np.integer):
             raise ValueError(f"a smoother's lag is a whole number, got {lag!r}")
+        anchors = self.stepper.header(self.state).anchors.copy()
         smoothed = self.stepper.smooth(self.state, ticks, lag)
         figures = self.stepper.step_all(self.state, ticks, self.query).figures()
         figures = figures._replace(
             states=smoothed.states, regimes=smoothed.regimes, parameters=smoothed.parameters
         )
-        return self._tabulate(ticks.values, figures)
+        columns = self._tabulate(ticks.values, figures)
+        cells = cell_distributions(self.stepper.frame, anchors, ticks.values, smoothed.values)
+        for name, (means, stddevs) in zip(self.names, cells.transpose(1, 2, 0), strict=True):
+            columns |= {f"{name}.smoothed": means, f"{name}.smoothed_stddev": stddevs}
+        return columns
 
-    def forecast(self, steps: int, inputs: Floats | None = None) -> Columns:
-        if not isinstance(steps, int | np.integer) or not 1 <= steps <= FARTHEST_FORECAST:
-            raise ValueError(f"a forecast is for 1 to {FARTHEST_FORECAST:,} steps, got {steps!r}")
+    def forecast(
+        self, steps: int, inputs: Floats | None = None, given: Floats | None = None
+    ) -> Columns:
+        """`given` has a row for each step, with NaN for the values that are not held."""
+        checked_steps(steps)
         if inputs is not None and len(inputs) != steps:
             raise ValueError(f"{steps} steps ahead need as many rows of inputs, got {len(inputs)}")
-        figures = self.stepper.forecast(self.state, steps, inputs, self.query).figures()
+        if given is None or np.isnan(given).all():
+            figures = self.stepper.forecast(self.state, steps, inputs, self.query).figures()
+        else:
+            figures = conditional_figures(
+                self.stepper, self.state, self.names, given, inputs, self.query
+            )
         return self._tabulate(np.full((steps, len(self.names)), np.nan), figures)
 
-    def outlook(self, steps: int, inputs: Floats | None, risk: Sequence[float]) -> Columns:
+    def outlook(
+        self, steps: int, inputs: Floats | None, risk: Sequence[float], given: Floats | None = None
+    ) -> Columns:
         """`forecast` without the columns that need values, and with those for levels of `risk`."""
-        columns = self.forecast(steps, inputs)
-        given = filter(self.stepper.names.gives, FIGURES)
-        judgements = [figure.column for figure in given if figure.per == TICK and figure.column]
+        if given is not None and len(risk):
+            raise ValueError("`risk` cannot be used with `given`")
+        columns = self.forecast(steps, inputs, given)
+        reported = filter(self.stepper.names.gives, FIGURES)
+        judgements = [figure.column for figure in reported if figure.per == TICK and figure.column]
         for name in (*self.names, *judgements):
             del columns[name]
         return columns | self._risk(steps, inputs, risk)

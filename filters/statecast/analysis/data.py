@@ -12,6 +12,7 @@ from statecast.analysis.times import index_times, unix_nanos
 from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.ticks import Ticks
+from statecast.models.doubts import doubts_about
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike, load_model
 from statecast.models.table_keys import lacks_calendar, with_calendar, with_column_names
@@ -61,9 +62,8 @@ def sample_of(data: Data, model: ModelLike, inputs: Data | None, times: ArrayLik
     names = _column_names(data) or model.value_names
     if len(set(names)) < len(names):
         raise ValueError(f"two columns are named {max(names, key=list(names).count)!r}")
-    if values.shape[1] == len(model.value_names):
-        for doubt in model.doubts(names, values):
-            warnings.warn(doubt, stacklevel=3)
+    for doubt in doubts_about(model, names, values, ticks.inputs):
+        warnings.warn(doubt, stacklevel=3)
     return Sample(model, names, ticks, index)
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from statecast.analysis.cells import on_scale_sent
 from statecast.analysis.data import Data, sample_of
 from statecast.analysis.economies import draw_count, economy_of
 from statecast.analysis.future import future_index
 from statecast.analysis.running import located
 from statecast.filters.arrays import Floats
-from statecast.filters.frame import Frame
 from statecast.filters.ticks import Ticks
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike
@@ -42,14 +42,6 @@ def joint_paths(model: Model, ticks: Ticks, steps: int, draws: int | None) -> Fl
     random = np.random.default_rng(getattr(model, "seed", 0))
     paths = engine.joint_forecast(series, steps, draw_count(model, draws), random)
     stepper.step_all(state := stepper.start(), ticks)
-    return _on_scale_sent(stepper.frame, stepper.header(state).anchors, paths)
-
-
-def _on_scale_sent(frame: Frame, anchors: Floats, paths: Floats) -> Floats:
-    if frame.resets:
-        paths = paths.clip(0)
-    if frame.differences:
-        paths = anchors + paths.cumsum(axis=0)
-    if frame.logs:
-        paths = np.exp(paths.clip(max=700))
-    return paths.clip(frame.lower, frame.upper)
+    if stepper.frame.differences:
+        paths = (paths.clip(0) if stepper.frame.resets else paths).cumsum(axis=0)
+    return on_scale_sent(stepper.frame, stepper.header(state).anchors, paths)

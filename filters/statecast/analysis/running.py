@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator
+from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator, checked_steps
 from statecast.analysis.data import Data, Sample, input_table, sample_of
 from statecast.analysis.fitting import fit_ticks
 from statecast.analysis.future import future_index
+from statecast.analysis.given import Given, given_frame, given_rows
 from statecast.filters.refusals import TickError
 from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import NO_TIME
@@ -67,7 +68,10 @@ def smooth(
     times: ArrayLike | None = None,
     quantiles: Sequence[float] = DEFAULT_QUANTILES,
 ) -> pd.DataFrame:
-    """As `run`, with states and regimes estimated from `lag` later rows too, or from all."""
+    """As `run`, with states and regimes estimated from `lag` later rows too, or from all.
+
+    So are the columns `y.smoothed` and `y.smoothed_stddev`, which fill in the blank cells of `y`.
+    """
     sample = sample_of(data, model, inputs, times)
     with located(sample):
         return pd.DataFrame(_tabulator(sample, quantiles).smooth(sample.ticks, lag), sample.index)
@@ -76,28 +80,34 @@ def smooth(
 def forecast(
     data: Data,
     model: ModelLike = None,
-    steps: int = 1,
+    steps: int | None = None,
     *,
     inputs: Data | None = None,
     future_inputs: Data | None = None,
     times: ArrayLike | None = None,
     quantiles: Sequence[float] = DEFAULT_QUANTILES,
     risk: Sequence[float] = (),
+    given: Given | None = None,
 ) -> pd.DataFrame:
     """The `steps` rows that follow a series. Without `future_inputs`, the last inputs hold.
 
     Levels of `risk` add value at risk, expected shortfall and volatility over each horizon.
+    `given` holds some values to a path: it has a column for each, and NaN where they are free.
+    `steps` is 1 by default, or the length of `given`.
     """
     sample = sample_of(data, model, inputs, times)
     tabulator = _tabulator(sample, quantiles)
     with located(sample):
         tabulator.stepper.step_all(tabulator.state, sample.ticks)
     future = None if future_inputs is None else input_table(sample.model, future_inputs)
-    columns = tabulator.outlook(steps, future, risk)
+    path = None if given is None else given_frame(given, sample.names)
+    steps = checked_steps(steps if steps is not None else 1 if path is None else len(path))
     # A step is a unit of the times, so it says nothing of an index that did not give them.
     labels_are_times = times is None and sample.ticks.times.max(initial=NO_TIME) != NO_TIME
     step = sample.model.step if labels_are_times else None
-    return pd.DataFrame(columns, future_index(sample.index, steps, step))
+    index = future_index(sample.index, steps, step)
+    rows = None if path is None else given_rows(path, index)
+    return pd.DataFrame(tabulator.outlook(steps, future, risk, rows), index)
 
 
 def fit(

@@ -1,6 +1,7 @@
 """An engine in its frame: the one way in which ticks are applied, offline and live."""
 
 import threading
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -122,8 +123,22 @@ class Stepper:
         return self.step_all(state.copy(), ticks, query)
 
     def series(self, state: Floats, ticks: Ticks) -> Series:
-        """The ticks that follow `state`, on the modelled scale. Raises `TickError`."""
-        return modelled_series(self.frame, ticks, state)
+        """The ticks that follow `state`, on the modelled scale. Raises `TickError`.
+
+        Where a missing value is a regressor of later ticks, the filter's estimate stands in for it.
+        """
+        frame = self.frame
+        series = modelled_series(frame, ticks, state)
+        regressors = frame.memory.needs[:, 1] % (frame.inputs + frame.values) - frame.inputs
+        ends = np.flatnonzero(np.isnan(series.values[:-1, regressors]).any(axis=1)) + 1
+        state, first = state.copy(), 0
+        for end, following in pairwise([*ends.tolist(), len(ticks.streams)]):
+            report = self.step(state[np.newaxis], Ticks._make(one[first:end] for one in ticks))
+            if report.statuses.any():
+                break  # whatever runs the series names that tick
+            later = Ticks._make(one[end:following] for one in ticks)
+            series.inputs[end:following], first = modelled_series(frame, later, state).inputs, end
+        return series
 
     def smooth(self, state: Floats, ticks: Ticks, lag: int | None = None) -> Smoothed:
         """Estimate each of the ticks that follow `state` from the `lag` after it, or from all."""

@@ -4,10 +4,12 @@ import argparse
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from statecast.analysis.columns import Columns, Tabulator
 from statecast.analysis.future import RECENT_ROWS
 from statecast.cli.future_rows import future_labels
+from statecast.cli.given_file import read_given, rows_for
 from statecast.cli.table_ticks import located, ticks_of
 from statecast.cli.tables.reader import read_chunks, read_table
 from statecast.cli.tables.table import Table
@@ -25,10 +27,13 @@ def filter_file(model: Model, arguments: argparse.Namespace) -> Iterator[dict[st
         if filters.smooths
         else (piece for chunk in read_chunks(arguments) for piece in chunk.pieces(_ROWS_AT_ONCE))
     )
+    given = None
     for table in tables:
+        if arguments.given and given is None:  # before any row is written, in case it is bad
+            given = read_given(arguments, [*table.value_names, *table.input_names])
         yield beside(table.labels(), filters.step(table))
-    if arguments.forecast:
-        yield from filters.forecasts(arguments.forecast, table.key_name)
+    if steps := arguments.forecast or (0 if given is None else len(given)):
+        yield from filters.forecasts(steps, table.key_name, given)
 
 
 class _Filters:
@@ -58,8 +63,15 @@ class _Filters:
         with located(table):
             return series.smooth(ticks, self._lag) if self.smooths else series.filter(ticks)
 
-    def forecasts(self, steps: int, key_name: str | None) -> Iterator[dict[str, Column]]:
+    def forecasts(
+        self, steps: int, key_name: str | None, given: pd.DataFrame | None
+    ) -> Iterator[dict[str, Column]]:
         for key, series in self._series.items():
             times = future_labels(self._recent_labels[key], steps, self._model.step)
             labels = {"time": times} | ({key_name: [key] * steps} if key_name else {})
-            yield beside(labels, series.forecast(steps))
+            held = () if given is None else rows_for(given, times, len(series.names))
+            columns = series.forecast(steps, *held)
+            for name in series.names if self.smooths else ():
+                columns[f"{name}.smoothed"] = columns[f"{name}.predicted"]
+                columns[f"{name}.smoothed_stddev"] = columns[f"{name}.predicted_stddev"]
+            yield beside(labels, columns)

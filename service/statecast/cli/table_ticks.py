@@ -12,6 +12,7 @@ from statecast.cli.tables.table import Table
 from statecast.filters.refusals import TickError
 from statecast.filters.ticks import Ticks
 from statecast.models import Model
+from statecast.models.doubts import doubts_about
 
 
 def times_of(table: Table, model: Model) -> NDArray[np.int64] | None:
@@ -28,7 +29,7 @@ def times_of(table: Table, model: Model) -> NDArray[np.int64] | None:
 
 
 def ticks_of(table: Table, model: Model, *, warn: bool = True) -> Ticks:
-    for doubt in model.doubts(table.value_names, table.values) if warn else ():
+    for doubt in doubts_about(model, table.value_names, table.values, table.inputs) if warn else ():
         print(f"Warning: {doubt}", file=sys.stderr)
     return Ticks.of_one_stream(table.values, table.inputs, times_of(table, model))
 

@@ -9,6 +9,7 @@ from statecast.filters.arrays import Floats
 from statecast.filters.dsge import smoothing
 from statecast.filters.dsge.layout import (
     CONSTANT,
+    LONGEST_GAP,
     MEAN_ROW,
     NONE,
     RELIEF,
@@ -21,6 +22,7 @@ from statecast.filters.dsge.layout import (
 from statecast.filters.dsge.step import replay, step
 from statecast.filters.economies import Economies, EconomyEngine, draw_normal
 from statecast.filters.engine import Smoothed
+from statecast.filters.gaps import every_step
 from statecast.filters.particle.learning import to_values
 from statecast.filters.particle.resampling import evenly_spaced
 from statecast.filters.replay import Replay
@@ -80,7 +82,7 @@ class DsgeEngine(EconomyEngine):
             columns = self.system.learned.start
             chosen = random.integers(columns.shape[1], size=draws)
             return self._economies(columns[:, chosen], np.tile(self._first[MEAN_ROW], (draws, 1)))
-        whole, rows = smoothing.every_step(series)
+        whole, rows = every_step(series, LONGEST_GAP)
         work = next(islice(self.steps(self.new_state(), whole), rows[row], None))
         weights = work.weights
         if smooth:

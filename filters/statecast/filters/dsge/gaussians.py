@@ -54,6 +54,16 @@ def condition(gaussian: Floats, entry: int, value: float, kept: float, row: Floa
     )
 
 
+@inlined
+def _measure(gaussian: Floats, entry: int, value: float, noise: float, row: Floats) -> float:
+    """Condition on an entry that is seen with noise of this variance. Returns the log density."""
+    mean, variance = gaussian[MEAN_ROW, entry], gaussian[entry, entry]
+    kept = noise / (variance + noise)
+    condition(gaussian, entry, value + kept * (mean - value), kept, row)
+    total = variance + noise
+    return float(-0.5 * (LOG_TWO_PI + math.log(total) + (value - mean) ** 2 / total))
+
+
 @outlined
 def _relieve(gaussian: Floats, slack: int) -> None:
     size = gaussian.shape[1]
@@ -100,10 +110,13 @@ def slack_score(gaussian: Floats, slack: int) -> tuple[float, float]:
 
 
 @outlined
-def _branch(system: System, work: Work, prior: Floats, side: float, target: Floats) -> float:
+def _branch(
+    system: System, work: Work, prior: Floats, side: float, weight: float, target: Floats
+) -> float:
     """Condition on the values, above the floor (side 1) or at it (-1). Returns the log density.
 
     A value that the floor pins is censored there: at or below it, it only says that it binds.
+    Under a `weight` below 1, a value gets the noise that divides its predicted variance by that.
     """
     copy_rows(prior, target)
     if side < 0:
@@ -115,19 +128,24 @@ def _branch(system: System, work: Work, prior: Floats, side: float, target: Floa
             pinned, low = system.lowest[entry] > -np.inf, observed <= system.lowest[entry]
             if pinned and low != (side < 0):
                 return -np.inf
-            if not low:
+            noise = (1 / weight - 1) * prior[entry, entry] if weight < 1 else 0.0
+            if not low and noise > LEAST_VARIANCE:
+                total += _measure(target, entry, observed, noise, work.product[0])
+            elif not low:
                 total += condition(target, entry, observed, 0.0, work.product[0])
                 settled |= pinned
     return total if settled else total + cut_normal(side * slack_score(target, system.slack)[0])[0]
 
 
 @inlined
-def observe(system: System, work: Work, prior: Floats, particle: int, key: int) -> float:
+def observe(
+    system: System, work: Work, prior: Floats, particle: int, weight: float, key: int
+) -> float:
     """Filter one particle, with a draw of its branch and its slack. Returns the log density."""
     target, side = work.filtered[particle], 1.0
-    density = _branch(system, work, prior, 1.0, target)
+    density = _branch(system, work, prior, 1.0, weight, target)
     if system.slack != NONE:
-        other = _branch(system, work, prior, -1.0, work.trial)
+        other = _branch(system, work, prior, -1.0, weight, work.trial)
         chance = 1 / (1 + math.exp(density - other))
         if other > -np.inf:
             density = max(density, other) + math.log1p(math.exp(-abs(density - other)))

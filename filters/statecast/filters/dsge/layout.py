@@ -44,6 +44,7 @@ class System(NamedTuple):
     learned: Learned
     seed: int
     averages: bool  # use a cut normal's moments, and draw nothing
+    spans: Floats  # of time, with the weights of their ticks
 
 
 class Cloud(NamedTuple):

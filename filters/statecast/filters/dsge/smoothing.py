@@ -21,6 +21,7 @@ from statecast.filters.dsge.layout import (
     cloud_in,
 )
 from statecast.filters.engine import Smoothed
+from statecast.filters.gaps import every_step, last_present
 from statecast.filters.particle.learning import to_values
 from statecast.filters.particle.resampling import evenly_spaced
 from statecast.filters.ticks import Series
@@ -32,33 +33,24 @@ PARAMETER_LAG = 20
 _LINES = 32
 
 
-def every_step(series: Series) -> tuple[Series, Integers]:
-    """The series with its gaps as missing ticks, and where its own rows stand in that."""
-    steps = np.minimum(series.elapsed, LONGEST_GAP).astype(np.int64)
-    rows, whole = (
-        np.cumsum(steps) - 1,
-        Series._make(np.repeat(one, steps, axis=0) for one in series),
-    )
-    skipped = np.arange(steps.sum()) - np.repeat(rows + 1 - steps, steps)
-    whole.values[np.setdiff1d(np.arange(len(skipped)), rows)] = np.nan
-    whole.carried[:] += skipped[:, np.newaxis]
-    whole.elapsed[:] = 1.0
-    return whole, rows
-
-
 class Ancestry:
-    """The weights, parameters, branches and parents of the particles at every step."""
+    """The weights, parameters, branches and parents of the particles at every step.
+
+    `entries` has the variable that each value measured.
+    """
 
     def __init__(self, engine: "DsgeEngine", state: Floats, series: Series) -> None:
         self.weights: list[Floats] = []
         self.columns: list[Floats] = []
         self.binds: list[Floats] = []
         self.parents: list[Integers] = []
+        self.entries: list[Integers] = []
         for work in engine.steps(state.copy(), series):
             self.weights.append(work.weights.copy())
             self.columns.append(work.columns.copy())
             self.binds.append(work.binds.copy())
             self.parents.append(work.ancestors.copy())
+            self.entries.append(work.entries.copy())
 
     def weights_at(self, row: int, end: int) -> Floats:
         """What the descendants at `end` of each particle weigh."""
@@ -130,14 +122,21 @@ def _states(
 
 def smooth(engine: "DsgeEngine", state: Floats, series: Series, lag: int | None) -> Smoothed:
     system, count = engine.system, len(series.values)
-    whole, rows = every_step(series)
+    whole, rows = every_step(series, LONGEST_GAP)
     ends = rows[np.minimum(np.arange(count) + min(count if lag is None else lag, count), count - 1)]
     ancestry, end_of = Ancestry(engine, state, whole), dict(zip(rows, ends, strict=True))
     spans = dict(zip(ends[::-1].tolist(), rows[::-1].tolist(), strict=True))
     states = np.zeros((len(whole.values), system.reported, 2))
+    cells = np.zeros((*whole.values.shape, 2))
+    anchors = cloud_in(system, state).anchors.copy()
     for end, row, figures in _states(engine, state, whole, ancestry, spans):
         if end_of.get(row) == end:
-            states[row] = figures[: system.reported]
+            states[row], cells[row] = figures[: system.reported], figures[ancestry.entries[row]]
+    for value in np.flatnonzero(system.level_units):
+        logs = last_present(np.log(whole.values[:, [value]]), anchors[[value]])[:, 0]
+        change, spread = cells[:, value].T / system.level_units[value]
+        level = np.exp(np.minimum(logs + change, 700.0))
+        cells[:, value] = np.column_stack([level, level * spread])
     learned = system.learned
     binding, parameters = np.zeros(count), np.zeros((count, len(learned.drift), 2))
     for place, (row, end) in enumerate(end_of.items()):
@@ -150,4 +149,4 @@ def smooth(engine: "DsgeEngine", state: Floats, series: Series, lag: int | None)
             mean = shares @ values
             parameters[place, column] = mean, np.sqrt(shares @ (values - mean) ** 2)
     regimes = np.column_stack([1 - binding, binding])[:, : len(engine.names.regimes)]
-    return Smoothed(states[rows], np.ascontiguousarray(regimes), parameters)
+    return Smoothed(states[rows], np.ascontiguousarray(regimes), parameters, cells[rows])

@@ -11,6 +11,7 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
 from statecast.filters.copying import copy_rows
+from statecast.filters.downweighting import weight_at
 from statecast.filters.driver import compile_step
 from statecast.filters.dsge.gaussians import observe, predict, restart_sum
 from statecast.filters.dsge.layout import LONGEST_GAP, NONE, Cloud, System, Work, cloud_in
@@ -44,13 +45,13 @@ def _open(system: System, cloud: Cloud, work: Work, tick: Tick, skipped: int, la
 
 
 @inlined
-def _weigh(system: System, cloud: Cloud, work: Work, key: int) -> float:
+def _weigh(system: System, cloud: Cloud, work: Work, weight: float, key: int) -> float:
     """Fill `work.weights`. Returns the log density, which is NaN if no particle gives any."""
     for i in range(len(cloud.weights)):
         for value in range(len(work.values)):
             if system.sums[value] != NONE and system.sums[value] != work.entries[value]:
                 restart_sum(cloud.gaussians[i], system.sums[value], work.entries[value])
-        density = observe(system, work, cloud.gaussians[i], i, subkey(key, i))
+        density = observe(system, work, cloud.gaussians[i], i, weight, subkey(key, i))
         work.weights[i] = density + math.log(cloud.weights[i])
     largest, rest = softmax(work.weights, work.weights)
     return largest + rest
@@ -129,7 +130,7 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
         density = _open(system, cloud, work, tick, skipped, last)
         if last and len(answer.log_tails):
             look_ahead(system, cloud, work, answer, answer.predicted)
-        density += _weigh(system, cloud, work, subkey(key, 0))
+        density += _weigh(system, cloud, work, weight_at(system.spans, tick.time), subkey(key, 0))
         if not density > -np.inf:
             return -np.inf
         _renew(system, cloud, work, subkey(key, 1))

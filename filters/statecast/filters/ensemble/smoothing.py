@@ -32,7 +32,7 @@ from statecast.filters.report import (
 from statecast.filters.ticks import Series
 
 _LEVEL, _SLOPE = 0, 1
-_TRACED = Query(predicted=False, forecast=False, states=True)
+_TRACED = Query(forecast=False, states=True)
 
 
 class Trace(NamedTuple):
@@ -137,4 +137,30 @@ def smooth(
     smoothed = Smoothed(trace.states.copy(), trace.regimes.copy(), np.empty((count, 0, 2)))
     if count and lag != 0:
         _go_back(trace, series.elapsed, count if lag is None else min(lag, count), smoothed)
-    return smoothed
+    predicted = figures.predicted[:, 0]
+    if system.sums:
+        values = _bridged_sums(predicted, series, count if lag is None else lag)
+    else:
+        values = _with_later_level(predicted, trace.states[:, _LEVEL], smoothed.states[:, _LEVEL])
+    return smoothed._replace(values=values[:, np.newaxis])
+
+
+def _with_later_level(predicted: Floats, filtered: Floats, smoothed: Floats) -> Floats:
+    """A missing value's prediction, with its level replaced by the smoothed one."""
+    own, before, after = (one[:, STDDEV] ** 2 for one in (predicted, filtered, smoothed))
+    rest = (own - before).clip(0)
+    share = np.divide(own - rest, before, out=np.ones_like(own), where=before > 0)
+    means = predicted[:, MEAN] + smoothed[:, MEAN] - filtered[:, MEAN]
+    return np.column_stack([means, np.sqrt(rest + share * after)])
+
+
+def _bridged_sums(predicted: Floats, series: Series, lag: int) -> Floats:
+    """A missing sum shares the surprise of the tick that ends it, as on a Brownian bridge."""
+    rows = np.arange(len(predicted))
+    last_rows = np.flatnonzero(np.append(series.carried[1:, 0] == 0, True))
+    ends = last_rows[np.searchsorted(last_rows, rows)]
+    surprises = (series.values[:, 0] - predicted[:, MEAN])[ends]
+    shares = ((predicted[:, STDDEV] / predicted[ends, STDDEV]) ** 2).clip(max=0.99)
+    known = (ends - rows <= lag) & np.isfinite(surprises * shares)
+    means = predicted[:, MEAN] + np.where(known, shares * surprises, 0.0)
+    return np.column_stack([means, predicted[:, STDDEV] * np.sqrt(1 - np.where(known, shares, 0))])

@@ -61,11 +61,13 @@ class LinearisedEngine(Engine):
             link = links[later]
             means[earlier] = centres[later, count:, np.newaxis] + link @ means[later]
             covariances[earlier] = link @ covariances[later] @ link.swapaxes(-1, -2) + noises[later]
-        loadings = factors[:, self.system.reported, :count]
-        mean = centres[:, self.system.reported] + (loadings @ means)[..., 0]
+        rows = [*self.system.reported, *range(self.system.states, count)]
+        loadings = factors[:, rows, :count]
+        mean = centres[:, rows] + (loadings @ means)[..., 0]
         variance = ((loadings @ covariances) * loadings).sum(axis=-1).clip(0)
-        states = np.stack([mean, np.sqrt(variance)], axis=-1)
-        return Smoothed(states, np.ones((ticks, 1)), np.empty((ticks, 0, 2)))
+        found = np.stack([mean, np.sqrt(variance)], axis=-1)
+        states, values = np.split(found, [len(self.system.reported)], axis=1)
+        return Smoothed(states, np.ones((ticks, 1)), np.empty((ticks, 0, 2)), values)
 
     def _trace(self, state: Floats, series: Series) -> tuple[Floats, Floats]:
         """The mean and the factor of `Work.joint` after each tick."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.downweighting import weight_at
 from statecast.filters.driver import compile_step
 from statecast.filters.linear.gaussian import (
     WIDTH,
@@ -107,6 +108,15 @@ def _spread(joint: Gaussian, row: int) -> float:
     return max(math.sqrt(covariance(joint, row, row)), 1e-14 * abs(joint.mean[row]), 1e-100)
 
 
+@outlined
+def _downweight(system: System, joint: Gaussian, weight: float) -> None:
+    """Give each value the noise that divides its predicted variance by `weight`."""
+    for row in range(system.states, system.states + system.values):
+        noise = math.sqrt((1 / weight - 1) * covariance(joint, row, row))
+        joint.factor[row, joint.counts[WIDTH]] = noise
+        joint.counts[WIDTH] += 1
+
+
 @inlined
 def _observe(system: System, joint: Gaussian, tick: Tick) -> float:
     total, present = 0.0, False
@@ -128,6 +138,9 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
     scores = _predict(system, rows, work, tick, True, tick.number == 0)
     if not (scores or _predict(system, rows, work, tick, True, True)):
         return -np.inf
+    weight = weight_at(system.spans, tick.time)
+    if 0 < weight < 1:
+        _downweight(system, joint, weight)
     for value in range(system.values if scores else 0):
         mean, stddev = joint.mean[system.states + value], _spread(joint, system.states + value)
         if len(answer.predicted):

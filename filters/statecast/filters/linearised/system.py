@@ -30,6 +30,7 @@ class System(NamedTuple):
     remembers: bool  # the inputs end with the clock and the guesses of `filters.memory`
     program: Integers
     reported: Integers
+    spans: Floats  # of time, with the weights of their ticks
 
 
 class Work(NamedTuple):

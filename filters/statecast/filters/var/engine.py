@@ -7,9 +7,20 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.economies import Economies, EconomyEngine, draw_normal
 from statecast.filters.engine import Smoothed
+from statecast.filters.replay import Replay
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
-from statecast.filters.var.layout import System, Work, memory_in, new_work, state_size
+from statecast.filters.var.cells import CellSmoother, Equations, start_of
+from statecast.filters.var.layout import (
+    DEGREES,
+    VARIANCE,
+    System,
+    Work,
+    is_ready,
+    memory_in,
+    new_work,
+    state_size,
+)
 from statecast.filters.var.step import replay, step
 
 
@@ -35,8 +46,30 @@ class VarEngine(EconomyEngine):
     def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
         from statecast.filters.var.smoothing import Hindsight
 
-        states = Hindsight(self, state, series).states(lag)
-        return Smoothed(states, np.ones((len(states), 1)), np.empty((len(states), 0, 2)))
+        hindsight, count = Hindsight(self, state, series), len(series.values)
+        regimes, parameters = np.ones((count, 1)), np.empty((count, 0, 2))
+        return Smoothed(hindsight.states(lag), regimes, parameters, hindsight.values(lag))
+
+    def values_given(self, state: Floats, series: Series) -> Floats:
+        """`Smoothed.values` of steps ahead, whose values the coefficients do not learn from."""
+        system, memory, equations = self.system, memory_in(self.system, state), []
+        if not all(is_ready(system, memory, value) for value in range(system.values)):
+            raise self._warming_up()
+        blank = series._replace(values=np.full_like(series.values, np.nan))
+        run = Replay(self, state.copy(), blank)
+        for row in range(len(series.values)):
+            run.apply(row)
+            work, degrees = run.work, run.work.noises[:, :-1, DEGREES]
+            variances = work.weights * work.noises[:, :-1, VARIANCE] * degrees / (degrees - 2)
+            means, covariances = work.means[:, -1].copy(), work.covariances[:, -1].copy()
+            equations.append(Equations(means, covariances, variances.sum(axis=1)))
+        start = start_of(system, memory.belief, run.work.origin)
+        smoother = CellSmoother(run.work.origin[system.first :], *start, lasting=True)
+        return smoother.smooth(series, equations, None)
+
+    def _warming_up(self) -> ValueError:
+        needed = self.system.warm_rows + (self.system.first - 1) // self.system.values
+        return ValueError(f"the VAR is still warming up: it needs {needed} rows of each value")
 
     def economies(
         self, series: Series, row: int, smooth: bool, draws: int, random: np.random.Generator
@@ -69,8 +102,7 @@ class VarEngine(EconomyEngine):
         hindsight = Hindsight(self, state, known)
         ends = np.array([len(known.values) - 1])
         if not hindsight.ready(ends).all():
-            needed = self.system.warm_rows + (first - 1) // values
-            raise ValueError(f"the VAR is still warming up: it needs {needed} rows of each value")
+            raise self._warming_up()
         slopes, sizes = np.zeros((draws + 1, values, first + values)), np.zeros((draws + 1, values))
         for value in range(values):
             bank = zip(*hindsight.posteriors(value, np.array([row]), ends), strict=True)

@@ -31,6 +31,7 @@ WEIGHT, RESCALE, SQUARE, LOG_DENSITY = range(4)
 SCORE_MEMORY = 0.99  # of the log scores that weigh the members
 OWN_LAG_MEAN = 0.5  # the prior of a value's own first lag covers both growth rates and levels
 LEAST_DEGREES = 3.0
+LONGEST_GAP = 100  # a longer one counts as this many steps
 MOST_IDLE = 100.0  # steps of drift with no row to learn from
 
 
@@ -43,6 +44,7 @@ class System(NamedTuple):
     flat: bool  # there is no prior
     warm_rows: int
     sums: bool
+    spans: Floats  # of time, with the weights of their ticks
 
 
 class Belief(NamedTuple):

@@ -184,8 +184,11 @@ def _add_row(moments: Floats, row: Floats, size: int, memory: float, weight: flo
 
 
 @outlined
-def learn(system: System, memory: Memory, work: Work, value: int) -> None:
-    """Teach its row to every member, after `predict_value` and the scoring of the value."""
+def learn(system: System, memory: Memory, work: Work, value: int, share: float) -> None:
+    """Teach its row to every member, after `predict_value` and the scoring of the value.
+
+    The row counts for `share` of a usual one.
+    """
     size, tally = system.first + value, memory.tallies[value]
     row = work.rows[value]
     ready, unchanged = is_ready(system, memory, value), row[size] == work.origin[size]
@@ -193,6 +196,7 @@ def learn(system: System, memory: Memory, work: Work, value: int) -> None:
         own, lesson = memory.members[value, member], work.lessons[value, member]
         weight = 1.0
         if ready:
+            lesson[LOG_DENSITY] *= share
             own[SCORE] = SCORE_MEMORY * own[SCORE] + lesson[LOG_DENSITY]
             noise = work.noises[value, member]
             variance, degrees = noise[VARIANCE], noise[DEGREES]
@@ -200,7 +204,9 @@ def learn(system: System, memory: Memory, work: Work, value: int) -> None:
             square = (row[size] - work.origin[size] - work.forecasts[0, member]) ** 2
             square = max(square, (0.05 * tally[SCALE]) ** 2 if unchanged else 0.0)
             square *= variance / spread
-            lesson[SQUARE] = min(square, _LARGEST_SQUARE * variance)
+            lesson[SQUARE] = (
+                share * min(square, _LARGEST_SQUARE * variance) + (1 - share) * variance
+            )
             doubt = lesson[WEIGHT]  # what the regressors that are missing add to the variance
             weight = variance / (variance + doubt)
             if weighs_rows(system, memory, value, member):
@@ -209,6 +215,7 @@ def learn(system: System, memory: Memory, work: Work, value: int) -> None:
                 own[DEGREES] = kept + 1
                 # Neither a wild value nor a wild regressor may outweigh all other rows.
                 weight = 1 / max(own[VARIANCE] + doubt, square / _LARGEST_SQUARE, spread / 3)
+        weight *= share
         lesson[WEIGHT], lesson[RESCALE] = weight, 1.0
         _add_row(memory.moments[value, member], row, size, system.bank[member, MEMORY], weight)
         if tally[ROWS] + 1 == system.warm_rows and system.bank[member, VOLATILITY_MEMORY] < 1:

@@ -12,9 +12,11 @@ from scipy import signal, special
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.engine import Engine
+from statecast.filters.gaps import every_step
 from statecast.filters.replay import Replay
 from statecast.filters.ticks import Series
 from statecast.filters.var import layout
+from statecast.filters.var.cells import CellSmoother, Equations, start_of
 from statecast.filters.var.layout import System, memory_in
 
 
@@ -46,6 +48,7 @@ class Hindsight:
     def __init__(self, engine: Engine, state: Floats, series: Series) -> None:
         system: System = engine.system
         self.system, count, replay = system, len(series.values), Replay(engine, state, series)
+        self._series = series
         self.start, memory = memory_in(system, state.copy()), memory_in(system, state)
         kept = (memory.tallies, memory.members, replay.work.lessons, replay.work.rows)
         # Each has the start's entry first.
@@ -65,6 +68,7 @@ class Hindsight:
         lasts = np.where(seen, self.tallies[:, :, layout.LAST], firsts)
         self.origin = np.median(lasts, axis=0)[self.of_value]
         self.origin[0], self.rows[:, :, 0] = 0.0, 1.0
+        self._lasts = lasts
 
     def ready(self, ends: Integers) -> np.ndarray:
         """For each end and equation, whether it and those before it have warmed up."""
@@ -162,6 +166,60 @@ class Hindsight:
             total = np.einsum("tk,ktc->tc", impact[:, value, : value + 1] ** 2, variances)
             states[:, value, :first, 1], states[ready, value, first] = np.sqrt(total), size
         return states.reshape(count, system.values * (first + 1), 2)
+
+    def values(self, lag: int | None) -> Floats:
+        """`Smoothed.values`. With a `lag`, each row has the coefficients known at the time."""
+        system, lags = self.system, (self.system.first - 1) // self.system.values
+        whole, rows = every_step(self._series, layout.LONGEST_GAP)
+        whole.carried[:] *= system.sums
+        cells = np.full((*whole.values.shape, 2), np.nan)
+        if not np.isnan(self._series.values).any():
+            return cells[rows]
+        # Once every lag is known, the steps before and after are independent.
+        unknown = np.asarray((np.isnan(whole.values) | (whole.carried > 0)).any(axis=1))
+        unknown[0] = True
+        steps = np.flatnonzero(np.convolve(unknown, np.ones(lags + 1))[: len(unknown)])
+        equations, ready = self._equations(np.searchsorted(rows, steps), lag is None)
+        for places in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps) > 1) + 1):
+            stretch = steps[places]
+            start = self._start(whole.values[: stretch[0]][::-1][:lags])
+            smoother = CellSmoother(self.origin[system.first :], *start, lasting=False)
+            part = Series._make(one[stretch] for one in whole)
+            cells[stretch] = smoother.smooth(part, [equations[place] for place in places], lag)
+        cells[steps] = np.where(ready[..., np.newaxis], cells[steps], np.nan)
+        return cells[rows]
+
+    def _start(self, lags: Floats) -> tuple[Floats, Floats]:
+        """The lags and sums before a stretch. With no `lags`, those before the series.
+
+        A lag from before its value's first appearance is anywhere in that value's range.
+        """
+        system = self.system
+        if len(lags):
+            mean = np.pad(lags.ravel() - self.origin[1 : system.first], (0, system.values))
+            return mean, np.zeros((len(mean), len(mean)))
+        mean, covariance = start_of(system, self.start.belief, self.origin)
+        of_value = self.of_value[1 : system.first]
+        unseen = np.flatnonzero(self.tallies[0, of_value, layout.SEEN] == 0)
+        mean[unseen], covariance[unseen, unseen] = 0.0, self._lasts.var(axis=0)[of_value[unseen]]
+        return mean, covariance
+
+    def _equations(self, rows: Integers, whole: bool) -> tuple[list[Equations], np.ndarray]:
+        """Those of some rows, and whether each has warmed up. One that has not is a random walk."""
+        system, width = self.system, len(self.origin)
+        ends = np.full_like(rows, len(self.rows) - 2) if whole else rows
+        ready = self.tallies[ends + 1, :, layout.ROWS] >= system.warm_rows
+        means = np.tile(np.eye(system.values, width, 1), (len(rows), 1, 1))
+        covariances = np.zeros((*means.shape, width))
+        variances = self.tallies[ends + 1, :, layout.SCALE] ** 2
+        variances[variances == 0] = 1.0  # a value that has never changed tells nothing of others
+        least = 1e-10 * variances
+        for value in np.flatnonzero(ready.any(axis=0)).tolist():
+            known, size = ready[:, value], system.first + value
+            mean, covariance, shock = _pooled(self.posteriors(value, rows[known], ends[known]))
+            means[known, value, :size], covariances[known, value, :size, :size] = mean, covariance
+            variances[known, value] = np.square(shock).sum(axis=1)
+        return list(map(Equations, means, covariances, np.maximum(variances, least))), ready
 
 
 def _pooled(posteriors: Iterator[Posterior]) -> tuple[Floats, Floats, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
 from statecast.filters.copying import copy, copy_rows
+from statecast.filters.downweighting import weight_at
 from statecast.filters.driver import compile_step
 from statecast.filters.mixture import log_add
 from statecast.filters.normal import LOG_TWO_PI, log_two_sided_tail, write_normal
@@ -29,6 +30,7 @@ from statecast.filters.var.layout import (
     IDLE,
     LAST,
     LOG_DENSITY,
+    LONGEST_GAP,
     SCALE,
     SEEN,
     Belief,
@@ -40,7 +42,6 @@ from statecast.filters.var.layout import (
 )
 from statecast.filters.var.regressions import learn, least_variance, solve
 
-_LONGEST_GAP = 100  # a longer one counts as this many steps
 _SCALE_MEMORY = 200
 
 
@@ -173,7 +174,7 @@ def _observe(system: System, memory: Memory, work: Work, tick: Tick, value: int)
         copy(belief.mean, work.rows[value])
         work.rows[value, entry] = observed
         if tally[SEEN] * system.values >= system.first and (tally[CHANGES] or system.flat):
-            learn(system, memory, work, value)
+            learn(system, memory, work, value, weight_at(system.spans, tick.time))
     condition(belief, entry, observed, work.vectors[0])
     if system.sums and not is_sum:
         set_known(belief, entry + system.values, 0.0)
@@ -183,7 +184,7 @@ def _observe(system: System, memory: Memory, work: Work, tick: Tick, value: int)
 @inlined
 def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer) -> float:
     memory = memory_in(system, state)
-    for skipped in range(int(min(tick.elapsed - 1, _LONGEST_GAP))):
+    for skipped in range(int(min(tick.elapsed - 1, LONGEST_GAP))):
         solve(system, memory, work)
         for value in range(system.values):
             predict_value(system, memory, work, memory.belief, value)

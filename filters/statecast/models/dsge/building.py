@@ -60,6 +60,7 @@ def build(model: "Dsge", averages: bool = False) -> DsgeEngine:
         learned=learned,
         seed=model.seed,
         averages=averages,
+        spans=model.spans(),
     )
     regimes = ("steady",) if structure.slack is None else ("above_floor", "at_floor")
     states = structure.variables[: structure.reported]

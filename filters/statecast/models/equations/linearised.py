@@ -7,6 +7,7 @@ import numpy as np
 from statecast.filters.linearised.engine import LinearisedEngine
 from statecast.filters.linearised.system import System
 from statecast.filters.ticks import Series
+from statecast.models.downweighting import DownweightingModel
 from statecast.models.equations.form import ELAPSED
 from statecast.models.equations.moments import Step
 from statecast.models.expressions.assembling import Assembler
@@ -16,10 +17,9 @@ from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.methods import METHODS, choose_method
 from statecast.models.fitting.reporting import fit_at
 from statecast.models.fitting.results import Fit
-from statecast.models.model import Model
 
 
-def linearised_engine(step: Step, unscented: bool, accumulates: bool) -> LinearisedEngine:
+def linearised_engine(model: DownweightingModel, step: Step, unscented: bool) -> LinearisedEngine:
     given = [ELAPSED, *step.inputs, *(one.variable for one in step.unknowns.free)]
     arguments = [*step.before, *step.shocks]
     means = [*step.after, *(mean for mean, _ in step.values)]
@@ -37,21 +37,27 @@ def linearised_engine(step: Step, unscented: bool, accumulates: bool) -> Lineari
         shocks=len(step.shocks),
         values=len(step.values),
         unscented=unscented,
-        accumulates=accumulates,
+        accumulates=model.takes_differences,
         single_step=form.uses_elapsed,
         remembers=len(step.inputs) > len(form.inputs),
         program=assembler.program(),
         reported=np.array([step.before.index(Variable(it, -1)) for it in form.states], np.int64),
+        spans=model.spans(),
     )
     return LinearisedEngine(system, np.array(assembler.registers), len(given), form.states)
 
 
 def estimate(
-    model: Model, step: Step, unscented: bool, series: Series, method: str | None, **options: Any
+    model: DownweightingModel,
+    step: Step,
+    unscented: bool,
+    series: Series,
+    method: str | None,
+    **options: Any,
 ) -> Fit:
     """Goes by the filter's own likelihood, which is approximate as the filter is."""
     method = choose_method(model.kind, method, options)
-    engine, free = linearised_engine(step, unscented, model.takes_differences), step.unknowns.free
+    engine, free = linearised_engine(model, step, unscented), step.unknowns.free
     optimum = METHODS[method](
         free, lambda rows: engine.log_likelihoods(series, rows), Scales.of(series), **options
     )

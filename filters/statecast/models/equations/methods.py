@@ -6,6 +6,7 @@ from statecast.models.equations.limits import check_operations, check_particle_f
 from statecast.models.equations.linear import linear_space
 from statecast.models.equations.moments import Step
 from statecast.models.expressions.affine import NotLinearError
+from statecast.models.linear.downweighting import downweighted
 from statecast.models.linear.kalman_model import linear_engine
 from statecast.models.linear.regressors import memory_for
 from statecast.models.linear.state_space import StateSpace
@@ -27,11 +28,13 @@ def plan(model: "Equations") -> StateSpace | Step | None:
         return Step(model.form, model.parameters)
     if model.method != "particle":
         try:
-            return linear_space(model.form, model.parameters)
+            return downweighted(linear_space(model.form, model.parameters), model.spans())
         except NotLinearError as error:
             if model.method == "kalman":
                 raise ValueError(f"method: the Kalman filter cannot run this: {error}") from None
     check_particle_filter(model)
+    if any(0 < span.weight < 1 for span in model.downweight or ()):
+        raise ValueError("downweight: particles take only a weight of 0, which leaves ticks out")
     return None
 
 
@@ -57,7 +60,7 @@ def engine(model: "Equations") -> "Engine":
 
             if step.unknowns.free:
                 raise refuse_unknowns(f"method {model.method}", step.unknowns.free)
-            return linearised_engine(step, model.method == "unscented", model.takes_differences)
+            return linearised_engine(model, step, model.method == "unscented")
     from statecast.models.equations.particle_system import particle_engine
 
     return particle_engine(model)

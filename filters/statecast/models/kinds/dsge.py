@@ -12,11 +12,12 @@ from statecast.filters.arrays import Floats
 from statecast.models.beliefs import Belief
 from statecast.models.calendar import follow_the_step
 from statecast.models.documents import read_document
+from statecast.models.downweighting import DownweightingModel
 from statecast.models.dsge.checks import check_model
 from statecast.models.dsge.doubts import far_from_steady_state
 from statecast.models.dsge.parsing import Structure, parse_structure
 from statecast.models.grammar import Finite, Name, NameList, Seed, suggestion
-from statecast.models.model import Example, Model
+from statecast.models.model import Example
 from statecast.models.parameters import Real, Unknown
 from statecast.models.particles import Particles
 
@@ -54,7 +55,7 @@ def _default_prior(name: str, unknown: Unknown, positive: bool) -> str:
     raise ValueError(f"parameters.{name}: give it a number, a prior, a start, or both bounds")
 
 
-class Dsge(Model):
+class Dsge(DownweightingModel):
     """A linear model with expectations and a floor on the policy rate; by default New Keynesian."""
 
     examples = (Example({"particles": 8}, follows_level=False),)

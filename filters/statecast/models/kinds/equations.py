@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from statecast.models.beliefs import Belief
+from statecast.models.downweighting import DownweightingModel
 from statecast.models.equations import methods
 from statecast.models.equations.form import Form
 from statecast.models.equations.parsing import parse_equations
 from statecast.models.grammar import Finite, Name, NameList, Seed, Whole
 from statecast.models.linear.kalman_model import usual_particles
 from statecast.models.linear.state_space import StateSpace
-from statecast.models.model import Example, Model
+from statecast.models.model import Example
 from statecast.models.parameters import Real, Unknown
 from statecast.models.particles import Discount, Particles, Resampling, Threshold
 
@@ -46,7 +47,7 @@ def _default_prior(unknown: Unknown, bounds: tuple[float, float]) -> str:
     return f"cauchy({ends[0]}, 1)" if ends else "student_t(2, 0, 1)"
 
 
-class Equations(Model):
+class Equations(DownweightingModel):
     """Your own model, as lines of `state ~ distribution(...)` and `name = expression`."""
 
     examples = (

@@ -132,9 +132,9 @@ class Nairu(KalmanModel):
             return f"The bands include parameter uncertainty ({count} learned from the data)."
         return "The bands leave out parameter uncertainty: every parameter is taken as known."
 
-    @property
-    def needs_times(self) -> str | None:
-        return "downweight" if self.downweight else None
+    def spans(self) -> Floats:
+        """None for the frame: the model's own noise holds every weight, and keeps the lags."""
+        return super().spans()[:0]
 
     def doubts(self, columns: Sequence[str], values: Floats) -> Sequence[str]:
         first, second = map(_lean_to_inflation, columns)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from statecast.models.downweighting import DownweightingModel
 from statecast.models.grammar import Finite, NameList, Number, Seed, Whole, listed
-from statecast.models.model import Example, Model
+from statecast.models.model import Example
 from statecast.models.particles import Particles
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ _Spread = Annotated[Number, Field(ge=1e-6)]
 Spreads = Annotated[tuple[_Spread, ...], Field(min_length=1, max_length=8), BeforeValidator(listed)]
 
 
-class TvpVar(Model):
+class TvpVar(DownweightingModel):
     """A vector autoregression with drifting coefficients and drifting volatility."""
 
     examples = (Example({"observed": ["a", "b"]}, ignores_scale=True, ignores_offset=True),)
@@ -98,5 +99,7 @@ class TvpVar(Model):
         first, (loose, tight) = 1 + values * self.lags, self._prior_precisions()
         warm_rows = first + values + 2 if flat else _WARM_ROWS
         bank = np.array(self._bank(), np.float64)
-        system = System(values, first, bank, loose, tight, flat, warm_rows, self.takes_differences)
+        system = System(
+            values, first, bank, loose, tight, flat, warm_rows, self.takes_differences, self.spans()
+        )
         return VarEngine(system, self.observed)

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import model_validator
 
+from statecast.models.downweighting import DownweightingModel
 from statecast.models.grammar import Seed
+from statecast.models.linear.downweighting import downweighted
 from statecast.models.linear.state_space import StateSpace
-from statecast.models.model import Model
 from statecast.models.particles import Particles
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def linear_engine(space: StateSpace, accumulates: bool, particles: int, seed: in
     return build(space, accumulates).engine
 
 
-class KalmanModel(Model):
+class KalmanModel(DownweightingModel):
     # Both are filled in if some parameter is open, and dropped if none is.
     particles: Particles | None = None
     """How many particles learn the open parameters. By default 64 to 512, by the model's size."""
@@ -49,12 +50,15 @@ class KalmanModel(Model):
     def state_space(self) -> StateSpace:
         """The model's matrices. Raises ValueError, naming the key, if they are not valid."""
 
+    def _weighted_space(self) -> StateSpace:
+        return downweighted(self.state_space(), self.spans())
+
     def default_particles(self, space: StateSpace) -> int:
         return usual_particles(space)
 
     @model_validator(mode="after")
     def _check_matrices(self) -> Self:
-        space = self.state_space()
+        space = self._weighted_space()
         learns = bool(space.unknowns.free)
         vars(self)["particles"] = (
             (self.particles or self.default_particles(space)) if learns else None
@@ -64,19 +68,19 @@ class KalmanModel(Model):
 
     @property
     def ties_share_a_step(self) -> bool:
-        space = self.state_space()
+        space = self._weighted_space()
         if len(space.all_inputs()) > space.inputs:
             return False
         return all(space.noise_covariance.get((i, i), 0.0) != 0 for i in range(space.values))
 
     def frame(self) -> "Frame":
-        return super().frame()._replace(memory=self.state_space().memory())
+        return super().frame()._replace(memory=self._weighted_space().memory())
 
     def engine(self) -> "Engine":
-        space = self.state_space()
+        space = self._weighted_space()
         return linear_engine(space, self.takes_differences, self.particles or 0, self.seed or 0)
 
     def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
         from statecast.models.linear.estimating import estimate
 
-        return estimate(self, self.state_space(), series, method, **options)
+        return estimate(self, self._weighted_space(), series, method, **options)

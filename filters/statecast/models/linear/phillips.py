@@ -10,8 +10,11 @@ Inflation is carried as a state, so the quarter after a blank is still scored ex
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from statecast.models.expressions.tree import Term, apply
-from statecast.models.linear.regressors import CLOCK, input_variable, value_variable
+from statecast.models.linear.downweighting import excess_at
+from statecast.models.linear.regressors import input_variable, value_variable
 from statecast.models.linear.state_space import StateSpace
 from statecast.models.parameters import Unknown
 from statecast.models.unknowns import Size
@@ -138,11 +141,8 @@ def _add_disruption(space: StateSpace, per_year: int) -> int:
 
 def _add_noise(space: StateSpace, terms: dict[str, Term], model: "Nairu") -> None:
     """A tick of weight w gets the noise that makes its own shocks 1 / w times as large in all."""
-    excess: Term = 0.0
-    for span in model.downweight:
-        first, end = span.seconds
-        inside = apply("less_equal", first, CLOCK) * apply("less", CLOCK, end)
-        excess = apply("max", excess, inside * (1 / max(span.weight, _LEAST_WEIGHT) - 1))
+    spans = [(*span.seconds, max(span.weight, _LEAST_WEIGHT)) for span in model.downweight]
+    excess = excess_at(np.array(spans))
     noise = terms["noise_variance"]
     space.noise_covariance[0, 0] = noise + excess * (noise + terms["gap_variance"])
     space.noise_covariance[1, 1] = excess * terms["inflation_variance"]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
-from statecast.models.expressions.tree import Term, Variable, apply
+from statecast.models.expressions.tree import Term, Variable, apply, variables_in
 from statecast.models.linear.regressors import all_inputs, memory_for, value_variable
 from statecast.models.unknowns import Unknowns
 
@@ -46,10 +46,15 @@ class StateSpace:
 
     def all_inputs(self) -> list[Variable]:
         """The tick's inputs, then any lags, own values and clock that the cells use."""
-        matrices = (self.design, self.noise_covariance, self.readout)
-        terms = [*self._dynamics(), *(term for cells in matrices for term in cells.values())]
-        terms += [value_variable(0, 1)] * self.predicts_blind
+        terms = self._terms() + [value_variable(0, 1)] * self.predicts_blind
         return all_inputs(self.inputs, self.values, terms)
+
+    def reads(self, variable: Variable) -> bool:
+        return variable in variables_in(self._terms())
+
+    def _terms(self) -> list[Term]:
+        matrices = (self.design, self.noise_covariance, self.readout)
+        return [*self._dynamics(), *(term for cells in matrices for term in cells.values())]
 
     def memory(self) -> "Memory":
         """A value needs the regressors of its own rows, and those that move the states."""

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--smooth", action="store_true", help="estimate states and regimes from the whole file")
     add("--lag", type=int, metavar="TICKS", help="smooth with only this many later rows")
     add("--forecast", type=int, default=0, metavar="STEPS", help="add rows for the steps ahead")
+    add("--given", metavar="FILE", help="hold some values, or inputs, to a path in the steps ahead")
     add("--plot", metavar="FILE.png", help="also draw the result, as PNG, SVG or PDF")
     add("--title", help="the title of the chart")
     add_output_argument(parser)
@@ -42,6 +43,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
     if not 0 <= arguments.forecast <= FARTHEST_FORECAST:
         raise ValueError(f"--forecast takes 0 to {FARTHEST_FORECAST:,} steps")
+    if arguments.given and arguments.by:
+        raise ValueError("--given holds one series to a path, so it cannot be used with --by")
     model = chosen_model(arguments)
     if arguments.plot:
         _check_plot(arguments)
