@@ -1,5 +1,5 @@
-# docker compose up: gRPC on 127.0.0.1:50051, Prometheus on :9090 and Grafana on :3000.
-# With --profile demo, made-up streams feed them.
+# docker compose up: gRPC on 127.0.0.1:50051, Prometheus on :9090, Alertmanager on :9093 and Grafana
+# on :3000. With --profile demo, made-up streams feed them.
 name: statecast
 
 services:
@@ -8,7 +8,7 @@ services:
     command: [serve]
     environment:
       STATECAST_REDIS: redis://redis:6379
-      STATECAST_STREAM_METRICS: "*"
+      STATECAST_STREAM_METRICS: "prometheus/*,*" # followed series come first
       # The ports below are on loopback. Set STATECAST_TOKENS before you publish them further.
       STATECAST_ALLOW_UNAUTHENTICATED: "true"
       STATECAST_TOKENS: ${STATECAST_TOKENS:-}
@@ -25,10 +25,37 @@ services:
     stop_grace_period: 15s
     restart: unless-stopped
 
+  follower:
+    build: .
+    # Your queries go here: see docs/prometheus.md.
+    command:
+      - follow-prometheus
+      - ${PROMETHEUS_URL:-http://prometheus:9090}
+      - targets_up=avg by (job) (up)
+      - requests=sum by (job) (rate(http_requests_total[2m]))
+      - --prefix=prometheus/
+      - --quiet
+    environment:
+      STATECAST_SERVER: statecast:50051
+      STATECAST_TOKEN: ${STATECAST_TOKEN:-}
+    depends_on:
+      statecast:
+        condition: service_healthy
+      prometheus:
+        condition: service_started
+    healthcheck:
+      disable: true
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    restart: unless-stopped
+
   redis:
     image: redis:7.4-alpine
     # A tick is on disk before it is answered, and a full Redis refuses ticks but drops no stream.
-    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
+    command: [redis-server, --appendonly, "yes", --appendfsync, always,
+              --maxmemory, "${REDIS_MAXMEMORY:-2gb}", --maxmemory-policy, noeviction]
     volumes:
       - redis:/data
     healthcheck:
@@ -43,8 +70,23 @@ services:
       - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
       - ./deploy/alerts.yml:/etc/prometheus/alerts.yml:ro
       - prometheus:/prometheus
+    configs:
+      - {source: scrape-token, target: /etc/prometheus/scrape-token}
     ports:
       - 127.0.0.1:9090:9090
+    restart: unless-stopped
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    command:
+      - --config.file=/etc/alertmanager/alertmanager.yml
+      - --storage.path=/alertmanager
+      - --cluster.listen-address=
+    volumes:
+      - ./deploy/alertmanager.yml:/etc/alertmanager/alertmanager.yml:ro
+      - alertmanager:/alertmanager
+    ports:
+      - 127.0.0.1:9093:9093
     restart: unless-stopped
 
   grafana:
@@ -80,6 +122,11 @@ services:
     read_only: true
     cap_drop: [ALL]
 
+configs:
+  scrape-token: # a server that has no tokens ignores it
+    content: ${STATECAST_SCRAPE_TOKEN:-${STATECAST_TOKEN:-none}}
+
 volumes:
+  alertmanager:
   redis:
   prometheus:

@@ -159,3 +159,102 @@ tests:
         exp_alerts:
           - exp_labels: {severity: info}
             exp_annotations: {summary: "Some selected streams have no gauges, and so no alerts; raise stream_metrics_cap"}
+
+  - name: with honor_labels, the source keeps the labels that a replica has too
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a{instance=\"web:80\",job=\"shop\",pod=\"web-1\"}",job="shop",instance="web:80",pod="web-1",node="n1",pod_template_hash="1"}', values: 5 5 stale}
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a{instance=\"web:80\",job=\"shop\",pod=\"web-1\"}",job="shop",instance="web:80",pod="web-1",node="n2",pod_template_hash="2"}', values: 5 5 5}
+    alert_rule_test:
+      - &own_labels
+        alertname: StreamLastingAnomaly
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {stream: 'a{instance="web:80",job="shop",pod="web-1"}', job: shop, instance: "web:80", pod: web-1, severity: warning}
+            exp_annotations: {summary: 'a{instance="web:80",job="shop",pod="web-1"} was far outside its band on 3 of its last 10 ticks'}
+      - {<<: *own_labels, eval_time: 2m}
+
+  - name: without honor_labels too, and two services stay apart
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a{job=\"shop\",pod=\"web-1\"}",exported_job="shop",exported_pod="web-1",job="live",instance="1",pod="s-1"}', values: "5"}
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a{job=\"shop\",pod=\"web-1\"}",exported_job="shop",exported_pod="web-1",job="live",instance="2",pod="s-2"}', values: "5"}
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a{job=\"shop\",pod=\"web-1\"}",exported_job="shop",exported_pod="web-1",job="trial",instance="3",pod="s-3"}', values: "5"}
+    alert_rule_test:
+      - alertname: StreamLastingAnomaly
+        eval_time: 0m
+        exp_alerts:
+          - exp_labels: {stream: 'a{job="shop",pod="web-1"}', job: shop, pod: web-1, exported_job: shop, exported_pod: web-1, scrape_job: live, severity: warning}
+            exp_annotations: &far {summary: 'a{job="shop",pod="web-1"} was far outside its band on 3 of its last 10 ticks'}
+          - exp_labels: {stream: 'a{job="shop",pod="web-1"}', job: shop, pod: web-1, exported_job: shop, exported_pod: web-1, scrape_job: trial, severity: warning}
+            exp_annotations: *far
+
+  - name: replicas that differ in a label of the user's give one alert, whichever sees it first
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a",instance="1",zone="east"}', values: 1 1 5 6}
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a",instance="2",zone="west"}', values: 1 5 6 5}
+    alert_rule_test:
+      - {alertname: StreamLastingAnomaly, eval_time: 0m, exp_alerts: []}
+    promql_expr_test:
+      - {expr: 'count(count_over_time(ALERTS{alertname="StreamLastingAnomaly"}[1h]))', eval_time: 3m, exp_samples: [{labels: "{}", value: 1}]}
+
+  - name: volatility is compared with what replicas that are gone had reported, value by value
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_volatility{stream="a",value="bid",pod="old"}', values: 1+0x170 stale}
+      - {series: 'statecast_stream_volatility{stream="a",value="bid",pod="new"}', values: _x170 1+0x9 3+0x20}
+      - {series: 'statecast_stream_volatility{stream="a",value="ask",pod="new"}', values: 1+0x200}
+      - {series: 'statecast_stream_ticks{stream="a",pod="old"}', values: 500+1x170 stale}
+    alert_rule_test:
+      - alertname: StreamTurbulent
+        eval_time: 190m
+        exp_alerts:
+          - exp_labels: {stream: a, value: bid, severity: info}
+            exp_annotations: {summary: "a is much more volatile than usual"}
+
+  - name: under another job, only our own targets count, and two that fail are one alert
+    interval: 1m
+    input_series:
+      - {series: 'up{job="kubernetes-pods",instance="other"}', values: 0+0x20}
+      - {series: 'up{job="kubernetes-pods",instance="1",pod="s-1"}', values: 1+0x9 0+0x10}
+      - {series: 'up{job="kubernetes-pods",instance="2",pod="s-2"}', values: 1+0x9 0+0x10}
+      - {series: 'statecast_store_up{job="kubernetes-pods",instance="1",pod="s-1"}', values: 1+0x9 stale}
+      - {series: 'statecast_store_up{job="kubernetes-pods",instance="2",pod="s-2"}', values: 1+0x9 stale}
+    alert_rule_test:
+      - {alertname: StatecastDown, eval_time: 9m, exp_alerts: []}
+      - alertname: StatecastDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: kubernetes-pods, severity: critical}
+            exp_annotations: {summary: "statecast cannot be scraped"}
+
+  - name: every pod is gone
+    interval: 1m
+    input_series:
+      - {series: 'up{job="kubernetes-pods",instance="1"}', values: 1 1 stale}
+      - {series: 'statecast_store_up{job="kubernetes-pods",instance="1"}', values: 1 1 stale}
+    alert_rule_test:
+      - alertname: StatecastDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {job: statecast, severity: critical}
+            exp_annotations: {summary: "statecast cannot be scraped"}
+
+  - name: a store that two replicas have lost, each scraped by two jobs, is one alert
+    interval: 1m
+    input_series:
+      - {series: 'up{job="statecast",instance="1",team="x"}', values: 1+0x5}
+      - {series: 'up{job="statecast",instance="2",team="x"}', values: 1+0x5}
+      - {series: 'up{job="kubernetes-pods",instance="1"}', values: 1+0x5}
+      - {series: 'up{job="kubernetes-pods",instance="2"}', values: 1+0x5}
+      - {series: 'statecast_store_up{job="statecast",instance="1",team="x"}', values: 0+0x5}
+      - {series: 'statecast_store_up{job="statecast",instance="2",team="x"}', values: 0+0x5}
+      - {series: 'statecast_store_up{job="kubernetes-pods",instance="1"}', values: 0+0x5}
+      - {series: 'statecast_store_up{job="kubernetes-pods",instance="2"}', values: 0+0x5}
+    alert_rule_test:
+      - alertname: StatecastStoreDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: statecast, team: x, severity: critical}
+            exp_annotations: {summary: "statecast cannot commit to its store, and is refusing ticks"}

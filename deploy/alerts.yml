@@ -1,60 +1,112 @@
-# Every replica gives the same gauges for a stream, so `without (instance, pod)` makes one alert of them.
+# One event is one alert, whatever the scrape job is called and however many replicas there are.
+# Each group first records the labels that its alerts go by: those of one replica's series, less the
+# ones that tell replicas apart. An alert then picks the set of labels for which its condition holds.
+# Separate services that share a Prometheus must differ in `job`, `namespace` or `cluster`.
 groups:
   - name: statecast-streams
     rules:
+      - record: statecast:stream_labels
+        expr: |
+          topk by (stream, value, job, namespace, cluster) (1,
+            group without (
+              regime, statecast_replica, instance, pod, node, pod_template_hash, kubernetes_pod_name, kubernetes_node
+            ) ({
+              __name__=~"statecast_stream_((peak_)?regime_probability|lasting_anomaly_score|volatility|age_seconds|coverage)",
+              regime=~"|level_shift|turbulent"
+            })
+          )
+
       - alert: StreamLevelShift
-        expr: max without (instance, pod, regime) (statecast_stream_peak_regime_probability{regime="level_shift"}) > 0.9
-        labels: {severity: warning}
+        expr: |
+          statecast:stream_labels and on (stream, value, job, namespace, cluster)
+          statecast_stream_peak_regime_probability{regime="level_shift"} > 0.9
+        labels: &warning_with_source
+          severity: warning
+          # Where the source has a label that was dropped above, its value is in the stream's id.
+          instance: '{{ reReplaceAll `^(?:.*[{,]instance="([^"]*)")?.*` "$1" $labels.stream }}'
+          pod: '{{ reReplaceAll `^(?:.*[{,]pod="([^"]*)")?.*` "$1" $labels.stream }}'
+          node: '{{ reReplaceAll `^(?:.*[{,]node="([^"]*)")?.*` "$1" $labels.stream }}'
+          pod_template_hash: '{{ reReplaceAll `^(?:.*[{,]pod_template_hash="([^"]*)")?.*` "$1" $labels.stream }}'
+          kubernetes_pod_name: '{{ reReplaceAll `^(?:.*[{,]kubernetes_pod_name="([^"]*)")?.*` "$1" $labels.stream }}'
+          kubernetes_node: '{{ reReplaceAll `^(?:.*[{,]kubernetes_node="([^"]*)")?.*` "$1" $labels.stream }}'
+          # A scrape without honor_labels renames these two. Its own values keep services apart.
+          job: "{{ or $labels.exported_job $labels.job }}"
+          namespace: "{{ or $labels.exported_namespace $labels.namespace }}"
+          scrape_job: "{{ if $labels.exported_job }}{{ $labels.job }}{{ end }}"
+          scrape_namespace: "{{ if $labels.exported_namespace }}{{ $labels.namespace }}{{ end }}"
         annotations:
           summary: "{{ $labels.stream }} has moved to a new level"
 
       - alert: StreamLastingAnomaly
-        expr: max without (instance, pod) (statecast_stream_lasting_anomaly_score) > 4
-        labels: {severity: warning}
+        expr: |
+          statecast:stream_labels and on (stream, value, job, namespace, cluster)
+          statecast_stream_lasting_anomaly_score > 4
+        labels: *warning_with_source
         annotations:
           summary: "{{ $labels.stream }} was far outside its band on 3 of its last 10 ticks"
 
       - alert: StreamTurbulent
         expr: |
-          max without (instance, pod, regime) (statecast_stream_regime_probability{regime="turbulent"}) > 0.9
-          or
-          max without (instance, pod) (
-            statecast_stream_volatility / max_over_time(statecast_stream_volatility[2h] offset 1h) > 2
-            and statecast_stream_ticks offset 1h > 200
+          statecast:stream_labels and on (stream, value, job, namespace, cluster) (
+            statecast_stream_regime_probability{regime="turbulent"} > 0.9
+            or
+            max by (stream, value, job, namespace, cluster) (statecast_stream_volatility)
+            / max by (stream, value, job, namespace, cluster) (max_over_time(statecast_stream_volatility[2h] offset 1h)) > 2
+            and on (stream, job, namespace, cluster) statecast_stream_ticks offset 1h > 200
           )
         for: 10m
-        labels: {severity: info}
+        labels: &info_with_source {<<: *warning_with_source, severity: info}
         annotations:
           summary: "{{ $labels.stream }} is much more volatile than usual"
 
       - alert: StreamStale
         expr: |
-          min without (instance, pod) (
+          statecast:stream_labels and on (stream, value, job, namespace, cluster) (
             statecast_stream_age_seconds > 900
             unless statecast_stream_age_seconds < 5 * statecast_stream_interval_seconds
           )
-        labels: {severity: warning}
+        labels: *warning_with_source
         annotations:
           summary: "{{ $labels.stream }} has stopped getting ticks"
 
       - alert: StreamBadlyCalibrated
-        expr: max without (instance, pod) (statecast_stream_coverage) < 0.7
+        expr: |
+          statecast:stream_labels and on (stream, value, job, namespace, cluster)
+          statecast_stream_coverage < 0.7
         for: 30m
-        labels: {severity: info}
+        labels: *info_with_source
         annotations:
           summary: "The 90% band of {{ $labels.stream }} holds under 70% of its values"
 
   - name: statecast-service
     rules:
+      # A target is ours if its job says so, or if it gave our metrics in the last day.
+      - record: statecast:up
+        expr: up{job="statecast"} or (up and last_over_time(statecast_store_up[1d]))
+
+      # Where the job `statecast` and another both scrape the same replicas, the other is left out.
+      - record: statecast:service_labels
+        expr: |
+          topk by (job, namespace, cluster) (1,
+            group without (
+              kind, outcome, reason, le,
+              statecast_replica, instance, pod, node, pod_template_hash, kubernetes_pod_name, kubernetes_node
+            ) ({__name__=~"statecast(:up|_store_up|_ticks_total|_errors_total|_commit_duration_seconds_bucket|_gauges_capped)"})
+          )
+          unless on (job, namespace, cluster)
+          (statecast:up{job!="statecast"} and on (instance, cluster) up{job="statecast"})
+
       - alert: StatecastDown
-        expr: up{job="statecast"} == 0 or absent(up{job="statecast"})
+        expr: |
+          (statecast:service_labels and on (job, namespace, cluster) statecast:up == 0)
+          or (absent(up{job="statecast"}) unless on () statecast:up)
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "statecast cannot be scraped"
 
       - alert: StatecastStoreDown
-        expr: statecast_store_up == 0
+        expr: statecast:service_labels and on (job, namespace, cluster) statecast_store_up == 0
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -62,29 +114,34 @@ groups:
 
       - alert: StatecastTicksFailing
         expr: |
-          sum by (job) (rate(statecast_ticks_total{outcome=~"rejected|unknown"}[5m]))
-          / sum by (job) (rate(statecast_ticks_total[5m])) > 0.05
+          statecast:service_labels and on (job, namespace, cluster)
+          sum by (job, namespace, cluster) (rate(statecast_ticks_total{outcome=~"rejected|unknown"}[5m]))
+          / sum by (job, namespace, cluster) (rate(statecast_ticks_total[5m])) > 0.05
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: "Over 5% of ticks fail; statecast_errors_total says why"
 
       - alert: StatecastOverloaded
-        expr: rate(statecast_errors_total{reason="OVERLOADED"}[5m]) > 0
+        expr: |
+          statecast:service_labels and on (job, namespace, cluster)
+          rate(statecast_errors_total{reason="OVERLOADED"}[5m]) > 0
         for: 10m
-        labels: {severity: warning}
+        labels: {severity: warning, reason: OVERLOADED}
         annotations:
           summary: "statecast is turning calls away"
 
       - alert: StatecastSlowCommits
-        expr: histogram_quantile(0.99, rate(statecast_commit_duration_seconds_bucket[5m])) > 1
+        expr: |
+          statecast:service_labels and on (job, namespace, cluster)
+          histogram_quantile(0.99, rate(statecast_commit_duration_seconds_bucket[5m])) > 1
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: "The store takes over a second for 1 commit in 100"
 
       - alert: StatecastGaugesCapped
-        expr: statecast_gauges_capped == 1
+        expr: statecast:service_labels and on (job, namespace, cluster) statecast_gauges_capped == 1
         for: 15m
         labels: {severity: info}
         annotations:

@@ -1,7 +1,7 @@
-# It needs the secret "statecast": see docs/operating.md.
+# It needs the secret "statecast": see docs/kubernetes.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [statecast.yaml, redis.yaml]
+resources: [statecast.yaml, redis.yaml, follower.yaml]
 images:
   - name: statecast
     newName: statecast # where you pushed the image

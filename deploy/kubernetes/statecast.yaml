@@ -11,6 +11,7 @@ spec:
   template:
     metadata:
       labels: {app.kubernetes.io/name: statecast}
+      # A scrape that goes by these has no token. For the streams' gauges, see monitoring/.
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9464"}
     spec:
       automountServiceAccountToken: false
@@ -35,6 +36,7 @@ spec:
           env:
             - {name: STATECAST_TOKENS_FILE, value: /secrets/tokens}
             - {name: STATECAST_LOG_FORMAT, value: json}
+            - {name: STATECAST_STREAM_METRICS, value: "prometheus/*,*"} # followed series come first
             - name: STATECAST_REDIS
               valueFrom:
                 secretKeyRef: {name: statecast, key: redis-url}

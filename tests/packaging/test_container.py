@@ -74,8 +74,12 @@ def test_the_image_s_steps_and_command_give_a_healthy_server(
     (tmp_path / "src").mkdir()
     build(checkout, dockerfile, tmp_path / "src", isolated, new_environment)
     store = start_redis(*compose["redis"]["command"][1:])
-    policy = store.client.config_get("appendonly", "maxmemory-policy")
-    assert policy == {"appendonly": "yes", "maxmemory-policy": "noeviction"}
+    policy = store.client.config_get("appendonly", "maxmemory", "maxmemory-policy")
+    assert policy == {
+        "appendonly": "yes",
+        "maxmemory": str(2 << 30),
+        "maxmemory-policy": "noeviction",
+    }
 
     # Only addresses and folders differ from the container's.
     variables = isolated | compose["statecast"]["environment"]

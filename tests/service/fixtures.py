@@ -25,7 +25,8 @@ import redis
 
 from statecast.v1.stream_service_pb2_grpc import StreamServiceStub
 
-READY = re.compile(r"statecast is ready: grpc=(\S+) metrics=(\S+)")
+# In the log's text, or in its JSON.
+READY = re.compile(r'statecast is ready\W+grpc[=": ]+([^\s"]+)\W+metrics[=": ]+([^\s"]+)')
 
 
 def free_port():

@@ -42,11 +42,12 @@ class PrometheusProcess:
 
 
 @pytest.fixture
-def start_prometheus(program, tmp_path):
-    """start_prometheus({job: address}, *flags, history=lines of OpenMetrics)"""
+def start_prometheus(program, tmp_path_factory):
+    """start_prometheus({job: address}, *flags, history=lines of OpenMetrics, **configuration)"""
     with ExitStack() as stack:
 
-        def start(targets, *flags, history=(), rule_files=()):
+        def start(targets, *flags, history=(), rule_files=(), **configuration):
+            tmp_path = tmp_path_factory.mktemp("prometheus")
             data, config = tmp_path / "tsdb", tmp_path / "prometheus.yml"
             if history:
                 (tmp_path / "history").write_text("\n".join([*history, "# EOF\n"]))
@@ -59,6 +60,7 @@ def start_prometheus(program, tmp_path):
             settings = {
                 "global": dict.fromkeys(["scrape_interval", "evaluation_interval"], "1s"),
                 "scrape_configs": jobs,
+                **configuration,
             }
             config.write_text(
                 yaml.safe_dump({**settings, "rule_files": list(map(str, rule_files))})
