@@ -110,8 +110,8 @@ def test_the_quick_likelihood_is_that_of_statsmodels(seed, holes, start):
     assert found == pytest.approx(with_statsmodels(model, values).llf, rel=1e-8)
 
 
-def test_a_quick_likelihood_that_is_wrong_does_not_decide_the_summit():
-    def two_summits(variances):
+def test_a_quick_likelihood_that_is_wrong_does_not_decide_the_maximum():
+    def two_maxima(variances):
         logs = np.log(variances[:, 0])
         return np.logaddexp(-(logs**2), 5 - (logs - 4) ** 2)
 
@@ -120,7 +120,7 @@ def test_a_quick_likelihood_that_is_wrong_does_not_decide_the_summit():
 
     free = load_model("local_level", noise_variance=1).state_space().unknowns.free
     scales = Scales(np.array([5.0]), np.zeros(1), np.empty(0))
-    found = maximise(free, two_summits, scales, only_the_lower)
+    found = maximise(free, two_maxima, scales, only_the_lower)
     assert found.parameters == pytest.approx([np.exp(4)], rel=1e-4)
 
 
@@ -154,9 +154,11 @@ def test_em_never_lowers_the_likelihood_and_ends_where_the_optimiser_does(start)
     series = modelled_series(model.frame(), sample_of(values, model, None, None).ticks)
     built = build(space := model.state_space(), False)
     rounds = em_rounds(space, built, series, np.array([0.5, 0, 0, 0.5, 1, 0, 1, 1, 1.0]))
-    heights = Likelihood(built.engine, series)(np.array(list(itertools.islice(rounds, 600))))
-    assert np.diff(heights).min() > -1e-10
-    assert heights[-1] == pytest.approx(fit(values, model).log_likelihood, abs=1e-3)
+    log_likelihoods = Likelihood(built.engine, series)(
+        np.array(list(itertools.islice(rounds, 600)))
+    )
+    assert np.diff(log_likelihoods).min() > -1e-10
+    assert log_likelihoods[-1] == pytest.approx(fit(values, model).log_likelihood, abs=1e-3)
 
 
 def test_em_refuses_what_it_cannot_do():
@@ -210,3 +212,16 @@ def test_the_period_of_a_cycle_is_found():
     values = 3 * np.sin(2 * np.pi * np.arange(300) / 9) + random.normal(size=300)
     found = fit(values, {"kind": "structural", "components": ["level", "cycle"]})
     assert found.parameters["cycle_period"] == pytest.approx(9, abs=0.1)
+
+
+def test_full_opens_a_whole_covariance_of_the_right_size():
+    keys = {"transition": np.eye(3), "selection": np.ones((3, 1)), "design": np.eye(2, 3)}
+    short = load_model("linear", **keys, state_covariance="full", observation_covariance="full")
+    assert short == load_model("linear", **keys, state_covariance={}, observation_covariance=OPEN)
+
+
+def test_a_full_covariance_of_white_noise_is_the_sample_one():
+    values = np.random.default_rng(5).normal(size=(60, 2)) @ [[1, 50], [0, 20]]
+    keys = {"transition": 0, "state_covariance": 0, "design": [[0], [0]], "start": "stationary"}
+    found = fit(values, {"kind": "linear", **keys, "observation_covariance": "full"})
+    assert_allclose(found.model.observation_covariance, values.T @ values / 60, 1e-4)

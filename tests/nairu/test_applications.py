@@ -1,10 +1,11 @@
-"""Tanizaki's four applications, from their files in examples/."""
+"""Tanizaki's applications, from their files in examples/."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.datasets import macrodata
 from statsmodels.tsa.seasonal import seasonal_decompose
+from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from statecast.analysis import fit, load_model, run, smooth
 from tests.docs.pages import CHECKOUT
@@ -25,7 +26,34 @@ def test_the_propensity_to_consume_is_ols_if_constant_and_drifts_by_the_likeliho
     drifting = fit(data, model)
     path = smooth(data, drifting.model)["state.realdpi"]
     assert drifting.aic < constant.aic - 50
-    assert [slope, *path.iloc[[0, -1]]] == pytest.approx([0.888, 0.54, 0.78], abs=0.01)
+    assert drifting.log_likelihood == pytest.approx(-574.74, abs=0.01)  # statsmodels' optimum
+    assert [slope, *path.iloc[[0, -1]]] == pytest.approx([0.888, 0.62, 0.81], abs=0.01)
+
+
+def test_autocorrelated_errors_give_cochrane_and_orcutts_least_squares(us):
+    y, x = us.realcons.to_numpy(), us.realdpi.to_numpy()
+
+    def given(rho):
+        (slope, _), [squares], *_ = np.polyfit(
+            x[1:] - rho * x[:-1], y[1:] - rho * y[:-1], 1, full=True
+        )
+        return squares, rho, slope
+
+    _, rho, slope = min(map(given, np.arange(0.5, 1.1, 1e-4)))
+    found = fit(us[["realcons", "realdpi"]], EXAMPLES / "autocorrelated_errors.yaml")
+    ours = found.parameters["rho"], found.parameters["propensity"]
+    assert ours == pytest.approx((rho, slope), abs=1e-3)
+    assert ours == pytest.approx((1.005, 0.313), abs=1e-3)  # as the manual says
+
+
+def test_stationary_errors_give_the_optimum_of_sarimax(us):
+    model = {"kind": "arima", "order": [1, 0, 0], "inputs": ["realdpi"]}
+    found = fit(us[["realcons", "realdpi"]], model)
+    peer = SARIMAX(us.realcons.to_numpy(), us.realdpi.to_numpy(), (1, 0, 0), trend="c")
+    theirs = peer.fit([5, 0.9, 0.8, 900], method="nm", maxiter=2000, disp=False)
+    assert found.log_likelihood == pytest.approx(theirs.llf, abs=1e-3)
+    ours = *found.model.ar, *found.model.coefficients
+    assert ours == pytest.approx((0.863, 0.873), abs=1e-3)  # as the manual says
 
 
 def test_the_seasonal_component_is_the_classical_one_and_the_law_lowers_casualties(shared_data):

@@ -46,8 +46,13 @@ class Free:
     size: Size = field(default_factory=Size)
     start: float | None = None
     group: Path | None = None
+    lag: int = 0  # orders a group whose members are not listed in order
     # An intercept's size is that of the mean that it implies, given these lag polynomials.
     intercept_of: tuple[Sequence[Term], ...] = ()
+    # Where the data suggest that a search begin. In a group it is a partial autocorrelation, or a
+    # cell of the Cholesky factor of a correlation matrix.
+    guess: float | None = None
+    quadratic: bool = False  # it only shifts means, so the log likelihood is quadratic in it
 
     @property
     def variable(self) -> Variable:
@@ -65,7 +70,7 @@ def groups_in(free: Sequence[Free]) -> list[list[int]]:
     for place, one in enumerate(free):
         if one.group is not None:
             groups.setdefault(one.group, []).append(place)
-    return list(groups.values())
+    return [sorted(places, key=lambda place: free[place].lag) for places in groups.values()]
 
 
 def lag_coefficients(partial: Iterable[Any], form: Form) -> list[Any]:
@@ -78,6 +83,18 @@ def lag_coefficients(partial: Iterable[Any], form: Form) -> list[Any]:
         found = [one - last * mirror for one, mirror in zip(found, found[::-1], strict=True)]
         found.append(last)
     return found if form == "stationary" else [-1.0 * one for one in found]
+
+
+def partial_autocorrelations(coefficients: Iterable[float]) -> list[float] | None:
+    """The inverse of `lag_coefficients`; None if these are not stationary."""
+    rest, found = list(coefficients), list[float]()
+    while rest:
+        if abs(last := rest.pop()) >= 1:
+            return None
+        pairs = zip(rest, rest[::-1], strict=True)
+        rest = [(one + last * mirror) / (1 - last * last) for one, mirror in pairs]
+        found.insert(0, last)
+    return found
 
 
 class Unknowns:

@@ -44,7 +44,7 @@ Meaning: TypeAlias = "Law | Term"  # of a right side: drawn, or defined
 @dataclass(frozen=True)
 class Form:
     draws: Mapping[str, Law]  # the hidden `~` lines, each after the draws that it uses
-    definitions: Mapping[str, Term]  # the `=` lines whose past is used
+    definitions: Mapping[str, Term]  # the `=` lines whose past is used, or that are reported
     observations: Mapping[str, Law]  # in the order of a tick's values
     states: tuple[str, ...]  # the draws and those definitions, as they are written
     inputs: tuple[str, ...]

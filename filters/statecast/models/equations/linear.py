@@ -34,6 +34,7 @@ class _Builder:
         self.space = space = StateSpace(len(form.observations), len(form.inputs))
         self.form = form = bind(form, parameters, space.unknowns, regressors)
         space.single_step, space.starts_early = form.uses_elapsed, True
+        space.sizes_known = False
         space.first_lags = first_lags(form) if regressors else {}
         remembered = [name for name in form.observations if name in form.lags and not regressors]
         self.names = [*form.states, *remembered]

@@ -144,6 +144,7 @@ def parse_equations(
     inputs: Sequence[str],
     parameters: Sequence[str],
     initial: Mapping[str, str | float],
+    report: Sequence[str] = (),
 ) -> Form:
     """Raises ValueError with the line and the column. Nothing is ever run as Python."""
     scope, statements = _Scope(), split_statements(text)
@@ -164,7 +165,10 @@ def parse_equations(
     lagged = sorted((it.name, -it.shift) for it in scope.used if it.shift)
     lags = dict(lagged)
     draws = {name: law for name, law in laws.items() if name not in observed}
-    definitions = {name: term for name, term in scope.defined.items() if name in lags}
+    for name in report:
+        if name not in (hidden := [*scope.defined, *draws]):
+            raise ValueError(f"report: {name!r} is not a definition; {suggestion(name, hidden)}")
+    definitions = {name: it for name, it in scope.defined.items() if name in (*lags, *report)}
     return Form(
         draws=draws,
         definitions=definitions,

@@ -14,7 +14,7 @@ from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Term, Variable
 from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.mcmc import check_chain, enough, run_chain
-from statecast.models.fitting.optimising import maximise
+from statecast.models.fitting.optimising import USUAL_SECONDS, maximise
 from statecast.models.fitting.optimum import LogDensities, Optimum
 from statecast.models.fitting.rough_search import Mode
 from statecast.models.linear.unbounded import carry, mean_variable, scale_variable
@@ -84,16 +84,17 @@ def sample_posterior(
     log_likelihoods: LogDensities,
     scales: Scales,
     quick: LogDensities | None = None,
+    seconds: float = USUAL_SECONDS,
     /,
     *,
-    starts: int = 3,
+    starts: int | None = None,
     iterations: int | None = None,
     seed: int = 0,
 ) -> Optimum:
     """Posterior means and intervals, from a chain that starts near what `maximise` finds."""
     usual = min(max(_DRAWS_A_PARAMETER * len(free), _FEWEST_DRAWS), _MOST_DRAWS)
     draws = enough(iterations or usual)
-    best = maximise(free, log_likelihoods, scales, quick, starts=starts, seed=seed)
+    best = maximise(free, log_likelihoods, scales, quick, seconds, starts=starts, seed=seed)
     if not free:
         return best
     posterior, names = _Posterior(free, log_likelihoods, scales), [one.name for one in free]

@@ -29,5 +29,5 @@ def fit_at(
         converged=optimum.converged,
         warnings=optimum.warnings,
         intervals=dict(optimum.intervals),
-        diagnostics=dict(optimum.diagnostics),
+        diagnostics={**optimum.diagnostics, **({"diffuse_states": diffuse} if diffuse else {})},
     )

@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from statecast.models.model import Model
 
+# Diagnostics that the summary gives in words, and not in its table of checks.
+_IN_WORDS = ("starts", "starts_at_optimum", "log_prior", "diffuse_states")
+
 
 @dataclass(frozen=True, repr=False)
 class Fit:
@@ -25,11 +28,7 @@ class Fit:
 
     def summary(self) -> str:
         """The fit as a table to read."""
-        state = "converged" if self.converged else "NOT converged"
-        lines = [
-            f"{self.model.kind}, by {self.method.replace('_', ' ')}: {state}",
-            f"log likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}",
-        ]
+        lines = self._heading()
         heads = [
             "parameter",
             "estimate",
@@ -44,12 +43,33 @@ class Fit:
         checks = [
             [name, _number(value), _number(self.diagnostics.get(f"{name}.p_value", math.nan), 2)]
             for name, value in self.diagnostics.items()
-            if not name.endswith(".p_value")
+            if not name.endswith(".p_value") and name not in _IN_WORDS
         ]
         lines += _table(heads, rows) + _table(["check", "statistic", "p-value"], checks)
-        for warning in self.warnings:
+        for warning in (*self.warnings, *self._notes()):
             lines += ["", textwrap.fill(warning, 100)]
         return "\n".join(lines)
+
+    def _heading(self) -> list[str]:
+        figures, how = self.diagnostics, f"by {self.method.replace('_', ' ')}"
+        state = "converged" if self.converged else "NOT converged"
+        scores = f"log likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}"
+        if "log_prior" in figures:
+            how, scores = "at the posterior mode", f"{scores}, log prior {figures['log_prior']:.4f}"
+        lines = [f"{self.model.kind}, {how}: {state}", scores]
+        if starts := figures.get("starts"):
+            reached = f"{figures['starts_at_optimum']:.0f} of {starts:.0f} starts reached"
+            lines.append(f"{reached} this {'maximum' if self.converged else 'point'}")
+        return lines
+
+    def _notes(self) -> list[str]:
+        if not (diffuse := int(self.diagnostics.get("diffuse_states", 0))):
+            return []
+        return [
+            "Stata and KFAS leave out a constant of 0.919 for each diffuse state, so their log "
+            f"likelihood is higher by {diffuse * math.log(2 * math.pi) / 2:.3f}. AIC cannot "
+            "compare orders of differencing, since each order scores different data."
+        ]
 
     def __repr__(self) -> str:
         return self.summary()

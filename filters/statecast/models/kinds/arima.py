@@ -1,18 +1,26 @@
-"""Seasonal ARIMA, in Harvey's (1989) state-space form with the differences kept in the state."""
+"""Seasonal ARIMA, in Harvey's (1989) state-space form with the differences kept in the state.
+
+With inputs it is a regression whose errors are that process.
+"""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
 from statecast.models.expressions.tree import Term
-from statecast.models.grammar import Whole, listed
+from statecast.models.grammar import NameList, Whole, listed
 from statecast.models.linear.checks import check_length, check_stationary
 from statecast.models.linear.kalman_model import KalmanModel
+from statecast.models.linear.regressors import input_variable
 from statecast.models.linear.state_space import INTERCEPT, LARGEST_STATE, StateSpace
 from statecast.models.model import Example
 from statecast.models.parameters import Real, Unknown, Variance
 from statecast.models.unknowns import Size
+
+if TYPE_CHECKING:
+    from statecast.filters.ticks import Series
+    from statecast.models.fitting.results import Fit
 
 Order = Annotated[Whole, Field(ge=0, le=LARGEST_STATE)]
 
@@ -40,7 +48,11 @@ class Arima(KalmanModel):
             }
         ),
         Example({"order": [1, 0, 1]}, ignores_scale=True, ignores_offset=True),
+        Example(
+            {"order": [1, 1, 0], "inputs": ["x"], "coefficients": [2], "ar": [0.5], "variance": 1}
+        ),
     )
+    takes_any_inputs = True
 
     kind: str = "arima"
     order: tuple[Order, Order, Order]
@@ -59,6 +71,17 @@ class Arima(KalmanModel):
     """The Q seasonal moving-average coefficients."""
     variance: Variance = Unknown()
     """The variance of the shocks."""
+    inputs: NameList | None = None
+    """The names of regressors. The value less their effect follows the ARIMA process."""
+    coefficients: tuple[Real, ...] | None = Field(None, validate_default=True)
+    """The coefficient of each input."""
+
+    @field_validator("coefficients", mode="before")
+    @classmethod
+    def _one_for_each_input(cls, given: Any, info: ValidationInfo) -> Any:
+        if given is None or isinstance(given, dict):
+            return [given or {}] * len(info.data.get("inputs") or ()) or None
+        return listed(given)
 
     @field_validator("constant", mode="before")
     @classmethod
@@ -79,9 +102,38 @@ class Arima(KalmanModel):
     def has_whole_lags(self) -> bool:
         return True
 
+    @property
+    def input_names(self) -> Sequence[str]:
+        return self.inputs or ()
+
     def state_space(self) -> StateSpace:
+        return self._with_regression(online=True)
+
+    def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
+        from statecast.models.linear.estimating import estimate
+
+        return estimate(self, self._with_regression(online=False), series, method, **options)
+
+    def _with_regression(self, online: bool) -> StateSpace:
+        """Online, a wholly open coefficient is a diffuse state, which is learned exactly."""
+        space = self._errors()
+        for place, name in enumerate(self.input_names):
+            given, regressor = (self.coefficients or ())[place], input_variable(place)
+            if online and given == Unknown():
+                [state] = space.add_states(1)
+                space.transition[state, state], space.design[0, state] = 1.0, regressor
+                space.report(name, {state: 1.0})
+            else:
+                path, size = ("coefficients", place), Size(power=1, per_input=place)
+                weight = space.unknowns.term(given, path, name=f"{name}_coefficient", size=size)
+                space.design[0, INTERCEPT] = (
+                    space.design.get((0, INTERCEPT), 0.0) + weight * regressor
+                )
+        return space
+
+    def _errors(self) -> StateSpace:
         self._check()
-        space, period = StateSpace(), self.seasonal_order[3]
+        space, period = StateSpace(inputs=len(self.input_names)), self.seasonal_order[3]
         ar, ma, seasonal_ar, seasonal_ma = (
             space.unknowns.polynomial(
                 getattr(self, key), (key,), "stationary" if key.endswith("ar") else "invertible"
@@ -128,6 +180,8 @@ class Arima(KalmanModel):
             raise ValueError("seasonal_order: its last number, the period, must be 2 or more")
         for key, (order, place) in _LENGTHS.items():
             check_length(key, getattr(self, key), getattr(self, order)[place], f"as in {order}")
+        inputs = len(self.input_names)
+        check_length("coefficients", self.coefficients or (), inputs, "one for each of inputs")
         check_stationary("ar", self.ar)
         check_stationary("seasonal_ar", self.seasonal_ar)
 

@@ -33,8 +33,9 @@ def _parsed(
     inputs: tuple[str, ...],
     parameters: tuple[str, ...],
     initial: tuple[tuple[str, str | float], ...],
+    report: tuple[str, ...],
 ) -> Form:
-    return parse_equations(text, observed, inputs, parameters, dict(initial))
+    return parse_equations(text, observed, inputs, parameters, dict(initial), report)
 
 
 def _default_prior(unknown: Unknown, bounds: tuple[float, float]) -> str:
@@ -102,6 +103,8 @@ class Equations(DownweightingModel):
     """Each state before the first tick: a number, or a distribution such as normal(0, 1)."""
     equations: str
     """The model, a statement to a line."""
+    report: NameList | None = None
+    """Definitions to report as states, besides those that have a lag."""
     method: Literal["auto", "kalman", "extended", "unscented", "particle"] = "auto"
     """The filter. auto is Kalman's where that is exact, and otherwise particles."""
     particles: Particles = 2000
@@ -140,7 +143,8 @@ class Equations(DownweightingModel):
     @property
     def form(self) -> Form:
         parameters, initial = tuple(sorted(self.parameters)), tuple(sorted(self.initial.items()))
-        return _parsed(self.equations, self.observed, self.inputs, parameters, initial)
+        report = self.report or ()
+        return _parsed(self.equations, self.observed, self.inputs, parameters, initial, report)
 
     @property
     def value_names(self) -> Sequence[str]:

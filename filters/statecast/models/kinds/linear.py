@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from statecast.models.grammar import Name, NameList, listed
 from statecast.models.linear.checks import check_covariance, check_length, check_shape
@@ -67,13 +67,13 @@ class Linear(KalmanModel):
     selection: Matrix | None = None
     """States by shocks; the identity by default."""
     state_covariance: Covariance
-    """Of the shocks. A flat list is a diagonal."""
+    """Of the shocks. A flat list is a diagonal, and `full` is a matrix that is wholly open."""
     design: Matrix
     """Values by states."""
     observation_intercept: Vector | None = None
     """Added to the values."""
     observation_covariance: Covariance
-    """Of the noise on the values. A flat list is a diagonal."""
+    """Of the noise on the values, written in the same ways."""
     start: Annotated[tuple[StartName, ...], BeforeValidator(listed)] = ("diffuse",)
     """diffuse, stationary or given: one for all states, or one for each."""
     initial_mean: Vector | None = None
@@ -87,6 +87,19 @@ class Linear(KalmanModel):
         if isinstance(given, dict) and given.keys() & {"initial_mean", "initial_covariance"}:
             return {"start": "given", **given}
         return given
+
+    @field_validator(*_COVARIANCES, mode="before")
+    @classmethod
+    def _spell_out(cls, given: Any, info: ValidationInfo) -> Any:
+        """A parameter or an input that is named `full` keeps the name."""
+        keys = info.data
+        names = (*keys.get("parameters", ()), *keys.get("inputs", ()))
+        if not isinstance(given, str) or given != "full" or given in names:
+            return given
+        size = len(keys.get("design" if info.field_name == _COVARIANCES[1] else "transition", [0]))
+        if info.field_name == "state_covariance" and keys.get("selection"):
+            size = len(keys["selection"][0])
+        return [[{}] * size] * size
 
     @property
     def value_names(self) -> Sequence[str]:
@@ -106,6 +119,7 @@ class Linear(KalmanModel):
         starts = self.start * count if len(self.start) == 1 else self.start
         self._check_shapes(starts)
         space = StateSpace(len(self.design), len(self.inputs))
+        space.sizes_known = False
         for state, start in enumerate(starts):
             space.add_states(1, start)
             space.report(self.states[state] if self.states else f"x{state}", {state: 1.0})

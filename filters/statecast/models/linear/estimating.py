@@ -14,6 +14,7 @@ from statecast.models.fitting.residuals import residual_tests
 from statecast.models.fitting.results import Fit
 from statecast.models.linear.building import build
 from statecast.models.linear.expectation import maximise_by_em
+from statecast.models.linear.guesses import with_guesses
 from statecast.models.linear.state_space import StateSpace
 from statecast.models.model import Model
 
@@ -33,7 +34,9 @@ def estimate(
         optimum = maximise_by_em(space, built, series, **options)
     else:
         search = METHODS["maximum_likelihood" if method == "em" else method]
-        optimum = search(free, likelihood, Scales.of(series), likelihood.quick, **options)
+        scales, seconds = Scales.of(series), built.engine.tick_seconds * len(series.values)
+        informed = with_guesses(space, series, scales)
+        optimum = search(informed, likelihood, scales, likelihood.quick, seconds, **options)
     found = fit_at(optimum, model, free, method, diffuse)
     tests = residual_tests(likelihood.residuals(optimum.parameters), model.value_names)
     return replace(found, diagnostics={**found.diagnostics, **tests})

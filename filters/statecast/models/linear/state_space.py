@@ -41,6 +41,7 @@ class StateSpace:
         self.single_step = self.starts_early = self.conditional = False
         self.first_lags: dict[Variable, float] = {}  # of the values, as the first tick sees them
         self.predicts_blind = False  # the values of the tick before stand in for a tick's own
+        self.sizes_known = True  # false if a user wrote the cells, in units that no kind knows
         self.dated = False  # the clock shows the tick's time
         self.needs: list[list[Term]] | None = None  # by value, if not all the regressors used
 

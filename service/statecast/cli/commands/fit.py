@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     add = parser.add_argument
     add("--method", help="maximum_likelihood or em; for particle filters, nelder_mead or mcmc")
-    add("--starts", type=int, help="how many points a search starts from")
+    add("--starts", type=int, help="the least number of points to search from")
     add("--iterations", type=int, help="the most rounds of a search, or the draws of MCMC")
     add("--output", metavar="MODEL.yaml", help="write the fitted model here")
     add("--json", action="store_true", help="print the whole result as JSON")
