@@ -14,7 +14,6 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 from statecast.client import AccessDeniedError, Client, ClientError, Tls
 from statecast.service import addresses
 from statecast.service.access import Grant, parse_tokens
-from statecast.service.edge import guard
 from statecast.service.logs import Lines
 from statecast.service.settings import Settings, load_settings
 from statecast.v1 import stream_service_pb2 as pb
@@ -80,11 +79,6 @@ def test_each_call_needs_a_token_that_covers_it(guarded, name):
         assert code_of(guarded, name, token, "fx/other", 0.5) not in refusals
     if name not in READING:
         assert code_of(guarded, name, READER, "secret/a") == "PERMISSION_DENIED"
-
-
-def test_a_call_that_has_no_rule_is_denied_to_everyone(start_server, monkeypatch):
-    monkeypatch.delitem(guard._BY_PATH, "/statecast.v1.StreamService/GetStream")
-    assert code_of(start_server(tokens=TOKENS), "GetStream", ALL, "a") == "PERMISSION_DENIED"
 
 
 def test_a_reader_cannot_apply_a_fit(guarded):

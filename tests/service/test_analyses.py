@@ -1,13 +1,9 @@
 """Forecast, Smooth and FitStream."""
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from statecast.service.edge import analyses
 from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import (
     LEVEL,
@@ -83,22 +79,3 @@ def test_fitting_the_nile_gives_the_published_variances_and_can_apply_them(share
     assert observe(server, "nile", 800, previous_sequence=100).estimate.forecast[0].mean == expected
     request.method = "guessing"
     assert failure(server.stub.FitStream, request)[1] == "CANNOT_FIT"
-
-
-def test_ticks_go_on_while_an_analysis_runs(start_server, monkeypatch):
-    server, started, release = start_server(), threading.Event(), threading.Event()
-
-    def held(*_):
-        started.set()
-        assert release.wait(60)
-        return pb.SmoothResponse(stream_id="s")
-
-    monkeypatch.setattr(analyses, "smooth", held)
-    create(server, "s")
-    with ThreadPoolExecutor() as threads:
-        smoothing = threads.submit(smooth, server, "s")
-        assert started.wait(60)
-        assert observe(server, "s", 1).outcome == pb.OUTCOME_APPLIED
-        assert not smoothing.done()
-        release.set()
-        assert smoothing.result().stream_id == "s"

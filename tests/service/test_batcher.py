@@ -9,15 +9,17 @@ import pytest
 from statecast.filters.report import Query
 from statecast.filters.ticks import ANY_SEQUENCE, NO_TIME
 from statecast.service import limits
+from statecast.service.access import EVERYTHING
 from statecast.service.edge.feed import Feed
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
+from statecast.service.operations.assembly import Operations
 from statecast.service.settings import Settings
 from statecast.service.state.served_models import ServedModels
 from statecast.service.stores.sqlite_store import SqliteStore
-from statecast.service.streams import Streams
 from statecast.service.ticks import batcher as batching
 from statecast.service.ticks.blocks import SingleTick, blocks_of_singles
+from statecast.service.ticks.results import Failed
 from tests.service.calls import ALL_TREND, tick
 
 QUERY = Query()
@@ -44,9 +46,10 @@ def run(tmp_path, monkeypatch):
     async def main(scenario):
         store, settings = HeldStore(tmp_path), Settings(rules=ALL_TREND)
         await store.open()
-        streams = Streams(settings, store, ServedModels(settings.rules, 256), Metrics())
+        served = ServedModels(settings.rules, 256)
+        store.operations = Operations(settings, store, served, Metrics())
         try:
-            await asyncio.wait_for(scenario(streams.batcher, store), 120)
+            await asyncio.wait_for(scenario(store.operations.batcher, store), 120)
         finally:
             await store.close()
 
@@ -100,12 +103,12 @@ def test_a_long_job_on_cached_streams_steps_its_other_parts_while_one_commits(ru
     async def scenario(batcher, store):
         store.release.set()
         await batcher.submit(blocks_of_singles(list(map(single, names)), 0), QUERY)
-        assert store.commits == [set(names)]
+        store.commits.clear()
         store.release.clear()
         answer = batcher.submit(blocks_of_singles(list(map(single, names + names[::-1])), 0), QUERY)
-        while sum(map(len, store.commits[1:])) < len(names):
+        while sum(map(len, store.commits)) < len(names):
             await asyncio.sleep(0.01)
-        assert len(store.commits) > 2
+        assert len(store.commits) > 1
         assert not answer.done()
         store.release.set()
         assert counts_of(await answer) == [2] * len(names) + [3] * len(names)
@@ -127,14 +130,14 @@ def test_a_part_that_fails_leaves_no_stream_ahead_of_its_record(run, monkeypatch
 
         store.release.set()
         await sweep()
-        store.release.clear()
         with monkeypatch.context() as patch:
             patch.setattr(store, "commit", fail_the_last)
-            [(failed, _, _)] = (await sweep()).parts
+            parts = [part for part, _, _ in (await sweep()).parts]
+        [failed] = [part for part in parts if isinstance(part, Failed)]
         assert failed.error.reason == "OUTCOME_UNKNOWN"
-        store.release.set()
         counts = counts_of(await sweep())
-        assert counts[0] == counts[-1] == 2  # one was still waiting, and the other failed
+        assert [place for place, count in enumerate(counts) if count == 2] == list(failed.places)
+        assert counts[0] == 3
 
     run(scenario)
 
@@ -145,7 +148,7 @@ def test_a_feed_gathers_ticks_behind_an_answer_that_is_due_but_does_not_wait_for
             for name in ("held", "a", "b", "a"):
                 yield tick(name, 1.0)
 
-        feed = Feed(batcher, Metrics())
+        feed = Feed(store.operations.observing, EVERYTHING, Metrics())
         async with batcher.holding("held"):
             await feed.read(requests())
             assert batcher.waiting_ticks == 1

@@ -18,7 +18,7 @@ def page(name):
 def test_every_call_and_every_reason_is_listed_with_its_code():
     text = page("api.md")
     listed = re.findall(r"^\| `([A-Z_]+)` \| `([A-Z_]+)` \|", text, re.MULTILINE)
-    assert dict(listed) == {reason: code.name for reason, code in CODES.items()}
+    assert dict(listed) == CODES
     assert [method for method in METHODS if f"| `{method}` |" not in text] == []
 
 

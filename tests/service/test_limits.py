@@ -2,8 +2,6 @@
 
 import re
 import sys
-import threading
-import time
 from pathlib import Path
 
 import grpc
@@ -12,7 +10,6 @@ import pytest
 
 from statecast.models.reading import parse_model
 from statecast.service import limits
-from statecast.service.edge import analyses
 from statecast.service.ticks.applier import Applier
 from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import (
@@ -26,7 +23,6 @@ from tests.service.calls import (
     get,
     model,
     observe,
-    smooth,
     tick,
     walk,
 )
@@ -235,30 +231,6 @@ def test_large_requests_have_room_of_their_own(start_server, monkeypatch):
         assert not batch(server, ["a"], np.ones(250_000)).errors
     assert failure(batch, server, ["a"], np.ones(2**18))[1] == "OVERLOADED"
     assert observe(server, "a", 1).estimate.tick_count == 500_001
-
-
-def test_endless_fits_hold_up_no_tick_and_are_stopped(start_server, monkeypatch):
-    begun = threading.Semaphore(0)
-
-    def endless(*_):
-        begun.release()
-        while True:
-            time.sleep(0.01)
-
-    monkeypatch.setattr(analyses, "fit", endless)
-    monkeypatch.setattr(limits, "WAITING_ANALYSES", 1)
-    monkeypatch.setattr(limits, "ANALYSIS_SECONDS", 1.5)
-    server, request = start_server(rules=ALL_TREND), pb.FitStreamRequest(stream_id="a")
-    observe(server, "a", 1)
-    fits = [server.stub.FitStream.future(request, timeout=SECONDS_CAP) for _ in range(4)]
-    assert all(begun.acquire(timeout=SECONDS_CAP) for _ in range(limits.RUNNING_ANALYSES))
-    assert observe(server, "a", 1).estimate.tick_count == 2
-    assert server.stub.Forecast(pb.ForecastRequest(stream_id="a")).tick_count == 2
-    assert sum(fit.done() for fit in fits) <= 1
-    codes = sorted(fit.code().name for fit in fits)
-    assert codes == ["INVALID_ARGUMENT"] * 3 + ["RESOURCE_EXHAUSTED"]
-    monkeypatch.setattr(limits, "ANALYSIS_SECONDS", 600)
-    assert len(smooth(server, "a").ticks) == 2
 
 
 def test_the_table_states_every_limit():

@@ -11,7 +11,16 @@ import redis
 from numpy.testing import assert_array_equal
 from redis.crc import key_slot
 
-from statecast.service.state.record import History, RecordError, Stamp, read_page, write_page
+from statecast.filters.versions import FIRST_VERSION, StateVersion
+from statecast.service.state.record import (
+    History,
+    RecordError,
+    Stamp,
+    read_page,
+    read_states,
+    take_snapshot,
+    write_page,
+)
 from statecast.service.stores.redis_keys import INDEX_KEYS, stream_keys
 from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import (
@@ -112,7 +121,7 @@ def test_a_record_that_is_rolled_back_is_not_taken_for_the_cached_one(store_sett
     [
         (lambda page: page[:-24], "DATA_LOSS", "DAMAGED_RECORD"),
         (lambda page: b"", "DATA_LOSS", "DAMAGED_RECORD"),
-        (lambda page: page[:3] + b"\2" + page[4:-8], "FAILED_PRECONDITION", "INCOMPATIBLE_RECORD"),
+        (lambda page: page[:3] + b"\3" + page[4:-8], "FAILED_PRECONDITION", "INCOMPATIBLE_RECORD"),
     ],
 )
 def test_a_damaged_or_newer_record_fails_its_own_stream_by_name(
@@ -143,11 +152,12 @@ def test_keys_of_the_wrong_type_fail_only_what_needs_them(shared_redis, redis_ur
 
 
 @pytest.mark.parametrize("room", [72, 1_000])
-def test_every_cut_and_every_changed_byte_of_a_page_is_noticed(room):
-    page, text = write_page(
-        b"{}", bytes(16) + bytes(range(64)), 3, History(), bytes(range(48)), room, Stamp.draw()
-    )
+@pytest.mark.parametrize("layout", [FIRST_VERSION, StateVersion(1, 2)])
+def test_every_cut_and_every_changed_byte_of_a_page_is_noticed(room, layout):
+    snapshot = take_snapshot(b"{}", layout, state := bytes(16) + bytes(range(64)))
+    page, text = write_page(snapshot, 3, History(), bytes(range(48)), room, Stamp.draw())
     assert read_page(text) == page
+    assert read_states([page.snapshot]).tobytes() == state
     for place in range(len(text)):
         for damaged in (text[:place], text[:place] + bytes([text[place] ^ 4]) + text[place + 1 :]):
             with pytest.raises(RecordError):

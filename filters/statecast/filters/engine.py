@@ -39,6 +39,7 @@ class Engine(ABC):
     names: Names
     state_size: int  # in float64s; it never grows
     tick_seconds: float  # the rough cost of a tick, by which the service plans its work
+    longest_gap = 1  # each step of a gap in time costs as much as a tick, up to this many
     # One for each layout before today's, oldest first, so the layout's version is their number
     # plus 1. Each makes the engine's part of a state in the next layout from one in its own.
     upgrades: Sequence[Callable[[Floats], Floats]] = ()
@@ -57,6 +58,11 @@ class Engine(ABC):
 
         `state` is a copy of the state before the series, which the engine may change.
         """
+
+    @property
+    def level_seconds(self) -> float:
+        """What each quantile level adds to a tick: a search through two predictive mixtures."""
+        return self.tick_seconds / 2
 
     def new_state(self) -> Floats:
         state = np.zeros(self.state_size)

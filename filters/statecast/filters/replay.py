@@ -1,18 +1,20 @@
 """Running an engine over ticks that are already on the modelled scale, to fit or to smooth."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import entry_point
 from statecast.filters.driver import Update, tick_at
-from statecast.filters.engine import Engine
 from statecast.filters.packing import Packed
 from statecast.filters.refusals import TickError
 from statecast.filters.report import empty_answer
 from statecast.filters.ticks import Series, Status
+
+if TYPE_CHECKING:  # so that it is not among the sources of compiled code
+    from statecast.filters.engine import Engine
 
 
 class _Run(NamedTuple):
@@ -44,7 +46,7 @@ def compile_replay(update: Update, *, short_loops: bool = False) -> Callable[...
 class Replay:
     """Moves `state` through a series in place. `work` holds what the last tick left."""
 
-    def __init__(self, engine: Engine, state: Floats, series: Series) -> None:
+    def __init__(self, engine: "Engine", state: Floats, series: Series) -> None:
         self.state, self.work = state, engine.workspace()
         self._replay, self._found = engine.replay, np.empty(len(series.elapsed))
         self._run = Packed(

@@ -22,7 +22,7 @@ class SingleStepper:
     def __init__(self, stepper: Stepper, query: Query) -> None:
         self.query = query
         frame, (setup, layout) = stepper.frame, stepper.setup(query)
-        self._shape = frame.values, frame.inputs, 8 * stepper.state_size
+        self._shape, self._state_bytes = (frame.values, frame.inputs), 8 * stepper.state_size
         self._format = struct.Struct(f"=qQQ{frame.values + frame.inputs}d")
         cells = np.zeros(3 + frame.values + frame.inputs)
         self._cells = cells.data
@@ -35,7 +35,8 @@ class SingleStepper:
             inputs=cells[np.newaxis, 3 + frame.values :],
         )
         self._addresses, outcomes = np.zeros(1, np.int64), np.zeros((3, 1), np.int64)
-        self._state: Floats | None = None  # the one at that address
+        self._state: Floats | None = None
+        self._address = 0  # of that state
         buffer, sequences = np.empty(layout.width), outcomes[SEQUENCES].view(np.uint64)
         self.report = Report(outcomes[STATUSES], outcomes[TICK_COUNTS], sequences, buffer, layout)
         self._step = stepper.engine.step
@@ -53,11 +54,26 @@ class SingleStepper:
         previous_sequence: int,
     ) -> bool:
         """Step the state in place. If the tick is not applied, `Stepper` can say why."""
-        if (len(values), len(inputs), state.nbytes) != self._shape:
+        if state is not self._state:
+            if state.nbytes != self._state_bytes:
+                return False
+            self._state, self._address = state, address_of(state)
+        return self.step_at(self._address, values, inputs, time, sequence, previous_sequence)
+
+    def step_at(
+        self,
+        address: int,
+        values: Sequence[float],
+        inputs: Sequence[float],
+        time: int,
+        sequence: int,
+        previous_sequence: int,
+    ) -> bool:
+        """`step`, for a state that the caller keeps alive, and vouches for."""
+        if (len(values), len(inputs)) != self._shape:
             return False
         self._format.pack_into(self._cells, 0, time, sequence, previous_sequence, *values, *inputs)
-        if state is not self._state:
-            self._state, self._addresses[0] = state, address_of(state)
+        self._addresses[0] = address
         self._outputs[0][:], self._outputs[1][:] = self._blank
         self._step(*self._call)
         return not self.report.statuses.item()

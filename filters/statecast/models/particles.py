@@ -6,9 +6,9 @@ from pydantic import Field
 
 from statecast.models.grammar import Finite, Whole
 
-MOST_PARTICLES = 1_000_000
+LEAST_PARTICLES, MOST_PARTICLES = 2, 1_000_000
 
-Particles = Annotated[Whole, Field(ge=2, le=MOST_PARTICLES)]
+Particles = Annotated[Whole, Field(ge=LEAST_PARTICLES, le=MOST_PARTICLES)]
 Resampling = Literal["systematic", "stratified", "residual", "multinomial"]
 # Resample when the effective sample size falls below this share of the particles.
 Threshold = Annotated[Finite, Field(ge=0, le=1)]

@@ -4,8 +4,10 @@ import base64
 import hashlib
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+from statecast.service.errors import ServiceError, quoted
 
 _TOKEN = re.compile(r"[!-~]{16,512}")
 _LEVELS = {"read": False, "write": True}
@@ -17,6 +19,29 @@ class Grant(NamedTuple):
 
     def covers(self, stream_id: str) -> bool:
         return stream_id.startswith(self.prefix)
+
+    def check_read(self, stream_ids: Sequence[str]) -> None:
+        # Every id that sorts between two with a prefix has that prefix too.
+        for stream_id in (min(stream_ids), max(stream_ids)) if self.prefix and stream_ids else ():
+            if not self.covers(stream_id):
+                only = f"this token is only for ids that start with {quoted(self.prefix)}"
+                raise denied(f"{only}, got {quoted(stream_id)}")
+
+    def check_write(self, stream_ids: Sequence[str]) -> None:
+        if not self.write:
+            raise denied("this token is read-only")
+        self.check_read(stream_ids)
+
+    def narrow(self, prefix: str) -> str:
+        """The prefix of those of its streams that start with `prefix`."""
+        if self.prefix.startswith(prefix):
+            return self.prefix
+        self.check_read([prefix])
+        return prefix
+
+
+def denied(message: str) -> ServiceError:
+    return ServiceError("PERMISSION_DENIED", message)
 
 
 EVERYTHING = Grant(write=True, prefix="")

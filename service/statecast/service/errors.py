@@ -1,43 +1,41 @@
-"""Every reason for which a call or a tick can fail, with its status code."""
+"""Every reason for which a call or a tick can fail, with its canonical status code."""
 
 import json
 
-from grpc import StatusCode
-
 CODES = {
     # The request is wrong in itself.
-    "INVALID_STREAM_ID": StatusCode.INVALID_ARGUMENT,
-    "INVALID_MODEL": StatusCode.INVALID_ARGUMENT,
-    "INVALID_REQUEST": StatusCode.INVALID_ARGUMENT,
-    "INVALID_VALUE": StatusCode.INVALID_ARGUMENT,
-    "INVALID_INPUT": StatusCode.INVALID_ARGUMENT,
-    "INVALID_TIME": StatusCode.INVALID_ARGUMENT,
-    "WRONG_VALUE_COUNT": StatusCode.INVALID_ARGUMENT,
-    "WRONG_INPUT_COUNT": StatusCode.INVALID_ARGUMENT,
-    "IMPOSSIBLE_TICK": StatusCode.INVALID_ARGUMENT,
-    "LIMIT_EXCEEDED": StatusCode.INVALID_ARGUMENT,
+    "INVALID_STREAM_ID": "INVALID_ARGUMENT",
+    "INVALID_MODEL": "INVALID_ARGUMENT",
+    "INVALID_REQUEST": "INVALID_ARGUMENT",
+    "INVALID_VALUE": "INVALID_ARGUMENT",
+    "INVALID_INPUT": "INVALID_ARGUMENT",
+    "INVALID_TIME": "INVALID_ARGUMENT",
+    "WRONG_VALUE_COUNT": "INVALID_ARGUMENT",
+    "WRONG_INPUT_COUNT": "INVALID_ARGUMENT",
+    "IMPOSSIBLE_TICK": "INVALID_ARGUMENT",
+    "LIMIT_EXCEEDED": "INVALID_ARGUMENT",
     # The caller may not do this.
-    "UNAUTHENTICATED": StatusCode.UNAUTHENTICATED,
-    "PERMISSION_DENIED": StatusCode.PERMISSION_DENIED,
+    "UNAUTHENTICATED": "UNAUTHENTICATED",
+    "PERMISSION_DENIED": "PERMISSION_DENIED",
     # It does not suit the stream as it stands.
-    "STREAM_NOT_FOUND": StatusCode.NOT_FOUND,
-    "STREAM_EXISTS": StatusCode.ALREADY_EXISTS,
-    "SEQUENCE_GAP": StatusCode.FAILED_PRECONDITION,
-    "LATE_TICK": StatusCode.FAILED_PRECONDITION,
-    "INCOMPATIBLE_MODEL": StatusCode.FAILED_PRECONDITION,
-    "CANNOT_FIT": StatusCode.FAILED_PRECONDITION,
-    "CANNOT_SMOOTH": StatusCode.FAILED_PRECONDITION,
+    "STREAM_NOT_FOUND": "NOT_FOUND",
+    "STREAM_EXISTS": "ALREADY_EXISTS",
+    "SEQUENCE_GAP": "FAILED_PRECONDITION",
+    "LATE_TICK": "FAILED_PRECONDITION",
+    "INCOMPATIBLE_MODEL": "FAILED_PRECONDITION",
+    "CANNOT_FIT": "FAILED_PRECONDITION",
+    "CANNOT_SMOOTH": "FAILED_PRECONDITION",
     # The stream's record cannot be used.
-    "DAMAGED_RECORD": StatusCode.DATA_LOSS,
-    "INCOMPATIBLE_RECORD": StatusCode.FAILED_PRECONDITION,
+    "DAMAGED_RECORD": "DATA_LOSS",
+    "INCOMPATIBLE_RECORD": "FAILED_PRECONDITION",
     # Nothing was changed, and the same request may well succeed later.
-    "STORE_UNAVAILABLE": StatusCode.UNAVAILABLE,
-    "SHUTTING_DOWN": StatusCode.UNAVAILABLE,
-    "CONTENDED": StatusCode.ABORTED,
-    "OVERLOADED": StatusCode.RESOURCE_EXHAUSTED,
-    "INTERNAL": StatusCode.INTERNAL,
+    "STORE_UNAVAILABLE": "UNAVAILABLE",
+    "SHUTTING_DOWN": "UNAVAILABLE",
+    "CONTENDED": "ABORTED",
+    "OVERLOADED": "RESOURCE_EXHAUSTED",
+    "INTERNAL": "INTERNAL",
     # The change may or may not have been made.
-    "OUTCOME_UNKNOWN": StatusCode.UNAVAILABLE,
+    "OUTCOME_UNKNOWN": "UNAVAILABLE",
 }
 
 
@@ -48,6 +46,10 @@ class ServiceError(Exception):
         super().__init__(message)
         self.reason = reason
         self.sequence = sequence
+
+
+def invalid(message: str) -> ServiceError:
+    return ServiceError("INVALID_REQUEST", message)
 
 
 def stream_error(

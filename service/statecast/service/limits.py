@@ -10,6 +10,7 @@ TICK_SECONDS = 1.0
 TICK_NUMBERS = 1_024
 WORK_SECONDS = 120.0
 ANALYSIS_SECONDS = 600.0
+ANALYSIS_BYTES = 1_024 << 20
 BATCH_TICKS = 1 << 20
 QUANTILE_LEVELS = 128
 ANSWER_QUANTILES = 1 << 23
@@ -44,6 +45,20 @@ class LimitError(ServiceError, ValueError):
 def check_limit(count: int, limit: int, noun: str) -> None:
     if count > limit:
         raise LimitError(f"the limit is {limit:,} {noun}, got {count:,}")
+
+
+def check_figures(count: int) -> None:
+    check_limit(count, ANSWER_QUANTILES, "figures in an answer")
+
+
+def check_memory(size: int) -> None:
+    if size > ANALYSIS_BYTES:
+        raise memory_error(f"this is reckoned at {size >> 20:,} MiB")
+
+
+def memory_error(need: str) -> LimitError:
+    limit = f"the limit is {ANALYSIS_BYTES >> 20:,} MiB of memory for a fit or a smooth"
+    return LimitError(f"{limit}, and {need}; use a shorter lag or fewer particles, or go offline")
 
 
 def check_work(seconds: float) -> None:

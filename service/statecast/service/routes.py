@@ -15,10 +15,10 @@ from statecast.service.access import Grant
 from statecast.service.errors import ServiceError
 from statecast.service.gauges.board import Board, families
 from statecast.service.metrics import Metrics
+from statecast.service.operations.assembly import Operations
 from statecast.service.page.data import PageData
 from statecast.service.page.files import MEDIA_TYPES, content_of
 from statecast.service.settings import Settings
-from statecast.service.watching.reader import Reader
 
 Result = TypeVar("Result")
 
@@ -61,11 +61,11 @@ class _Collected:
 class Routes:
     """Make it on the event loop, where it does its reading of the store."""
 
-    def __init__(self, settings: Settings, metrics: Metrics, reader: Reader) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics, operations: Operations) -> None:
         self._loop = asyncio.get_running_loop()
         self._tokens, self._metrics = settings.tokens, metrics
-        self._board = Board(reader, settings)
-        self._page = PageData(reader, settings.kept_ticks)
+        self._board = Board(operations.gauge_reader, settings)
+        self._page = PageData(operations.page_reader, settings.kept_ticks)
 
     def close(self) -> None:
         self._board.close()

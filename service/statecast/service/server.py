@@ -12,12 +12,13 @@ from statecast.service.addresses import check_addresses
 from statecast.service.edge.listener import Listener
 from statecast.service.edge.servicer import StreamService
 from statecast.service.health import follow_health
+from statecast.service.kernels import compile_kernels
 from statecast.service.metrics import Metrics
+from statecast.service.operations.assembly import Operations
 from statecast.service.settings import Settings
 from statecast.service.state.expiry import keep_expiring
 from statecast.service.state.served_models import ServedModels
 from statecast.service.stores.interface import Store
-from statecast.service.streams import Streams
 from statecast.service.tls import http_context
 from statecast.service.web import serving_http
 from statecast.service.worker_metrics import Worker, sharing_metrics
@@ -54,17 +55,18 @@ async def running(settings: Settings, worker: Worker | None = None) -> AsyncIter
             _log.warning("%s", warning)
         if worker is None:
             warm_up(patience=_COMPILE_SECONDS)
+        compile_kernels()
         models = ServedModels(settings.rules, settings.kept_ticks)
         metrics = Metrics()
         metrics.store_up.set(1)
         if worker:
             metrics.exposed = stack.enter_context(sharing_metrics(worker, metrics.registry))
-        streams = Streams(settings, store, models, metrics)
+        operations = Operations(settings, store, models, metrics)
         http = ""
         if settings.metrics_listen:
-            http = stack.enter_context(serving_http(settings, metrics, streams.reader))
-        stack.push_async_callback(streams.batcher.drain)
-        listener = Listener(settings, StreamService(streams, metrics))
+            http = stack.enter_context(serving_http(settings, metrics, operations))
+        stack.push_async_callback(operations.batcher.drain)
+        listener = Listener(settings, StreamService(operations, settings.tokens, metrics))
         await listener.start()
         stack.push_async_callback(listener.drain, settings.drain_timeout)
         stack.callback(asyncio.create_task(follow_health(store, listener, metrics)).cancel)

@@ -17,10 +17,10 @@ from urllib.parse import parse_qsl
 from statecast.service import limits
 from statecast.service.addresses import resolve
 from statecast.service.metrics import Metrics
+from statecast.service.operations.assembly import Operations
 from statecast.service.routes import Request, Response, Routes, refusal
 from statecast.service.settings import Settings, split_address
 from statecast.service.tls import http_context
-from statecast.service.watching.reader import Reader
 
 _IDLE_SECONDS, _STOP_SECONDS = 10.0, 0.05
 _HEADERS = {
@@ -35,10 +35,10 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def serving_http(settings: Settings, metrics: Metrics, reader: Reader) -> Iterator[str]:
+def serving_http(settings: Settings, metrics: Metrics, operations: Operations) -> Iterator[str]:
     """Gives the address, with the port that was chosen if it asks for port 0."""
     address = settings.metrics_listen
-    with closing(Routes(settings, metrics, reader)) as routes:
+    with closing(Routes(settings, metrics, operations)) as routes:
         try:
             server = _Server(settings, routes)
         except OSError as error:

@@ -24,6 +24,7 @@ class EnsembleEngine(Engine):
     names = Names(regimes.NAMES, STATE_NAMES, optional=("revised_regimes",))
     state_size = STATE.itemsize // 8
     tick_seconds = 3e-6
+    longest_gap = 128  # for sums, which cross a gap in strides that each cost part of a tick
 
     def __init__(
         self,

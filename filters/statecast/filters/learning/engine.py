@@ -39,6 +39,7 @@ class LearningEngine(Engine):
         self.state_size = cloud_size(system)
         loading = 3e-7 + 1e-8 * len(system.linear.program)
         self.tick_seconds = particles * (linear.tick_seconds + loading)
+        self.longest_gap = linear.longest_gap
 
     def start(self, state: Floats) -> None:
         cloud = cloud_in(self.system, state)

@@ -35,6 +35,7 @@ class LinearEngine(Engine):
         self.state_size += steady_size(system, len(states))
         shocks = shapes.shock_covariance[0] + system.values
         self.tick_seconds = 1e-7 + 4e-10 * variables * system.capacity * (1 + shocks / 2)
+        self.longest_gap = 32  # a longer one is crossed by squaring
 
     def start(self, state: Floats) -> None:
         """The start can depend on the first tick's inputs, so that tick makes it."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.engine import Engine, Smoothed
-from statecast.filters.linearised.step import replay, step
+from statecast.filters.linearised.step import LONGEST_GAP, replay, step
 from statecast.filters.linearised.system import FIRST_INPUT, System, Work, new_work
 from statecast.filters.replay import Replay
 from statecast.filters.report import Names
@@ -27,6 +27,7 @@ class LinearisedEngine(Engine):
         self.state_size = variables * (variables + 1)
         runs = 1 + 2 * (system.states + system.shocks) * system.unscented
         self.tick_seconds = 1e-6 + 1e-8 * (runs * len(system.program) + variables**3)
+        self.longest_gap = LONGEST_GAP
 
     def start(self, state: Floats) -> None:
         """The first tick makes the start."""

@@ -49,6 +49,7 @@ class SwitchingEngine(Engine):
         self.diffuse_states = int(np.count_nonzero(start.diffuse))
         self._candidates = system.regimes * (1 if chain.mixes_first else system.components)
         self.tick_seconds = 1e-6 + 1e-8 * self._candidates * system.size**2
+        self.longest_gap = count_strides(system, np.inf)
 
     def start(self, state: Floats) -> None:
         system, start, states = self.system, self._start, self.system.states

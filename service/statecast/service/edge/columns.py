@@ -15,8 +15,7 @@ from statecast.filters.ticks import Status
 from statecast.service.edge import wire
 from statecast.service.edge.estimate_plans import quantile_columns
 from statecast.service.edge.estimates import outcome_of
-from statecast.service.ticks.jobs import Share
-from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Result, Stepped
+from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Result, Share, Stepped
 from statecast.v1 import stream_service_pb2 as pb
 
 _ERRORS_WITH_MESSAGES = 1_000
@@ -27,7 +26,6 @@ _EIGHT_BYTES = {field.name for field in _FIELDS if field.type in _FIXED_TYPES}
 _ONE_BYTE = 128  # a whole number below this takes one
 _NO_LEVELS = slice(0)  # faster than an empty list
 _BATCHED = [(place, figure) for place, figure in enumerate(FIGURES) if figure.batch]
-_STATE = [figure for _, figure in _BATCHED if figure.batch_option == "include_state"]
 
 # Indexed by a status. ANSWERED_AGAIN is -1, the last.
 _OUTCOMES = np.full(len(Status) + 1, pb.OUTCOME_REJECTED, np.uint8)
@@ -59,11 +57,6 @@ def batch_response(
         else:
             entry.reason = Status(result.statuses[row]).name
     return response
-
-
-def state_figures(names: Names) -> int:
-    """The numbers that `include_state` adds to the answer, for each tick of a model."""
-    return sum(len(names.of(one)) * len(one.batch_fields) for one in _STATE if one.is_named)
 
 
 def _refusals(result: Result) -> Iterator[tuple[int, Result, int]]:

@@ -14,8 +14,7 @@ from statecast.filters.report import MEAN, STDDEV, Figures, Names, Query
 from statecast.filters.ticks import Status
 from statecast.service.edge.estimate_plans import plan_of
 from statecast.service.errors import ServiceError
-from statecast.service.ticks.jobs import Share
-from statecast.service.ticks.results import ANSWERED_AGAIN, Failed
+from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Share
 from statecast.v1 import stream_service_pb2 as pb
 
 _APPLIED, _DUPLICATE = Status.APPLIED.value, Status.DUPLICATE.value

@@ -6,12 +6,13 @@ from time import perf_counter
 from typing import NamedTuple
 
 from statecast.service import limits
+from statecast.service.access import Grant
 from statecast.service.edge.estimates import observe_response, refusal_response
 from statecast.service.edge.requests import single_tick
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
-from statecast.service.ticks.batcher import Batcher
-from statecast.service.ticks.jobs import Share
+from statecast.service.operations.observing import Observing
+from statecast.service.ticks.results import Share
 from statecast.v1 import stream_service_pb2 as pb
 
 _GATHERING_SECONDS = 0.005
@@ -30,8 +31,8 @@ class Feed:
     be written, new ticks gather for a moment; otherwise each would get a commit of its own.
     """
 
-    def __init__(self, batcher: Batcher, metrics: Metrics) -> None:
-        self._batcher, self._metrics = batcher, metrics
+    def __init__(self, observing: Observing, grant: Grant, metrics: Metrics) -> None:
+        self._observing, self._grant, self._metrics = observing, grant, metrics
         self._room = asyncio.Semaphore(limits.UNANSWERED_STREAMED_TICKS)
         self._gathered: list[tuple[pb.ObserveRequest, float]] = []
         self._submitted: asyncio.Queue[_Submitted | None] = asyncio.Queue()
@@ -40,6 +41,7 @@ class Feed:
 
     async def read(self, requests: AsyncIterator[pb.ObserveRequest]) -> None:
         async for request in requests:
+            self._grant.check_write([request.stream_id])  # which ends the call
             await self._room.acquire()
             self._gathered.append((request, perf_counter()))
             if not self._answers_due:
@@ -54,7 +56,11 @@ class Feed:
         self._submitted.put_nowait(None)
 
     def abandon(self) -> None:
+        """Its caller has left, so the ticks that still wait are not applied."""
         self._gathered.clear()
+        while not self._submitted.empty():
+            if (tick := self._submitted.get_nowait()) and not isinstance(tick.answer, ServiceError):
+                tick.answer.cancel()
 
     async def responses(self) -> AsyncGenerator[pb.ObserveResponse, None]:
         seconds, index = self._metrics.rpc_seconds["ObserveStream"], 0
@@ -76,7 +82,10 @@ class Feed:
 
     def _submit(self, request: pb.ObserveRequest, received: float) -> _Submitted:
         try:
-            return _Submitted(request, self._batcher.submit_one(*single_tick(request)), received)
+            answer = self._observing.submit(
+                self._grant, single_tick(request), request.quantile_levels, request.include_state
+            )
+            return _Submitted(request, answer, received)
         except ServiceError as error:  # the request may be huge, and may wait long
             self._metrics.count_failed(error.reason, 1)
             brief = pb.ObserveRequest(stream_id=request.stream_id[: limits.STREAM_ID_BYTES])

@@ -1,100 +1,187 @@
-"""The calls of StreamService, apart from those that send ticks."""
+"""The calls of StreamService. Each translates its request for an operation, and the result back."""
 
-from collections.abc import Callable
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import aclosing
 
 from google.protobuf.empty_pb2 import Empty
 
-from statecast.service import limits
+from statecast.service import costs
+from statecast.service.access import Grant, Tokens
 from statecast.service.edge import analyses, descriptions
-from statecast.service.edge.observing import ObserveCalls
-from statecast.service.edge.statuses import Context, unary
-from statecast.service.edge.watching import Watchers
+from statecast.service.edge.columns import batch_response
+from statecast.service.edge.estimates import observe_response
+from statecast.service.edge.feed import Feed
+from statecast.service.edge.intake import Intake
+from statecast.service.edge.requests import batch_of, model_keys, single_tick
+from statecast.service.edge.statuses import Context, streaming, unary
+from statecast.service.edge.watching import WatchCall
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
-from statecast.service.state.served_models import ServedModel
-from statecast.service.state.stored import Stored
-from statecast.service.streams import Streams
-from statecast.service.threads import Analyses, Result, compute
+from statecast.service.operations.assembly import Operations
+from statecast.service.work import compute
 from statecast.v1 import stream_service_pb2 as pb
 
-_DEFAULT_PAGE_STREAMS = 100
-_MESSAGE_SECONDS = 50e-6  # roughly, to describe one stream
 
-
-class StreamService(ObserveCalls):
-    def __init__(self, streams: Streams, metrics: Metrics) -> None:
-        super().__init__(streams, metrics)
-        self._analyses = Analyses("fits and smooths", limits.WAITING_ANALYSES)
-        self._readings = Analyses("long forecasts and replays", limits.WAITING_ANALYSES)
-        self._building = Analyses("new models", limits.WAITING_MODELS)
-        self._watchers = Watchers(streams.reader, metrics)
+class StreamService:
+    def __init__(self, operations: Operations, tokens: Tokens, metrics: Metrics) -> None:
+        self.tokens = tokens
+        self.metrics = metrics
+        self.intake = Intake()
+        self._do = operations
+        self._readers: set[asyncio.Task[None]] = set()
+        self._draining = False
 
     def stop_reading(self) -> None:
-        super().stop_reading()
-        self._watchers.stop()
-
-    async def Watch(self, request: pb.WatchRequest, context: Context) -> None:
-        await self._watchers.serve(request, context)
-
-    @unary
-    async def CreateStream(self, request: pb.CreateStreamRequest) -> pb.Stream:
-        stored = await self.streams.create(request.stream_id, await self._model(request))
-        return await self._describe(stored, pb.GetStreamRequest())
+        """Have each streaming call answer the ticks that it has taken, and then end."""
+        self._draining = True
+        self._do.watching.stop()
+        for reader in self._readers:
+            reader.cancel()
 
     @unary
-    async def GetStream(self, request: pb.GetStreamRequest) -> pb.Stream:
-        return await self._describe(await self.streams.loader.get(request.stream_id), request)
+    async def Observe(
+        self, grant: Grant, request: pb.ObserveRequest
+    ) -> pb.ObserveResponse | ServiceError:
+        try:
+            share = await self._do.observing.observe(
+                grant, single_tick(request), request.quantile_levels, request.include_state
+            )
+        except ServiceError as error:
+            if error.reason == "PERMISSION_DENIED":
+                raise
+            self.metrics.count_failed(error.reason, 1)
+            return error
+        return observe_response(request, share)
+
+    @streaming
+    async def ObserveStream(
+        self, grant: Grant, requests: AsyncIterator[pb.ObserveRequest], context: Context
+    ) -> None:
+        grant.check_write([])
+        feed = Feed(self._do.observing, grant, self.metrics)
+        reader = asyncio.create_task(feed.read(requests))
+        reader.add_done_callback(lambda _: feed.end())
+        self._readers.add(reader)
+        if self._draining:
+            reader.cancel()
+        try:
+            async with aclosing(feed.responses()) as responses:
+                async for response in responses:
+                    await context.write(response)
+        finally:
+            feed.abandon()
+            reader.cancel()
+            self._readers.discard(reader)
+        if reader.cancelled() or self._draining:
+            message = "the server is stopping, and has applied no tick that it has not answered"
+            raise ServiceError("SHUTTING_DOWN", message)
+        reader.result()
 
     @unary
-    async def ListStreams(self, request: pb.ListStreamsRequest) -> pb.ListStreamsResponse:
-        count = min(request.page_size or _DEFAULT_PAGE_STREAMS, limits.PAGE_STREAMS)
-        after = _page_start(request)
-        listing = await self.streams.list(request.prefix, after, count)
-        seconds = _MESSAGE_SECONDS * len(listing.streams)
+    async def ObserveBatch(
+        self, grant: Grant, request: pb.ObserveBatchRequest
+    ) -> pb.ObserveBatchResponse:
+        levels = request.quantile_levels
+        share, value_counts = await self._do.observing.observe_batch(
+            grant,
+            batch_of(request),
+            levels,
+            predicted=request.include_predicted,
+            states=request.include_state,
+        )
+        if not share.parts:
+            return pb.ObserveBatchResponse()
+        numbers = sum([result.numbers(end - start) for result, start, end in share.parts])
+        seconds = costs.columns(numbers, parts=len(share.parts))
+        return await compute(seconds, lambda: batch_response(request, value_counts, share))
+
+    @streaming
+    async def Watch(self, grant: Grant, request: pb.WatchRequest, context: Context) -> None:
+        await self._do.watching.watch(
+            grant,
+            WatchCall(request, context, self.metrics),
+            request.stream_id,
+            request.prefix,
+            request.quantile_levels,
+            states=request.include_state,
+            past_ticks=request.past_ticks,
+            after=request.after_tick_counts,
+        )
+
+    @unary
+    async def CreateStream(self, grant: Grant, request: pb.CreateStreamRequest) -> pb.Stream:
+        created = await self._do.streams.create(grant, request.stream_id, await model_keys(request))
+        return descriptions.described_message(created, pb.GetStreamRequest())
+
+    @unary
+    async def GetStream(self, grant: Grant, request: pb.GetStreamRequest) -> pb.Stream:
+        described = await self._do.streams.get(
+            grant, request.stream_id, request.quantile_levels, states=request.include_state
+        )
+        return descriptions.described_message(described, request)
+
+    @unary
+    async def ListStreams(
+        self, grant: Grant, request: pb.ListStreamsRequest
+    ) -> pb.ListStreamsResponse:
+        listing = await self._do.streams.list(
+            grant, request.prefix, request.page_size, request.page_token
+        )
+        seconds = costs.messages(len(listing.streams))
         return await compute(seconds, lambda: descriptions.listing_message(listing))
 
     @unary
-    async def UpdateStream(self, request: pb.UpdateStreamRequest) -> pb.Stream:
-        model = await self._model(request)
-        stored = await self.streams.update(request.stream_id, model, reset=request.reset)
-        return await self._describe(stored, pb.GetStreamRequest())
+    async def UpdateStream(self, grant: Grant, request: pb.UpdateStreamRequest) -> pb.Stream:
+        updated = await self._do.streams.update(
+            grant, request.stream_id, await model_keys(request), reset=request.reset
+        )
+        return descriptions.described_message(updated, pb.GetStreamRequest())
 
     @unary
-    async def DeleteStream(self, request: pb.DeleteStreamRequest) -> Empty:
-        await self.streams.delete(request.stream_id)
+    async def DeleteStream(self, grant: Grant, request: pb.DeleteStreamRequest) -> Empty:
+        await self._do.streams.delete(grant, request.stream_id)
         return Empty()
 
     @unary
-    async def Forecast(self, request: pb.ForecastRequest) -> pb.ForecastResponse:
-        stored = await self.streams.loader.get(request.stream_id)
-        seconds = analyses.forecast_seconds(stored, request)
-        return await self._readings.compute(seconds, lambda: analyses.forecast(stored, request))
+    async def Forecast(self, grant: Grant, request: pb.ForecastRequest) -> pb.ForecastResponse:
+        steps, levels, states = request.steps or 1, request.quantile_levels, request.include_state
+        found = await self._do.forecasting.forecast(
+            grant,
+            request.stream_id,
+            steps,
+            request.inputs,
+            levels,
+            request.risk_levels,
+            states=states,
+        )
+        each = costs.figures(found.stored.model.stepper, len(levels), states=states)
+        return await self._do.readings.compute(
+            costs.messages(steps, each), lambda: analyses.forecast_response(found, levels)
+        )
 
     @unary
-    async def Smooth(self, request: pb.SmoothRequest) -> pb.SmoothResponse:
-        stored, history = await self.streams.loader.get_with_history(request.stream_id)
-        analyses.check_smooth(stored)
+    async def Smooth(self, grant: Grant, request: pb.SmoothRequest) -> pb.SmoothResponse:
         lag = request.lag if request.HasField("lag") else None
-        return await self._analyses.run(lambda: analyses.smooth(stored, history, lag))
+        found = await self._do.analyses.smooth(grant, request.stream_id, lag)
+        each = costs.figures(found.stored.model.stepper, 1, states=True)
+        return await self._do.readings.compute(
+            costs.messages(found.stored.kept_ticks, each), lambda: analyses.smooth_response(found)
+        )
 
     @unary
-    async def FitStream(self, request: pb.FitStreamRequest) -> pb.FitStreamResponse:
-        stored, history = await self.streams.loader.get_with_history(request.stream_id)
-        model = stored.model.model
-        if request.HasField("model"):
-            model = await self._prepare(lambda: descriptions.read_model(request.model))
-        fit = await self._analyses.run(lambda: analyses.fit(stored, history, model, request.method))
-        response = analyses.fit_response(stored, fit)
-        if request.apply and fit.converged:
-            fitted = await self._prepare(lambda: self.streams.models.serve(fit.model))
-            await self.streams.update(stored.id, fitted, reset=False)
-            response.applied = True
-        return response
+    async def FitStream(self, grant: Grant, request: pb.FitStreamRequest) -> pb.FitStreamResponse:
+        fitted = await self._do.analyses.fit(
+            grant, request.stream_id, await model_keys(request), request.method, apply=request.apply
+        )
+        return analyses.fit_response(fitted)
 
     @unary
-    async def ExportStreams(self, request: pb.ExportStreamsRequest) -> pb.ExportStreamsResponse:
-        records, last_id = await self.streams.transfers.export(request.prefix, _page_start(request))
-        response = pb.ExportStreamsResponse(next_page_token=descriptions.page_token(last_id))
+    async def ExportStreams(
+        self, grant: Grant, request: pb.ExportStreamsRequest
+    ) -> pb.ExportStreamsResponse:
+        records, token = await self._do.transfers.export(grant, request.prefix, request.page_token)
+        response = pb.ExportStreamsResponse(next_page_token=token)
         for stream_id, parts in records.items():
             if isinstance(parts, ServiceError):
                 error = pb.TickError(reason=parts.reason, message=str(parts))
@@ -104,46 +191,18 @@ class StreamService(ObserveCalls):
         return response
 
     @unary
-    async def ImportStreams(self, request: pb.ImportStreamsRequest) -> pb.ImportStreamsResponse:
-        limits.check_limit(len(request.streams), limits.PAGE_STREAMS, "streams in an import")
-        records = {stream.stream_id: stream.parts[:] for stream in request.streams}
-        if len(records) < len(request.streams):
-            raise ServiceError("INVALID_REQUEST", "the import has one stream twice")
-        failures = await self.streams.transfers.take_in(records, replace=request.replace)
+    async def ImportStreams(
+        self, grant: Grant, request: pb.ImportStreamsRequest
+    ) -> pb.ImportStreamsResponse:
+        failures = await self._do.transfers.take_in(grant, request.streams, replace=request.replace)
         response = pb.ImportStreamsResponse()
-        for index, stream_id in enumerate(records):
-            if error := failures.get(stream_id):
+        for index, stream in enumerate(request.streams):
+            if error := failures.get(stream.stream_id):
                 response.errors.add(index=index, reason=error.reason, message=str(error))
         return response
 
     @unary
-    async def ListModelKinds(self, _: pb.ListModelKindsRequest) -> pb.ListModelKindsResponse:
-        return await self._building.run(descriptions.kinds_message)
-
-    async def _model(
-        self, request: pb.CreateStreamRequest | pb.UpdateStreamRequest
-    ) -> ServedModel | None:
-        if not request.HasField("model"):
-            return None
-        serve = self.streams.models.serve
-        return await self._prepare(lambda: serve(descriptions.read_model(request.model)))
-
-    async def _describe(self, stored: Stored, request: pb.GetStreamRequest) -> pb.Stream:
-        return await self._readings.compute(
-            stored.replay_seconds, lambda: descriptions.stream_with_estimate(stored, request)
-        )
-
-    async def _prepare(self, work: Callable[[], Result]) -> Result:
-        """Validate or build a client's model, off the loop: either can take long."""
-        try:
-            return await self._building.run(work)
-        except ServiceError:
-            raise
-        except ValueError as error:
-            raise ServiceError("INVALID_MODEL", str(error)) from None
-
-
-def _page_start(request: pb.ListStreamsRequest | pb.ExportStreamsRequest) -> str:
-    limits.check_limit(len(request.prefix.encode()), limits.STREAM_ID_BYTES, "bytes in a prefix")
-    limits.check_limit(len(request.page_token), 2 * limits.STREAM_ID_BYTES, "bytes in a token")
-    return descriptions.read_page_token(request.page_token)
+    async def ListModelKinds(
+        self, _: Grant, __: pb.ListModelKindsRequest
+    ) -> pb.ListModelKindsResponse:
+        return descriptions.kinds_message(await self._do.models.examples())

@@ -1,4 +1,4 @@
-"""What every unary call shares: its timing, and the status that it fails with."""
+"""What every call shares: its token, its timing, and the status that it fails with."""
 
 import functools
 import logging
@@ -10,6 +10,7 @@ import grpc
 from google.protobuf.message import Message
 from google.rpc import error_details_pb2, status_pb2
 
+from statecast.service.access import EVERYTHING, Grant, Tokens
 from statecast.service.edge.intake import Intake
 from statecast.service.errors import CODES, ServiceError
 from statecast.service.metrics import Metrics
@@ -22,19 +23,21 @@ _LONGEST_MESSAGE = 600  # a status travels as metadata, of which clients take on
 _log = logging.getLogger(__name__)
 
 
-class Measured(Protocol):
+class Calls(Protocol):
+    tokens: Tokens
     metrics: Metrics
     intake: Intake
 
 
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
-Servicer = TypeVar("Servicer", bound=Measured)
+Servicer = TypeVar("Servicer", bound=Calls)
 Request = TypeVar("Request", bound=Message)
+Given = TypeVar("Given")
 Response = TypeVar("Response")
 
 
 def unary(
-    method: Callable[[Servicer, Request], Coroutine[Any, Any, Response | ServiceError]],
+    method: Callable[[Servicer, Grant, Request], Coroutine[Any, Any, Response | ServiceError]],
 ) -> Callable[[Servicer, Request, Context], Coroutine[Any, Any, Response]]:
     """Make a handler of a method, which raises its error, or returns one already counted."""
     name = method.__name__
@@ -45,7 +48,7 @@ def unary(
         try:
             self.intake.enter(size := request.ByteSize())
             try:
-                response = await method(self, request)
+                response = await method(self, _grant(self.tokens, context), request)
             finally:
                 self.intake.leave(size)
         except Exception as error:
@@ -60,13 +63,40 @@ def unary(
     return handle
 
 
+def streaming(
+    method: Callable[[Servicer, Grant, Given, Context], Coroutine[Any, Any, None]],
+) -> Callable[[Servicer, Given, Context], Coroutine[Any, Any, None]]:
+    """Make a handler of a method that writes its own responses."""
+
+    @functools.wraps(method)
+    async def handle(self: Servicer, given: Given, context: Context) -> None:
+        try:
+            await method(self, _grant(self.tokens, context), given, context)
+        except ServiceError as error:
+            self.metrics.errors[error.reason].inc()
+            await abort(context, error)
+
+    return handle
+
+
+def _grant(tokens: Tokens, context: Context) -> Grant:
+    return grant_of(tokens, context.invocation_metadata()) if tokens else EVERYTHING
+
+
+def grant_of(tokens: Tokens, metadata: Any) -> Grant:
+    if (grant := tokens.grant(dict(metadata).get("authorization", ""))) is None:
+        message = "this server needs a token that it knows, as `authorization: Bearer TOKEN`"
+        raise ServiceError("UNAUTHENTICATED", message)
+    return grant
+
+
 def _internal(name: str) -> ServiceError:
     _log.exception("%s failed", name)
     return ServiceError("INTERNAL", "the server failed; see its log")
 
 
 async def abort(context: Context, error: ServiceError) -> NoReturn:
-    code, message = CODES[error.reason], str(error)[:_LONGEST_MESSAGE]
+    code, message = grpc.StatusCode[CODES[error.reason]], str(error)[:_LONGEST_MESSAGE]
     info = error_details_pb2.ErrorInfo(reason=error.reason, domain=DOMAIN)
     if error.sequence is not None:
         info.metadata["sequence"] = str(error.sequence)

@@ -14,7 +14,7 @@ from statecast.service.gauges.selection import select
 from statecast.service.settings import Settings
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import StoreError, Version
-from statecast.service.watching.passages import Cursor, Passage
+from statecast.service.watching.passages import Cursor, Passage, Wanted
 from statecast.service.watching.reader import STREAMS_PER_READ, Reader, Reading
 from statecast.service.watching.trails import BAND, CALIBRATION_TICKS, Trail
 
@@ -65,7 +65,9 @@ class Board:
             stream_ids = await self._out_of_date()
             for first in range(0, len(stream_ids), STREAMS_PER_READ):
                 part = stream_ids[first : first + STREAMS_PER_READ]
-                readings = await self._reader.read(part, self._cursor_of, BAND, self._window)
+                readings = await self._reader.read(
+                    part, self._cursor_of, Wanted(BAND, self._window)
+                )
                 for name, gauged in (await asyncio.to_thread(self._gauge_all, readings)).items():
                     if gauged is None:
                         self._gauged.pop(name, None)

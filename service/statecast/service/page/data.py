@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +12,12 @@ from numpy.typing import ArrayLike
 from statecast.filters.refusals import TickError
 from statecast.filters.report import QUANTILES, Query
 from statecast.filters.ticks import NO_TIME
-from statecast.service import limits
+from statecast.service import costs, limits
 from statecast.service.access import Grant
 from statecast.service.errors import ServiceError
 from statecast.service.state.loader import not_found
 from statecast.service.stores.interface import Version
-from statecast.service.watching.passages import Cursor, Passage
+from statecast.service.watching.passages import Cursor, Passage, Wanted
 from statecast.service.watching.reader import Reader
 from statecast.service.watching.trails import BAND, CALIBRATION_TICKS, LOWER, MEDIAN, UPPER, Trail
 
@@ -31,7 +32,8 @@ class PageData:
         self._reader = reader
         self._ticks = max(1, min(kept_ticks, _SHOWN_TICKS))
         self._cache: dict[str, tuple[Version, int, bytes]] = {}
-        self._turn = asyncio.Lock()  # so that many open pages take one thread between them
+        # Pages that show one stream share its replay.
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     async def find(self, text: str, grant: Grant) -> bytes:
         """The ids that start with `text`, and then those of the first so many that hold it."""
@@ -47,7 +49,7 @@ class PageData:
         """Its age and its version, and the rest unless the page has that version already."""
         if not grant.covers(stream_id):
             raise not_found(stream_id)
-        async with self._turn:
+        async with self._locks.setdefault(stream_id, asyncio.Lock()):
             cached = self._cache.pop(stream_id, None)
             if cached is None or await self._reader.changed([cached[0]]):
                 cached = await self._read(stream_id)
@@ -60,11 +62,16 @@ class PageData:
         return b'{"version": "%b", "age": %d, "chart": %b}' % (version.encode(), age, chart)
 
     async def _read(self, stream_id: str) -> tuple[Version, int, bytes]:
-        readings = await self._reader.read([stream_id], lambda _: Cursor(0), BAND, self._ticks)
+        readings = await self._reader.read(
+            [stream_id], lambda _: Cursor(0), Wanted(BAND, self._ticks)
+        )
         passage: Passage | ServiceError | None = readings[stream_id]
         if not isinstance(passage, Passage):
             raise passage or not_found(stream_id)
-        chart = await self._reader.in_thread(lambda: _chart(passage))
+        model = passage.stored.model
+        seconds = _FAN_STEPS * model.rates.seconds(_FAN)
+        seconds += costs.messages(len(passage.ticks.times), model.shape[0])
+        chart = await self._reader.queue.compute(seconds, lambda: _chart(passage))
         return passage.stored.version, passage.stored.page.written, chart
 
 

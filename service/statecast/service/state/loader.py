@@ -1,27 +1,26 @@
 """Reading streams from the store. A record that cannot be used fails its own stream only."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
+from statecast.filters.arrays import Floats
+from statecast.filters.ticks import Ticks
+from statecast.service import costs
 from statecast.service.errors import ServiceError, stream_error
 from statecast.service.state.record import Page, RecordError, read_page
-from statecast.service.state.served_models import ServedModels
-from statecast.service.state.stored import Stored, restore, unreadable
-from statecast.service.state.stream import Stream
+from statecast.service.state.served_models import ServedModel, ServedModels
+from statecast.service.state.stored import Stored, state_in, unreadable
 from statecast.service.stores.interface import Store, StoreError
 from statecast.service.stream_ids import check_stream_id
-from statecast.service.threads import compute
+from statecast.service.work import compute
 
 Found: TypeAlias = Stored | ServiceError | None
-
-_PAGE_SECONDS, _BYTE_SECONDS = 10e-6, 1e-9
-_NEW_MODEL_SECONDS = 1.0  # not known: preparing a model may mean solving it
 
 
 class Loader:
     def __init__(self, store: Store, models: ServedModels) -> None:
         self._store = store
-        self._models = models
+        self.models = models
 
     async def find(self, stream_ids: Sequence[str]) -> dict[str, Found]:
         """Each stream, or why it cannot be had, or None if there is no such stream."""
@@ -54,46 +53,48 @@ class Loader:
         found = await self._open({stream_id: record[0]})
         return _required(stream_id, found[stream_id]), record[1]
 
+    async def get_kept(self, stream_id: str) -> tuple[Stored, Floats, Ticks]:
+        """The stream, the state before its kept ticks, and those ticks."""
+        stored, history = await self.get_with_history(stream_id)
+        seconds = costs.reading_pages(len(history), sum(map(len, history)))
+        return stored, *await compute(seconds, lambda: stored.since_checkpoint(history))
+
     async def open(self, stream_id: str, page: bytes) -> Stored:
         """A page that comes from elsewhere than the store."""
         check_stream_id(stream_id)
         return _required(stream_id, (await self._open({stream_id: page}))[stream_id])
 
-    async def streams(self, stream_ids: Sequence[str]) -> dict[str, Stream | ServiceError]:
-        """Each stream at its latest state. An unknown one starts with its rule's model."""
-        found = await self.find(stream_ids)
-        records = [stored for stored in found.values() if isinstance(stored, Stored)]
-        seconds = sum(_PAGE_SECONDS + stored.replay_seconds for stored in records)
-        streams = await compute(seconds, lambda: restore(records))
-        for stream_id, stored in found.items():
-            if stored is None:
-                model = self._models.for_new_stream(stream_id)
-                streams[stream_id] = Stream(stream_id, model, model.start)
-            elif isinstance(stored, ServiceError):
-                streams[stream_id] = stored
-        return streams
-
     async def _open(self, texts: dict[str, bytes]) -> dict[str, Found]:
-        seconds = sum(_PAGE_SECONDS + _BYTE_SECONDS * len(text) for text in texts.values())
-        pages = await compute(seconds, lambda: {name: _read(text) for name, text in texts.items()})
-        models = {page.snapshot.model for page in pages.values() if isinstance(page, Page)}
-        if not all(map(self._models.known, models)):
-            seconds = _NEW_MODEL_SECONDS
-        return await compute(
-            seconds, lambda: {name: self._with_model(name, page) for name, page in pages.items()}
-        )
+        seconds = costs.reading_pages(len(texts), sum(map(len, texts.values())))
+        pages = await compute(seconds, lambda: list(map(_read, texts.values())))
+        models = {page.snapshot.model for page in pages if isinstance(page, Page)}
+        seconds = 0.0 if all(map(self.models.known, models)) else costs.NEW_MODEL_SECONDS
+        served = await compute(seconds, lambda: {text: self._model(text) for text in models})
+        return {name: _stored(name, page, served) for name, page in zip(texts, pages, strict=True)}
 
-    def _with_model(self, stream_id: str, page: Page | RecordError) -> Stored | ServiceError:
-        if isinstance(page, RecordError):
-            return unreadable(stream_id, page)
+    def _model(self, text: bytes) -> ServedModel | RecordError:
         try:
-            model = self._models.of_record(page.snapshot.model)
+            return self.models.of_record(text)
         except RecordError as error:
-            return unreadable(stream_id, error)
-        if len(page.snapshot.state) != len(model.start) or len(page.log.ticks) % model.tick_size:
-            problem = "this release lays out its model's state in another way"
-            return unreadable(stream_id, RecordError(problem, "INCOMPATIBLE_RECORD"))
-        return Stored(stream_id, model, page)
+            return error
+
+
+def _stored(
+    stream_id: str, page: Page | RecordError, models: Mapping[bytes, ServedModel | RecordError]
+) -> Stored | ServiceError:
+    if isinstance(page, RecordError):
+        return unreadable(stream_id, page)
+    snapshot, model = page.snapshot, models[page.snapshot.model]
+    if isinstance(model, RecordError):
+        return unreadable(stream_id, model)
+    try:
+        if snapshot.layout != model.stepper.version or 8 * snapshot.cells != len(model.start):
+            state_in(snapshot, model)  # to see that it can be upgraded
+        if len(page.log.ticks) % model.tick_size:
+            raise RecordError("its ticks do not fit its model", "INCOMPATIBLE_RECORD")
+    except RecordError as error:
+        return unreadable(stream_id, error)
+    return Stored(stream_id, model, page)
 
 
 def not_found(stream_id: str) -> ServiceError:

@@ -1,7 +1,9 @@
 """The bytes of a stream's record. Every number is little-endian.
 
     page     = snapshot log padding
-    snapshot = "SCS" format, the model's bytes, the state's cells and bytes, model, state, CRC-32
+    snapshot = "SCS" format, the model's bytes, the state's cells and bytes, layout, model, state,
+               CRC-32
+    layout   = in format 2, the versions of the header's and the engine's layouts (uint16s)
     model    = JSON
     state    = float64 cells; or, if shorter, a bitmap of those that are not all zeros, and those
     log      = "T", the snapshot's tick count, `History`, the page's least size, tick..., trailer
@@ -12,35 +14,43 @@
 A commit writes its ticks and a new trailer over the old trailer, so the checksum only ever takes
 in new bytes. The stamp is the stream's version. When a page is turned, its log goes to the
 stream's history, and now and then its snapshot too, as a checkpoint.
+
+A state in the first layout is written in format 1, which every release reads.
 """
 
 import os
 import struct
 import time
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 from zlib import crc32
 
 import numpy as np
+from numpy.typing import NDArray
 
-from statecast.filters.arrays import Integers
+from statecast.filters.arrays import Floats, Integers
 from statecast.filters.frame import Frame
 from statecast.filters.ticks import ANY_SEQUENCE, Ticks
+from statecast.filters.versions import FIRST_VERSION, StateVersion
 from statecast.service.stores.interface import VERSION_SIZE
 
-FORMAT = 1
+FORMAT = 2
+
+Bytes: TypeAlias = NDArray[np.uint8]
 
 _MAGIC = b"SCS"
 _SNAPSHOT = struct.Struct("<3sBIII")
+_LAYOUT = struct.Struct("<HH")
 _LOG = struct.Struct("<cQIIIII")
 _CHECKSUM = struct.Struct("<I")
 _TRAILER = struct.Struct(f"<{VERSION_SIZE}sIB")
 _STAMP = struct.Struct("<I7s")
+_STAMP_WORDS = struct.Struct("<qi")
+_SOUND = 0x2144DF1C  # the CRC-32 of any bytes that end with their own
 
 TRAILER_SIZE = _TRAILER.size
 LOG_HEADER_SIZE = _LOG.size
 END_MARK = 1  # it tells the trailer from the padding
-pack_trailer = _TRAILER.pack
 
 
 class RecordError(Exception):
@@ -60,6 +70,12 @@ class Stamp(NamedTuple):
         text = _STAMP.pack(int(time.time()), os.urandom(7))
         return cls(text, crc32(text))
 
+    @property
+    def numbers(self) -> tuple[int, int, int]:
+        """For compiled code: the text's first 8 bytes, its others, and the checksum."""
+        start, end = _STAMP_WORDS.unpack(self.text + b"\0")
+        return start, end, self.checksum
+
 
 class History(NamedTuple):
     """The size of a stream's history, and of the part that the next checkpoint will leave."""
@@ -72,6 +88,9 @@ class History(NamedTuple):
 
 class Snapshot(NamedTuple):
     model: bytes
+    layout: StateVersion
+    cells: int
+    bitmap: bytes  # of the cells that are in `state`; empty if all are
     state: bytes
     size: int  # of the whole snapshot
 
@@ -98,26 +117,30 @@ class Page(NamedTuple):
         return int(_STAMP.unpack(self.log.version)[0])
 
 
+def take_snapshot(model: bytes, layout: StateVersion, state: bytes) -> Snapshot:
+    cells = np.frombuffer(state, "<u8")
+    present, bitmap = cells != 0, b""
+    if (len(cells) + 7) // 8 + 8 * np.count_nonzero(present) < len(state):
+        bitmap, state = np.packbits(present).tobytes(), cells[present].tobytes()
+    size = _SNAPSHOT.size + _LAYOUT.size * (layout != FIRST_VERSION) + _CHECKSUM.size
+    return Snapshot(
+        model, layout, len(cells), bitmap, state, size + len(model + bitmap) + len(state)
+    )
+
+
 def write_page(
-    model: bytes,
-    state: bytes,
-    first_count: int,
-    history: History,
-    ticks: bytes,
-    room: int,
-    stamp: Stamp,
+    snapshot: Snapshot, first_count: int, history: History, ticks: bytes, room: int, stamp: Stamp
 ) -> tuple[Page, bytes]:
     """Make a page that is to hold up to `room` bytes of ticks."""
-    packed = _write_state(state)
-    opening = (
-        _SNAPSHOT.pack(_MAGIC, FORMAT, len(model), len(state) // 8, len(packed)) + model + packed
-    )
-    snapshot = Snapshot(model, state, len(opening) + _CHECKSUM.size)
+    model, layout, cells, bitmap, state, _ = snapshot
+    versions = b"" if layout == FIRST_VERSION else _LAYOUT.pack(*layout)
+    head = _SNAPSHOT.pack(_MAGIC, 2 if versions else 1, len(model), cells, len(bitmap) + len(state))
+    opening = b"".join((head, versions, model, bitmap, state))
     # Redis doubles the memory of a string that grows. Where padding costs less, it prevents that.
     padded = snapshot.size + _LOG.size + room + TRAILER_SIZE if room < snapshot.size else 0
     log = _LOG.pack(b"T", first_count, *history, padded) + ticks
     checksum = crc32(log)
-    trailer = pack_trailer(stamp.text, checksum ^ stamp.checksum, END_MARK)
+    trailer = _TRAILER.pack(stamp.text, checksum ^ stamp.checksum, END_MARK)
     text = b"".join((opening, _CHECKSUM.pack(crc32(opening)), log, trailer))
     page = Page(snapshot, Log(first_count, history, ticks, checksum, stamp.text))
     return page, text.ljust(padded, b"\0")
@@ -143,33 +166,36 @@ def read_snapshot(text: bytes) -> Snapshot:
     if (version := text[len(_MAGIC)]) > FORMAT:
         problem = f"it has format {version}, and this release reads up to {FORMAT}"
         raise RecordError(problem, "INCOMPATIBLE_RECORD")
-    if len(text) < _SNAPSHOT.size:
+    start = _SNAPSHOT.size + _LAYOUT.size * (version == 2)
+    if len(text) < start:
         raise RecordError("its snapshot is cut short")
     _, _, model_size, cells, state_size = _SNAPSHOT.unpack_from(text)
-    middle = _SNAPSHOT.size + model_size
+    middle = start + model_size
     end = middle + state_size
-    if text[end : end + _CHECKSUM.size] != _CHECKSUM.pack(crc32(memoryview(text)[:end])):
+    if len(text) < end + _CHECKSUM.size or crc32(text[: end + _CHECKSUM.size]) != _SOUND:
         raise RecordError("its snapshot is cut short, or fails its checksum")
-    state = _read_state(text[middle:end], cells)
-    return Snapshot(text[_SNAPSHOT.size : middle], state, end + _CHECKSUM.size)
+    layout = FIRST_VERSION
+    if version == 2:
+        layout = StateVersion(*_LAYOUT.unpack_from(text, _SNAPSHOT.size))
+    bitmap = b""
+    if state_size != 8 * cells:
+        bitmap = text[middle : middle + (cells + 7) // 8]
+        present = (int.from_bytes(bitmap) >> -cells % 8).bit_count()
+        if state_size != (cells + 7) // 8 + 8 * present:
+            raise RecordError("its state has the wrong size")
+    state = text[middle + len(bitmap) : end]
+    return Snapshot(text[start:middle], layout, cells, bitmap, state, end + _CHECKSUM.size)
 
 
-def _write_state(state: bytes) -> bytes:
-    cells = np.frombuffer(state, "<u8")
-    present = cells != 0
-    return min(state, np.packbits(present).tobytes() + cells[present].tobytes(), key=len)
-
-
-def _read_state(sparse: bytes, count: int) -> bytes:
-    if len(sparse) == 8 * count:
-        return sparse
-    bitmap = np.frombuffer(sparse[: (count + 7) // 8], np.uint8)
-    present = np.unpackbits(bitmap)[:count].view(bool)
-    if len(present) != count or len(sparse) != len(bitmap) + 8 * np.count_nonzero(present):
-        raise RecordError("its state has the wrong size")
-    cells = np.zeros(count, "<u8")
-    cells[present] = np.frombuffer(sparse, "<u8", offset=len(bitmap))
-    return cells.tobytes()
+def read_states(snapshots: Sequence[Snapshot]) -> Floats:
+    """The states of snapshots that have equally many cells, a row each."""
+    count, cells = len(snapshots), snapshots[0].cells
+    every = b"\xff" * ((cells + 7) // 8)
+    bitmaps = np.frombuffer(b"".join([each.bitmap or every for each in snapshots]), np.uint8)
+    present = np.unpackbits(bitmaps.reshape(count, -1), axis=1, count=cells).view(bool)
+    states = np.zeros((count, cells), np.uint64)
+    states[present] = np.frombuffer(b"".join([each.state for each in snapshots]), "<u8")
+    return states.view(np.float64)
 
 
 def read_log(text: bytes) -> Log:
@@ -192,14 +218,16 @@ def tick_size(frame: Frame) -> int:
     return 8 * (2 + frame.values + frame.inputs)
 
 
-def write_tick(time: int, sequence: int, values: Sequence[float], inputs: Sequence[float]) -> bytes:
-    return struct.pack(f"<qQ{len(values) + len(inputs)}d", time, sequence, *values, *inputs)
-
-
-def write_ticks(ticks: Ticks) -> bytes:
+def write_ticks(ticks: Ticks) -> Bytes:
+    """A row of bytes for each tick."""
     columns = (ticks.times[:, None], ticks.sequences[:, None], ticks.values, ticks.inputs)
     cells = np.concatenate([column.view(np.uint64) for column in columns], axis=1, dtype="<u8")
-    return cells.tobytes()
+    return np.ascontiguousarray(cells).view(np.uint8)
+
+
+def tick_format(frame: Frame) -> struct.Struct:
+    """For one tick: its time, its sequence, its values and its inputs."""
+    return struct.Struct(f"<qQ{frame.values + frame.inputs}d")
 
 
 def read_ticks(text: bytes, frame: Frame) -> Ticks:

@@ -7,17 +7,22 @@ from weakref import WeakValueDictionary
 
 from statecast.analysis.warming import wait_for
 from statecast.models.model import Model
-from statecast.models.reading import parse_model
-from statecast.service import limits
+from statecast.models.reading import parse_model, parse_stored_model
+from statecast.service import costs, limits
 from statecast.service.rules import Rule
+from statecast.service.state.paced_stepper import PacedStepper
 from statecast.service.state.record import RecordError, tick_size
 
-# Roughly what it costs to turn a page: once, and for each byte of the state.
-_TURN_SECONDS, _BYTE_SECONDS = 60e-6, 4e-9
 _LEAST_PAGE_TICKS, _MOST_PAGE_TICKS = 16, 100
 # A state this large is kept only twice, as snapshot and checkpoint, if replay stays this short.
 _LARGE_STATE_BYTES, _TOLERABLE_REPLAY_SECONDS = 16_384, 0.02
 _PAGE_TICKS_WITHOUT_HISTORY = 2
+
+
+def within_limits(model: Model) -> PacedStepper:
+    stepper = PacedStepper(model.frame(), model.engine())
+    limits.check_model(8 * stepper.state_size, stepper.rates.tick_seconds)
+    return stepper
 
 
 class ServedModel:
@@ -26,13 +31,12 @@ class ServedModel:
     def __init__(self, model: Model, text: bytes, kept_ticks: int) -> None:
         self.model = model
         self.text = text
-        self.stepper = model.stepper()
-        limits.check_model(8 * self.stepper.state_size, self.stepper.engine.tick_seconds)
+        self.stepper = within_limits(model)
         wait_for(self.stepper)
         self.start = self.stepper.start().tobytes()
         self.shape = self.stepper.frame.values, self.stepper.frame.inputs
         self.tick_size = tick_size(self.stepper.frame)
-        self.tick_seconds = self.stepper.engine.tick_seconds
+        self.rates = self.stepper.rates
         self.kept_ticks = kept_ticks
         self.page_ticks = self._page_ticks()
         self.page_room = self.page_ticks * self.tick_size
@@ -41,13 +45,13 @@ class ServedModel:
 
     def _page_ticks(self) -> int:
         """How many ticks follow a snapshot before the next is written."""
-        turn_seconds = _TURN_SECONDS + _BYTE_SECONDS * len(self.start)
-        break_even, kept = round(turn_seconds / self.tick_seconds), self.kept_ticks
+        tick_seconds, kept = self.rates.tick_seconds, self.kept_ticks
+        break_even = round(costs.writing_pages(1, len(self.start)) / tick_seconds)
         ticks = min(max(_LEAST_PAGE_TICKS, break_even), _MOST_PAGE_TICKS)
         if len(self.start) < _LARGE_STATE_BYTES:
             pages = math.ceil(kept / ticks)  # these make up the kept ticks, with few to spare
             return math.ceil(kept / pages) if kept else _PAGE_TICKS_WITHOUT_HISTORY
-        if kept and kept * self.tick_seconds <= _TOLERABLE_REPLAY_SECONDS:
+        if kept and kept * tick_seconds <= _TOLERABLE_REPLAY_SECONDS:
             return kept
         return ticks
 
@@ -57,7 +61,7 @@ class ServedModels:
 
     def __init__(self, rules: Sequence[Rule], kept_ticks: int) -> None:
         self._kept_ticks = kept_ticks
-        self.largest_state, self.slowest_tick = 0, 0.0  # of all the models served so far
+        self.largest_state = 0  # of all the models served so far
         self._by_text: WeakValueDictionary[bytes, ServedModel] = WeakValueDictionary()
         self._rules = [(rule.pattern, self.serve(rule.model)) for rule in rules]
         self._default = self.serve(parse_model({}))
@@ -76,12 +80,11 @@ class ServedModels:
         text = text or model.to_json().encode()
         served = self.known(text) or ServedModel(model, text, self._kept_ticks)
         self.largest_state = max(self.largest_state, len(served.start))
-        self.slowest_tick = max(self.slowest_tick, served.tick_seconds)
         return self._by_text.setdefault(text, served)
 
     def of_record(self, text: bytes) -> ServedModel:
         try:
-            return self.known(text) or self.serve(parse_model(json.loads(text)), text)
+            return self.known(text) or self.serve(parse_stored_model(json.loads(text)), text)
         except ValueError as error:
             problem = f"this release cannot run its model ({error})"
             raise RecordError(problem, "INCOMPATIBLE_RECORD") from None

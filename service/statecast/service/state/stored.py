@@ -1,37 +1,36 @@
 """A stream as it was read from the store, and what follows from replaying its ticks."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from statecast.filters.arrays import Floats
+from statecast.filters.arrays import Floats, Integers
 from statecast.filters.frame import TICK_COUNT, TIME
 from statecast.filters.refusals import TickError
 from statecast.filters.report import Query, Report
 from statecast.filters.ticks import Ticks
+from statecast.filters.versions import IncompatibleStateError
+from statecast.service import costs
 from statecast.service.errors import ServiceError, stream_error
+from statecast.service.state.entries import counters_of, entry_at, sequence_of, table_of
 from statecast.service.state.record import (
     Page,
     RecordError,
+    Snapshot,
     is_snapshot,
     read_log,
     read_snapshot,
+    read_states,
     read_ticks,
     take,
 )
 from statecast.service.state.served_models import ServedModel
-from statecast.service.state.stream import (
-    Stream,
-    addresses_of,
-    counters_of,
-    open_state,
-    sequence_of,
-)
+from statecast.service.state.slabs import place_states
 from statecast.service.stores.interface import Version
 
-_REPLAY_REFUSED = RecordError("this release refuses one of its ticks", "INCOMPATIBLE_RECORD")
+REPLAY_REFUSED = RecordError("this release refuses one of its ticks", "INCOMPATIBLE_RECORD")
 
 
 class Position(NamedTuple):
@@ -56,41 +55,42 @@ class Stored(NamedTuple):
         return self.page.log.history.ticks + self.page_ticks
 
     @property
-    def replay_seconds(self) -> float:
-        return self.page_ticks * self.model.tick_seconds
+    def tick_count(self) -> int:
+        return self.page.log.first_count + self.page_ticks
+
+    def replay_seconds(self, query: Query) -> float:
+        return costs.answering(self.model.rates, self.ticks(), 1, query)
+
+    def snapshot(self) -> Floats:
+        """The state before the page's ticks."""
+        return state_in(self.page.snapshot, self.model)
 
     def ticks(self) -> Ticks:
         return read_ticks(self.page.log.ticks, self.model.stepper.frame)
 
     def position(self) -> Position:
         """Where the stream stands. This replays nothing."""
-        counters, ticks = counters_of(self.page.snapshot.state), self.ticks()
+        state, ticks = self.snapshot(), self.ticks()
         return Position(
-            int(counters[TICK_COUNT]) + self.page_ticks,
-            int(ticks.sequences.max(initial=sequence_of(self.page.snapshot.state)[0])),
-            int(ticks.times.max(initial=counters[TIME])),
+            self.tick_count,
+            int(ticks.sequences.max(initial=sequence_of(state)[0])),
+            int(ticks.times.max(initial=counters_of(state)[TIME])),
         )
 
     def replay(self, query: Query) -> tuple[Floats, Report | None]:
         """The latest state, and the report on the last tick if there was one."""
-        stepper, ticks = self.model.stepper, self.ticks()
-        state = open_state(self.page.snapshot.state)
+        stepper, state, ticks = self.model.stepper, self.snapshot(), self.ticks()
         if not self.page_ticks:
             return state, None
         try:
             stepper.step_all(state, take(ticks, slice(-1)))
             return state, stepper.step_all(state, take(ticks, slice(-1, None)), query)
         except TickError:
-            raise unreadable(self.id, _REPLAY_REFUSED) from None
+            raise unreadable(self.id, REPLAY_REFUSED) from None
 
     @property
     def version(self) -> Version:
         return self.id, self.page.trailer_offset, self.page.log.version
-
-    def stream(self, state: bytes) -> Stream:
-        stream = Stream(self.id, self.model, state)
-        stream.point_at(self.page)
-        return stream
 
     def since_checkpoint(self, entries: Sequence[bytes]) -> tuple[Floats, Ticks]:
         """Given the history, the state before the kept ticks, and those ticks."""
@@ -102,7 +102,8 @@ class Stored(NamedTuple):
             ]
             if len(entries) != self.page.log.history.entries or checkpoint.model != self.model.text:
                 raise RecordError("its history does not belong to its page")
-            count = counters_of(checkpoint.state)[TICK_COUNT]
+            state = state_in(checkpoint, self.model)
+            count = counters_of(state)[TICK_COUNT]
             for log in logs:
                 if log.first_count != count:
                     raise RecordError("its history has a gap")
@@ -110,25 +111,36 @@ class Stored(NamedTuple):
         except RecordError as error:
             raise unreadable(self.id, error) from None
         ticks = read_ticks(b"".join(log.ticks for log in logs), self.model.stepper.frame)
-        return open_state(checkpoint.state), ticks
+        return state, ticks
+
+
+def state_in(snapshot: Snapshot, model: ServedModel) -> Floats:
+    """A snapshot's state, in this release's layout."""
+    try:
+        return model.stepper.upgraded(read_states([snapshot])[0], snapshot.layout)
+    except IncompatibleStateError as error:
+        raise RecordError(str(error), "INCOMPATIBLE_RECORD") from None
 
 
 def unreadable(stream_id: str, error: RecordError) -> ServiceError:
     return stream_error(error.reason, stream_id, f"its record cannot be used: {error}")
 
 
-def restore(records: Iterable[Stored]) -> dict[str, Stream | ServiceError]:
-    """Replay each stream to its latest state, in one step for each model."""
-    by_model: dict[ServedModel, list[Stored]] = defaultdict(list)
-    for stored in records:
-        by_model[stored.model].append(stored)
-    restored: dict[str, Stream | ServiceError] = {}
-    for model, group in by_model.items():
-        streams = [stored.stream(stored.page.snapshot.state) for stored in group]
-        owners = np.repeat(np.arange(len(group)), [stored.page_ticks for stored in group])
-        ticks = read_ticks(b"".join(stored.page.log.ticks for stored in group), model.stepper.frame)
-        report = model.stepper.step_at(addresses_of(streams), ticks._replace(streams=owners))
-        restored |= {stream.id: stream for stream in streams}
-        for owner in owners[report.statuses != 0]:
-            restored[group[owner].id] = unreadable(group[owner].id, _REPLAY_REFUSED)
-    return restored
+def restore(
+    model: ServedModel, pages: Sequence[Page], addresses: Integers
+) -> tuple[Integers, Integers]:
+    """Put the latest state of each page at its address, in one step.
+
+    Gives their entries, and the places of the pages that have a tick which is now refused.
+    """
+    snapshots = [page.snapshot for page in pages]
+    if {snapshot.layout for snapshot in snapshots} == {model.stepper.version}:
+        place_states(read_states(snapshots), addresses)
+    else:
+        place_states(np.array([state_in(snapshot, model) for snapshot in snapshots]), addresses)
+    logs = [page.log.ticks for page in pages]
+    owners = np.repeat(np.arange(len(pages)), np.array(list(map(len, logs))) // model.tick_size)
+    ticks = read_ticks(b"".join(logs), model.stepper.frame)._replace(streams=owners)
+    refused = model.stepper.step_at(addresses, ticks).statuses != 0
+    entries = table_of(map(entry_at, pages, repeat(model), addresses.tolist()))
+    return entries, np.unique(owners[refused])

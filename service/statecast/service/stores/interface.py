@@ -7,7 +7,11 @@ neither. A write names some bytes that the page must hold, and where: they carry
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from struct import Struct
+from typing import NamedTuple, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import NDArray
 
 from statecast.service.errors import ServiceError
 
@@ -17,8 +21,66 @@ VERSION_SIZE = 11  # of the bytes that a write expects; part of the stored forma
 Version: TypeAlias = tuple[str, int, bytes]
 
 # (stream id, offset, expected, data): if the page holds `expected` at `offset`, write `data` from
-# that offset on. With no data it only checks. A plain tuple, because there is one for most ticks.
+# that offset on. With no data it only checks.
 Append: TypeAlias = tuple[str, int, bytes, bytes]
+
+_APPEND_HEADER = Struct(f"<I{VERSION_SIZE}sI")
+APPEND_HEADER_SIZE = _APPEND_HEADER.size
+
+
+class Appends(Sequence[Append]):
+    """Appends as they travel, back to back: each one's offset, expected, data's size, and data."""
+
+    __slots__ = ("ends", "stream_ids", "text")
+
+    def __init__(self, stream_ids: list[str], text: bytes, ends: NDArray[np.int64]) -> None:
+        self.stream_ids, self.text, self.ends = stream_ids, text, ends
+
+    @classmethod
+    def of(cls, appends: Sequence[Append]) -> "Appends":
+        if isinstance(appends, Appends):
+            return appends
+        texts = [
+            _APPEND_HEADER.pack(*append[1:3], len(append[3])) + append[3] for append in appends
+        ]
+        ends = np.cumsum(list(map(len, texts)), dtype=np.int64)
+        return cls([append[0] for append in appends], b"".join(texts), ends)
+
+    def __len__(self) -> int:
+        return len(self.stream_ids)
+
+    @overload
+    def __getitem__(self, place: int) -> Append: ...
+    @overload
+    def __getitem__(self, place: slice) -> "Appends": ...
+    def __getitem__(self, place: int | slice) -> "Append | Appends":
+        if isinstance(place, slice):
+            first, end, _ = place.indices(len(self))
+            if (first, end) == (0, len(self)):
+                return self
+            start, ends = self.ends.item(first - 1) if first else 0, self.ends[first:end]
+            return Appends(
+                self.stream_ids[first:end], self.text[start : ends.max(initial=0)], ends - start
+            )
+        stream_id, start = self.stream_ids[place], self.ends.item(place - 1) if place else 0
+        offset, expected, size = _APPEND_HEADER.unpack_from(self.text, start)
+        start += APPEND_HEADER_SIZE
+        return stream_id, offset, expected, self.text[start : start + size]
+
+    def with_checks_as_writes(self) -> "Appends":
+        """Each check writes what it expects again."""
+        if (np.diff(self.ends, prepend=0) > APPEND_HEADER_SIZE).all():
+            return self
+        return Appends.of(
+            [(name, at, version, data or version) for name, at, version, data in self]
+        )
+
+    def select(self, places: NDArray[np.int64]) -> "Appends":
+        ends = self.ends[places]
+        starts = np.where(places, self.ends[places - 1], 0)
+        texts = map(self.text.__getitem__, map(slice, starts.tolist(), ends.tolist()))
+        stream_ids = list(map(self.stream_ids.__getitem__, places.tolist()))
+        return Appends(stream_ids, b"".join(texts), np.cumsum(ends - starts))
 
 
 class Replace(NamedTuple):
@@ -37,7 +99,7 @@ class Replace(NamedTuple):
 class Commit:
     """Writes that succeed or fail one by one. It has at most one for each stream."""
 
-    appends: list[Append] = field(default_factory=list)
+    appends: Sequence[Append] = ()
     replaces: list[Replace] = field(default_factory=list)
 
 

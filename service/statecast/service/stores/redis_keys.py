@@ -6,8 +6,9 @@ of a key as its tag, and the id comes last, so no id can alter the tag or name a
 """
 
 from binascii import crc_hqx
-from collections.abc import Iterable
-from itertools import count
+from collections.abc import Iterable, Iterator
+from itertools import count, repeat
+from operator import add, mod
 from zlib import crc32
 
 SHARDS = 64
@@ -48,8 +49,13 @@ def shard_of_stream(stream_id: str) -> int:
     return crc32(stream_id.encode()) % SHARDS
 
 
+def shards_of(names: Iterable[bytes]) -> Iterator[int]:
+    return map(mod, map(crc32, names), repeat(SHARDS))
+
+
 def page_keys(stream_ids: Iterable[str]) -> list[bytes]:
-    return [_PAGE_PREFIXES[crc32(name) % SHARDS] + name for name in map(str.encode, stream_ids)]
+    names = list(map(str.encode, stream_ids))
+    return list(map(add, map(_PAGE_PREFIXES.__getitem__, shards_of(names)), names))
 
 
 def stream_keys(stream_id: str) -> tuple[bytes, bytes, bytes]:

@@ -4,21 +4,20 @@ import asyncio
 import heapq
 import math
 import secrets
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import islice
-from operator import itemgetter
-from struct import Struct
+from itertools import islice, pairwise
 from time import monotonic
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from statecast.service.errors import ServiceError
 from statecast.service.stores import redis_keys as keys
 from statecast.service.stores import redis_scripts as scripts
 from statecast.service.stores.interface import (
     CONFLICT,
-    VERSION_SIZE,
     Append,
+    Appends,
     Commit,
     Replace,
     Store,
@@ -43,7 +42,6 @@ from statecast.service.stores.redis_url import read_url
 Items: TypeAlias = Sequence[Any]  # tuples, each of which starts with a stream's id
 Part: TypeAlias = tuple[Callable[[Items], Command], Items]  # what goes into one script call
 
-_WRITE = Struct(f"<I{VERSION_SIZE}sI").pack  # and then the data
 _STREAMS_PER_CALL = 1_024  # Redis serves nobody else while a script runs
 _PAUSES_FOR_A_MOVE = (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.16)
 _IMPATIENT_SECONDS = 5.0  # after a slot's move has outlasted those, batches do not wait for it
@@ -122,9 +120,9 @@ class RedisStore(Store):
         ]
 
     async def commit(self, commit: Commit) -> dict[str, ServiceError]:
-        appends = commit.appends
+        appends = Appends.of(commit.appends)
         if self._replicas:  # a check writes the version again, or there would be nothing to await
-            appends = [(name, at, version, data or version) for name, at, version, data in appends]
+            appends = appends.with_checks_as_writes()
         parts = self._parts(self._append_call, appends)
         if commit.replaces:
             parts += self._parts(self._replace_call, commit.replaces)
@@ -193,12 +191,7 @@ class RedisStore(Store):
         return [name.decode(errors="replace") for name in found[:count]]
 
     def _parts(self, build: Callable[[Items], Command], items: Items) -> list[Part]:
-        groups = [items]
-        if self._topology.sharded:
-            shards = defaultdict(list)
-            for item in items:
-                shards[keys.shard_of_stream(item[0])].append(item)
-            groups = list(shards.values())
+        groups = _by_shard(items) if self._topology.sharded and len(items) > 1 else [items]
         return [
             (build, group[first : first + _STREAMS_PER_CALL])
             for group in groups
@@ -245,11 +238,9 @@ class RedisStore(Store):
 
     def _append_call(self, appends: Sequence[Append]) -> Command:
         """One argument holds all the writes, since arguments are costly on both sides."""
-        writes = [
-            _WRITE(offset, expected, len(data)) + data for _, offset, expected, data in appends
-        ]
-        pages, turns = page_keys(map(itemgetter(0), appends)), self._turns_key(appends[0][0])
-        return _call(scripts.APPEND, pages, b"".join(writes), turns, self._name)
+        writes = Appends.of(appends)
+        pages, turns = page_keys(writes.stream_ids), self._turns_key(writes.stream_ids[0])
+        return _call(scripts.APPEND, pages, writes.text, turns, self._name)
 
     def _replace_call(self, replaces: Sequence[Replace]) -> Command:
         named: list[bytes] = []
@@ -262,6 +253,14 @@ class RedisStore(Store):
             arguments += added
         turns = self._turns_key(replaces[0].stream_id)
         return _call(scripts.REPLACE, named, *arguments, turns, self._name)
+
+
+def _by_shard(items: Items) -> list[Items]:
+    stream_ids = items.stream_ids if isinstance(items, Appends) else [item[0] for item in items]
+    shards = np.fromiter(keys.shards_of(map(str.encode, stream_ids)), np.uint8, len(items))
+    order, edges = np.argsort(shards, kind="stable"), np.bincount(shards).cumsum().tolist()
+    ordered = items.select(order) if isinstance(items, Appends) else [items[i] for i in order]
+    return [ordered[start:end] for start, end in pairwise([0, *edges]) if start < end]
 
 
 def _is_readable(reply: object) -> bool:

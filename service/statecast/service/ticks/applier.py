@@ -1,30 +1,37 @@
 """Applying a batch: find its streams, step, commit, and try again for those that lost a race."""
 
 import asyncio
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager, nullcontext
+import logging
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from time import perf_counter
-from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from statecast.filters.report import Query
+from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
-from statecast.service.state.cache import StreamCache
+from statecast.service.state.cache import HELD, USED, StreamCache
+from statecast.service.state.entries import END
 from statecast.service.state.loader import Loader
-from statecast.service.state.stream import Stream
+from statecast.service.state.served_models import ServedModel
 from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
-from statecast.service.threads import LONG_SECONDS, compute
 from statecast.service.ticks.admission import Admission
-from statecast.service.ticks.blocks import Block, SingleTick
-from statecast.service.ticks.lone import LoneSteps
+from statecast.service.ticks.blocks import Block, SingleTick, rows_by_label
+from statecast.service.ticks.fetching import fetch
+from statecast.service.ticks.lone import LoneStep
 from statecast.service.ticks.race import Race
-from statecast.service.ticks.results import Failed, Result, Stepped
+from statecast.service.ticks.results import Failed, Result
 from statecast.service.ticks.retries import answer_from_store
-from statecast.service.ticks.stepping import Attempt, Group, group_by_model
+from statecast.service.ticks.stepping import Attempt
+from statecast.service.work import AbandonedError, compute
 
-_Cores: TypeAlias = AbstractAsyncContextManager[None]
+_LONE_MODELS = 64
+_PARTS_AT_ONCE = 16
+
+_log = logging.getLogger(__name__)
 
 
 class Applier:
@@ -43,109 +50,119 @@ class Applier:
         self._loader = loader
         self._cache = cache
         self._metrics = metrics
-        self._lone = LoneSteps()
+        self._lone_step = lru_cache(_LONE_MODELS)(LoneStep)
 
     async def apply_lone(self, tick: SingleTick, query: Query) -> Result | None:
         """The usual case, quickly. None means that nothing was done, and `apply` must take over."""
-        cached, _ = self._cache.use([tick.stream_id])
-        if not cached or cached[0].model.tick_seconds > LONG_SECONDS:
+        cache = self._cache
+        if not (slot := cache.slot_of(tick.stream_id)):
             return None
+        lone = self._lone_step(cache.models[slot], query)
         failure: ServiceError | None = CONFLICT
+        cache.marks[slot] = HELD
         try:
-            if (planned := self._lone.step(cached[0], tick, query)) is None:
+            if (commit := lone.step(cache.entries[slot : slot + 1], tick)) is None:
                 failure = None
                 return None
-            result, commit = planned
             failure = (await self._commit(commit)).get(tick.stream_id)
         finally:
+            cache.marks[slot] = USED
             if failure is not None:
-                self._cache.drop(tick.stream_id)
+                cache.drop(tick.stream_id)
+        result = lone.result
         if failure is None:
             return result
         return None if failure is CONFLICT else Failed(result.places, failure, result.model)
 
-    async def apply(self, blocks: Sequence[Block], query: Query, cores: int | None) -> list[Result]:
+    async def apply(self, blocks: Sequence[Block], query: Query, cores: int) -> list[Result]:
         """Every tick is in exactly one of the results, and all that they say is committed.
 
-        Given `cores`, that many parts step at once, while the store commits the others. Streams
-        that must be loaded stay together, since the limits are checked on all of them at once.
+        Up to `cores` blocks step at once, while the store commits the others.
         """
-        if cores is None or len(blocks) > 1 or not self._cache.holds(blocks[0].stream_ids):
-            return await self._settle(blocks, query, nullcontext())
-        turns, tasks = asyncio.Semaphore(cores), []
-        async with asyncio.TaskGroup() as group:
-            for part in blocks[0].divide(max(2, cores)):
-                tasks.append(group.create_task(self._settle([part], query, turns)))
+        stepping, results = asyncio.Semaphore(cores), list[Result]()
+        width = _PARTS_AT_ONCE if len(blocks) > 1 and _are_apart(blocks) else 1
+        for first in range(0, len(blocks), width):
+            tasks = []
+            for block in blocks[first : first + width - 1]:
+                tasks.append(asyncio.create_task(self._settle(block, query, stepping)))
+                await asyncio.sleep(0)
                 await asyncio.sleep(0)  # uvloop sends a commit only between turns of its loop
-        return [result for task in tasks for result in task.result()]
+            for block in blocks[first + width - 1 : first + width]:
+                results += await self._settle(block, query, stepping)
+            for task in tasks:
+                results += await task
+        return results
 
-    async def _settle(self, blocks: Sequence[Block], query: Query, cores: _Cores) -> list[Result]:
+    async def _settle(self, block: Block, query: Query, cores: asyncio.Semaphore) -> list[Result]:
         results: list[Result] = []
         race = Race(self._store)
         try:
-            while blocks := await self._attempt(blocks, query, cores, results):
-                if not await race.go_again([name for block in blocks for name in block.stream_ids]):
-                    break
-        except BaseException:
-            self._forget(name for block in blocks for name in block.stream_ids)
-            raise
-        results += [Failed(block.places, CONFLICT) for block in blocks]
-        return results
+            while True:
+                settled, lost = await self._attempt(block, query, cores)
+                results += settled
+                if lost is None:
+                    return results
+                block = lost
+                if not await race.go_again(block.stream_ids):
+                    return [*results, Failed(block.places, CONFLICT)]
+        except BaseException as error:
+            slots = self._cache.find(block.stream_ids)
+            self._cache.free(slots[slots != 0])
+            if isinstance(error, AbandonedError):
+                return results
+            if isinstance(error, ServiceError):
+                return [*results, Failed(block.places, error)]
+            if not isinstance(error, Exception):
+                raise
+            _log.exception("a batch failed", extra={"fields": {"ticks": len(block.places)}})
+            failure = ServiceError("OUTCOME_UNKNOWN", "the server failed in mid-batch; see its log")
+            return [*results, Failed(block.places, failure)]
 
     async def _attempt(
-        self, blocks: Sequence[Block], query: Query, cores: _Cores, results: list[Result]
-    ) -> list[Block]:
-        """Add what is settled to `results`. Returns the ticks of the streams that lost a race."""
-        groups, loaded = await self._gather(blocks, results)
-        if loaded:
-            groups = await self._admission.admit(groups, query, results)
-        attempt = Attempt(query)
-        async with cores:
-            await compute(sum([group.seconds for group in groups]), lambda: attempt.run(groups))
-        failures: dict[str, ServiceError] = {}
-        if attempt.retries:
-            failures = await answer_from_store(attempt.retries, query, self._loader)
-            _withdraw(attempt.commit, failures)
-        failures |= await self._commit(attempt.commit)
-        self._cache.add(stream for stream in loaded if stream.version)
-        results += [failed for name, failed in attempt.misshapen if name not in failures]
-        if not failures:
-            results += attempt.results
-            return []
-        self._forget(failures)
-        results += [_without(result, failures) for result in attempt.results]
-        lost = []
-        for model, block, _ in groups:
-            for error, (part, _) in block.split(list(map(failures.get, block.stream_ids))).items():
-                if error is CONFLICT:
-                    lost.append(part)
-                elif error is not None:
-                    results.append(Failed(part.places, error, model))
-        return lost
-
-    async def _gather(
-        self, blocks: Sequence[Block], results: list[Result]
-    ) -> tuple[list[Group], list[Stream]]:
-        """Group the ticks by model. Also returns the streams that had to be loaded for that."""
-        cached = [self._cache.use(block.stream_ids) for block in blocks]
-        missing = list({name: None for _, absent in cached for name in absent})
-        groups: list[Group] = []
-        if not missing:
-            for block, (streams, _) in zip(blocks, cached, strict=True):
-                groups += group_by_model(block, streams)
-            return groups, []
-        self._metrics.cache_misses.inc(len(missing))
-        found = await self._loader.streams(missing)
-        errors = {name: error for name, error in found.items() if isinstance(error, ServiceError)}
-        loaded = [stream for stream in found.values() if isinstance(stream, Stream)]
-        by_id = {stream.id: stream for some in (loaded, *(c[0] for c in cached)) for stream in some}
-        for block in blocks:
-            for error, (part, _) in block.split(list(map(errors.get, block.stream_ids))).items():
-                if error is None:
-                    groups += group_by_model(part, [by_id[name] for name in part.stream_ids])
-                else:
-                    results.append(Failed(part.places, error))
-        return groups, loaded
+        self, block: Block, query: Query, cores: asyncio.Semaphore
+    ) -> tuple[list[Result], Block | None]:
+        """What is settled, and the ticks of the streams that lost a race."""
+        cache, results = self._cache, list[Result]()
+        slots = cache.hold(block.stream_ids)
+        if missing := list(map(block.stream_ids.__getitem__, np.flatnonzero(slots == 0).tolist())):
+            self._metrics.cache_misses.inc(len(missing))
+            errors = await fetch(missing, self._loader, cache, self._admission)
+            if errors:
+                results += _failed(block, errors, [None] * len(slots))
+                block = block.of_streams(
+                    np.array([name not in errors for name in block.stream_ids])
+                )
+                if not block.stream_ids:
+                    return results, None
+            slots = cache.find(block.stream_ids)
+        entries, models = cache.entries[slots], cache.models[slots].tolist()
+        attempt = Attempt(block, entries, models, query, cache.slabs[slots])
+        seconds = attempt.seconds
+        if (
+            len(block.places) > 1
+        ):  # one tick must pass, or a long gap would stop its stream for good
+            limits.check_work(seconds)
+        with self._admission.creating(len(slots) - int(np.count_nonzero(entries[:, END]))):
+            async with cores:
+                await compute(seconds, attempt.run)
+            failures: dict[str, ServiceError] = {}
+            if attempt.retries:
+                failures = await answer_from_store(attempt.retries, query, self._loader)
+                _withdraw(attempt.commit, failures)
+            failures |= await self._commit(attempt.commit)
+        stored = entries[:, END] != 0
+        if not failures and stored.all():
+            cache.keep(slots, entries)
+            return results + attempt.results, None
+        errors_of = list(map(failures.get, block.stream_ids))
+        sound = np.array([error is None for error in errors_of])
+        cache.free(slots[~(sound & stored)])
+        cache.keep(slots[sound & stored], entries[sound & stored])
+        results += _of_sound_streams(attempt.results, block, sound)
+        lasting = {name: error for name, error in failures.items() if error is not CONFLICT}
+        results += _failed(block, lasting, models) if lasting else ()
+        lost = np.array([error is CONFLICT for error in errors_of])
+        return results, block.of_streams(lost) if lost.any() else None
 
     async def _commit(self, commit: Commit) -> dict[str, ServiceError]:
         if not (commit.appends or commit.replaces):
@@ -154,24 +171,42 @@ class Applier:
         failures = await self._store.commit(commit)
         self._metrics.commit_seconds.observe(perf_counter() - started)
         if failures:
-            self._metrics.conflicts.inc(sum(error is CONFLICT for error in failures.values()))
-            for stream_id, _, _, data in commit.appends:
+            conflicts = list(failures.values()).count(CONFLICT)
+            self._metrics.conflicts.inc(conflicts)
+            for stream_id, _, _, data in commit.appends if conflicts < len(failures) else ():
                 if not data and isinstance(error := failures.get(stream_id), StoreError):
                     failures[stream_id] = StoreError(error.cause)  # a check leaves no doubt
         return failures
 
-    def _forget(self, stream_ids: Iterable[str]) -> None:
-        for stream_id in stream_ids:
-            self._cache.drop(stream_id)
+
+def _are_apart(blocks: Sequence[Block]) -> bool:
+    stream_ids = [block.stream_ids for block in blocks]
+    return len(set[str]().union(*stream_ids)) == sum(map(len, stream_ids))
+
+
+def _failed(
+    block: Block, errors: Mapping[str, ServiceError], models: Sequence[ServedModel | None]
+) -> list[Result]:
+    labels = list(zip(map(errors.get, block.stream_ids), models, strict=True))
+    return [
+        Failed(block.places[rows], error, model)
+        for (error, model), rows in rows_by_label(labels, block.ticks.streams)
+        if error is not None
+    ]
+
+
+def _of_sound_streams(
+    results: Sequence[Result], block: Block, sound: NDArray[np.bool_]
+) -> list[Result]:
+    kept = []
+    for result in results:
+        rows = sound[block.ticks.streams[np.searchsorted(block.places, result.places)]]
+        if rows.any():
+            kept.append(result if rows.all() else result.select(np.flatnonzero(rows)))
+    return kept
 
 
 def _withdraw(commit: Commit, failures: Mapping[str, ServiceError]) -> None:
-    commit.appends = [write for write in commit.appends if write[0] not in failures]
-    commit.replaces = [write for write in commit.replaces if write.stream_id not in failures]
-
-
-def _without(result: Stepped, failures: Mapping[str, ServiceError]) -> Stepped:
-    sound = np.array([name not in failures for name in result.block.stream_ids])
-    return (
-        result if sound.all() else result.select(np.flatnonzero(sound[result.block.ticks.streams]))
-    )
+    if failures:
+        commit.appends = [write for write in commit.appends if write[0] not in failures]
+        commit.replaces = [write for write in commit.replaces if write.stream_id not in failures]

@@ -1,16 +1,20 @@
 """Ticks as columns, on their way to a step."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from statecast.filters.arrays import Integers
 from statecast.filters.ticks import Ticks
 from statecast.service.state.record import take
 
 Label = TypeVar("Label", bound=Hashable)
+
+_ALL = slice(None)
 
 
 class SingleTick(NamedTuple):
@@ -33,9 +37,25 @@ class Block(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return self.ticks.values.shape[1], self.ticks.inputs.shape[1]
 
+    def select(self, rows: Integers | slice) -> Self:
+        """Some of the ticks. Its ids stay, so some of them may have no tick."""
+        if rows is _ALL:
+            return self
+        return type(self)(self.places[rows], self.stream_ids, take(self.ticks, rows))
+
+    def of_streams(self, chosen: NDArray[np.bool_]) -> Self:
+        rows = np.flatnonzero(chosen[self.ticks.streams])
+        ticks = take(self.ticks, rows)
+        ticks = ticks._replace(streams=(chosen.cumsum() - 1)[ticks.streams])
+        return type(self)(
+            self.places[rows], list(compress(self.stream_ids, chosen.tolist())), ticks
+        )
+
     def between(self, start: int, end: int) -> Self:
         """The ticks of the streams from `start` up to `end`."""
-        rows = np.flatnonzero((self.ticks.streams >= start) & (self.ticks.streams < end))
+        rows: Integers | slice = slice(start, end)  # with a tick each, they are in order
+        if len(self.places) > len(self.stream_ids):
+            rows = np.flatnonzero((self.ticks.streams >= start) & (self.ticks.streams < end))
         ticks = take(self.ticks, rows)
         ticks = ticks._replace(streams=ticks.streams - start)
         return type(self)(self.places[rows], self.stream_ids[start:end], ticks)
@@ -47,36 +67,27 @@ class Block(NamedTuple):
         size = -(-len(self.stream_ids) // count)
         return [self.between(start, start + size) for start in range(0, len(self.stream_ids), size)]
 
-    def split(self, labels: list[Label]) -> dict[Label, tuple[Self, Sequence[int]]]:
-        """Divide the streams by their labels. Gives each part, and where its streams were."""
-        if labels.count(labels[0]) == len(labels):
-            return {labels[0]: (self, range(len(labels)))}
-        members: dict[Label, list[int]] = defaultdict(list)
-        numbers: dict[Label, int] = {}
-        parts, ranks = [], []
-        for position, label in enumerate(labels):
-            parts.append(numbers.setdefault(label, len(numbers)))
-            ranks.append(len(members[label]))
-            members[label].append(position)
-        part_of_tick = np.array(parts)[self.ticks.streams]
-        order = np.argsort(part_of_tick, kind="stable")
-        ticks = take(self.ticks._replace(streams=np.array(ranks)[self.ticks.streams]), order)
-        places, start = self.places[order], 0
-        divided: dict[Label, tuple[Self, Sequence[int]]] = {}
-        for label, end in zip(members, np.bincount(part_of_tick).cumsum().tolist(), strict=True):
-            stream_ids = [self.stream_ids[position] for position in members[label]]
-            part = type(self)(places[start:end], stream_ids, take(ticks, slice(start, end)))
-            divided[label], start = (part, members[label]), end
-        return divided
 
-
-def number_streams(stream_ids: Sequence[str]) -> tuple[list[str], Integers]:
-    """The distinct ids, and where each of `stream_ids` is among them."""
+def number_streams(stream_ids: Sequence[Label]) -> tuple[list[Label], Integers]:
+    """The distinct ids in the order of their first ticks, and where each id is among them."""
     distinct = list(dict.fromkeys(stream_ids))
     if len(distinct) == len(stream_ids):
         return distinct, np.arange(len(distinct))
-    numbers = {stream_id: number for number, stream_id in enumerate(distinct)}
+    numbers = dict(zip(distinct, range(len(distinct)), strict=True))
     return distinct, np.fromiter(map(numbers.__getitem__, stream_ids), np.int64, len(stream_ids))
+
+
+def rows_by_label(
+    labels: list[Label], owners: Integers
+) -> Iterator[tuple[Label, Integers | slice]]:
+    """Given a label for each stream, and each tick's stream: each label, with its ticks' rows."""
+    if labels.count(labels[0]) == len(labels):
+        yield labels[0], _ALL
+        return
+    distinct, numbers = number_streams(labels)
+    of_tick = numbers[owners]
+    ends = np.bincount(of_tick, minlength=len(distinct)).cumsum()
+    yield from zip(distinct, np.split(np.argsort(of_tick, kind="stable"), ends[:-1]), strict=True)
 
 
 def blocks_of_singles(singles: Sequence[SingleTick], first_place: int) -> list[Block]:

@@ -1,41 +1,50 @@
-"""A tick that has no other to share a batch with, and so needs no columns."""
-
-from functools import lru_cache
+"""A tick that has no other to share a batch with: the same step and plan, in arrays made once."""
 
 import numpy as np
 
+from statecast.filters.arrays import Integers
 from statecast.filters.report import Query
 from statecast.filters.single_stepper import SingleStepper
-from statecast.service.state.record import Stamp, write_tick
+from statecast.service.state.appending import AppendPlanner
+from statecast.service.state.entries import ADDRESS, END, LIMIT
+from statecast.service.state.record import Stamp, tick_format
 from statecast.service.state.served_models import ServedModel
-from statecast.service.state.stream import Stream, plan_ticks, save_snapshots
 from statecast.service.stores.interface import Commit
 from statecast.service.ticks.blocks import Block, SingleTick
 from statecast.service.ticks.results import Stepped
+from statecast.service.work import LONG_SECONDS
 
-_MODELS = 64
 
+class LoneStep:
+    """For one tick at a time: `result` holds only until the next."""
 
-class LoneSteps:
-    """For one tick at a time: a result holds only until the next."""
+    def __init__(self, model: ServedModel, query: Query) -> None:
+        self._stepper, self._model = SingleStepper(model.stepper, query), model
+        self._planner = AppendPlanner(1, model.tick_size)
+        self._pack = tick_format(model.stepper.frame).pack_into
+        self._text = np.empty((1, model.tick_size), np.uint8)
+        self._always_short = model.rates.at_most(query) <= LONG_SECONDS
+        block = Block(np.zeros(1, np.int64), [""], self._stepper.ticks)
+        self.result = Stepped.of(block, model, self._stepper.report)
 
-    def __init__(self) -> None:
-        self._prepared = lru_cache(_MODELS)(_prepare)
-
-    def step(self, stream: Stream, tick: SingleTick, query: Query) -> tuple[Stepped, Commit] | None:
-        """Step and plan a tick that is applied. For any other, change nothing and return None."""
-        stepper, result = self._prepared(stream.model, query)
+    def step(self, entries: Integers, tick: SingleTick) -> Commit | None:
+        """Step and plan a short tick that is applied and fits its page, or else change nothing."""
         stream_id, values, inputs, time, sequence, previous = tick
-        snapshots = save_snapshots([stream], [stream.model.tick_size])
-        if not stepper.step(stream.state, values, inputs, time, sequence, previous):
+        model, stepper, address = self._model, self._stepper, entries.item(ADDRESS)
+        if entries.item(END) + model.tick_size > entries.item(LIMIT):
             return None
-        result.block.stream_ids[0] = stream_id
-        commit, text = Commit(), write_tick(time, sequence, values, inputs)
-        plan_ticks([stream], [text], snapshots, Stamp.draw(), commit)
-        return result, commit
-
-
-def _prepare(model: ServedModel, query: Query) -> tuple[SingleStepper, Stepped]:
-    stepper = SingleStepper(model.stepper, query)
-    block = Block(np.zeros(1, np.int64), [""], stepper.ticks)
-    return stepper, Stepped.of(block, model, stepper.report)
+        if (
+            not self._always_short
+            and model.rates.after(address, time, stepper.query) > LONG_SECONDS
+        ):
+            return None
+        if not stepper.step_at(address, values, inputs, time, sequence, previous):
+            return None
+        self._pack(self._text.data, 0, time, sequence, *values, *inputs)
+        block, statuses = self.result.block, self.result.statuses
+        block.stream_ids[0] = stream_id
+        return Commit(
+            self._planner.plan(
+                [stream_id], entries, block.places, statuses, self._text, Stamp.draw()
+            )
+        )

@@ -4,15 +4,16 @@ from typing import NamedTuple, Self, TypeAlias
 
 from statecast.filters.arrays import Integers, Sequences
 from statecast.filters.refusals import refusal
-from statecast.filters.report import Figures, Report
+from statecast.filters.report import Figures, Query, Report
 from statecast.filters.ticks import Status
 from statecast.service.errors import ServiceError, stream_error
-from statecast.service.state.record import take
 from statecast.service.state.served_models import ServedModel
 from statecast.service.ticks.blocks import Block
 
 # A status beside those of `Status`: a duplicate that has been given its tick's figures again.
 ANSWERED_AGAIN = -1
+
+_NUMBERS_IN_AN_ERROR = 100  # it takes as long to write as so many
 
 
 class Stepped(NamedTuple):
@@ -36,15 +37,18 @@ class Stepped(NamedTuple):
         return self.block.places
 
     def select(self, rows: Integers | slice) -> Self:
-        places, stream_ids, ticks = self.block
         return type(self)(
-            Block(places[rows], stream_ids, take(ticks, rows)),
+            self.block.select(rows),
             self.model,
             self.statuses[rows],
             self.tick_counts[rows],
             self.sequences[rows],
             Figures(*[figure[rows] for figure in self.figures]),
         )
+
+    def numbers(self, ticks: int) -> int:
+        """How many an answer has for so many of these ticks."""
+        return ticks * sum([figure.size for figure in self.figures]) // len(self.statuses)
 
     def stream_id(self, row: int) -> str:
         return self.block.stream_ids[int(self.block.ticks.streams[row])]
@@ -65,5 +69,16 @@ class Failed(NamedTuple):
     def select(self, rows: Integers | slice) -> Self:
         return self._replace(places=self.places[rows])
 
+    def numbers(self, ticks: int) -> int:
+        return ticks * _NUMBERS_IN_AN_ERROR
+
 
 Result: TypeAlias = Stepped | Failed
+
+
+class Share(NamedTuple):
+    """A call's part of a batch's results."""
+
+    parts: list[tuple[Result, int, int]]  # each with the first row and the end of the call's rows
+    first_place: int
+    query: Query  # the batch's, which covers the call's own

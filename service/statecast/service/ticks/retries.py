@@ -1,20 +1,20 @@
 """Giving a retry of a stream's last tick the answer that it missed."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from statecast.filters.arrays import Integers
 from statecast.filters.report import Figures, Query
 from statecast.filters.ticks import Status
 from statecast.service.errors import ServiceError
+from statecast.service.limits import LimitError
+from statecast.service.state.entries import Entry
 from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
-from statecast.service.threads import compute
 from statecast.service.ticks.results import ANSWERED_AGAIN, Stepped
-
-_REPLAY_SECONDS = 100e-6  # beside the ticks themselves
+from statecast.service.work import compute
 
 
 class Retry(NamedTuple):
@@ -26,7 +26,7 @@ class Retry(NamedTuple):
     version: bytes  # from which it was stepped
 
 
-def match_retries(results: Sequence[Stepped], versions: Sequence[bytes]) -> list[Retry]:
+def match_retries(results: Sequence[Stepped], entries: Integers) -> list[Retry]:
     """Answer the retries of ticks that are in `results` too. Returns the others."""
     suspects = [
         (result.statuses == Status.DUPLICATE.value)
@@ -44,7 +44,8 @@ def match_retries(results: Sequence[Stepped], versions: Sequence[bytes]) -> list
             if not mask[row]:
                 latest[owner] = result, row
             elif owner not in latest:
-                retries.append(Retry(result, row, result.stream_id(row), versions[owner]))
+                version = Entry.of_row(entries[owner]).version
+                retries.append(Retry(result, row, result.stream_id(row), version))
             else:
                 source, source_row = latest[owner]
                 if source.block.ticks.sequences[source_row] == ticks.sequences[row]:
@@ -72,16 +73,20 @@ async def answer_from_store(
                 if (figures := last[stream_id]) is not None:
                     _answer(result, row, figures, 0)
 
-    await compute(sum(_REPLAY_SECONDS + each.replay_seconds for each in records.values()), replay)
+    await compute(sum(each.replay_seconds(query) for each in records.values()), replay)
     return {name: error for name, error in found.items() if isinstance(error, ServiceError)}
 
 
 def _last_figures(stored: Stored, query: Query) -> Figures | None:
     """None if the last tick had no sequence: the one that is being retried is then older."""
     if stored.page_ticks and stored.ticks().sequences[-1]:
-        with suppress(ServiceError):
+        try:
             _, report = stored.replay(query)
-            return None if report is None else report.figures()
+        except LimitError:
+            raise
+        except ServiceError:
+            return None
+        return None if report is None else report.figures()
     return None
 
 

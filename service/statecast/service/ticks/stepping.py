@@ -1,132 +1,184 @@
-"""One attempt at a batch: step its ticks from the states in hand, and plan the commit."""
+"""One attempt at a block: step its ticks from the states in hand, and plan the commit."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from operator import attrgetter
 
 import numpy as np
 
+from statecast.filters.arrays import Integers
 from statecast.filters.report import Query
 from statecast.filters.ticks import Status
+from statecast.filters.views import floats_from
+from statecast.service import costs, limits
 from statecast.service.errors import stream_error
-from statecast.service.state.record import Stamp, take, write_ticks
-from statecast.service.state.served_models import ServedModel
-from statecast.service.state.stream import (
-    Stream,
-    addresses_of,
-    plan_ticks,
-    save_snapshots,
+from statecast.service.state.appending import AppendPlanner
+from statecast.service.state.entries import (
+    ADDRESS,
+    END,
+    LIMIT,
+    Entry,
+    open_state,
     sequence_of,
+    state_at,
+    table_of,
 )
+from statecast.service.state.paging import Run, page_starts, plan_pages
+from statecast.service.state.record import Bytes, Stamp, take, write_ticks
+from statecast.service.state.served_models import ServedModel
 from statecast.service.stores.interface import Commit
-from statecast.service.ticks.blocks import Block
-from statecast.service.ticks.long_runs import step_long_run
-from statecast.service.ticks.results import Failed, Stepped
+from statecast.service.ticks.blocks import Block, rows_by_label
+from statecast.service.ticks.results import Failed, Result, Stepped
 from statecast.service.ticks.retries import Retry, match_retries
-
-# Roughly what Python adds to a step: once, and for each stream.
-_GROUP_SECONDS, _STREAM_SECONDS = 40e-6, 1e-6
-
-
-class Group(NamedTuple):
-    """The ticks of a block whose streams share a model."""
-
-    model: ServedModel
-    block: Block
-    streams: Sequence[Stream]  # in the order of the block's ids
-
-    @property
-    def seconds(self) -> float:
-        overhead = _GROUP_SECONDS + _STREAM_SECONDS * len(self.streams)
-        return overhead + self.model.tick_seconds * len(self.block.places)
-
-
-def group_by_model(block: Block, streams: Sequence[Stream]) -> list[Group]:
-    parts = block.split([stream.model for stream in streams])
-    return [
-        Group(model, part, streams if part is block else [streams[i] for i in positions])
-        for model, (part, positions) in parts.items()
-    ]
 
 
 class Attempt:
-    """Nothing in `results` holds for a stream until its write in `commit` has succeeded."""
+    """`entries` and `models` have a row for each of the block's streams. `run` changes the first.
 
-    def __init__(self, query: Query) -> None:
+    Nothing in `results` holds for a stream until its write in `commit` has succeeded.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        entries: Integers,
+        models: list[ServedModel],
+        query: Query,
+        memory: object,
+    ) -> None:
+        self._memory = memory  # in which the states lie, and which must outlive the step
         self.commit = Commit()
-        self.results: list[Stepped] = []
-        self.misshapen: list[tuple[str, Failed]] = []  # ticks that never reach a step
+        self.results: list[Result] = []
         self.retries: list[Retry] = []  # their figures are to be found in the store
-        self._query = query
-        self._stamp = Stamp.draw()
+        self._block, self._entries, self._models, self._query = block, entries, models, query
+        self._addresses = entries[:, ADDRESS].copy()
+        self._statuses = np.full(len(block.places), Status.INVALID_VALUE.value)
+        # For each stream that may need a new page: its state after so many of its rows.
+        self._saved: dict[int, dict[int, bytes]] = defaultdict(dict)
 
-    def run(self, groups: Sequence[Group]) -> None:
-        fitting = [group for group in groups if group.block.shape == group.model.shape]
-        if len(fitting) < len(groups):
-            self._refuse_shapes(groups, {name for g in fitting for name in g.block.stream_ids})
-        for group in fitting:
-            if len(group.block.places) - len(group.streams) < group.model.longest_run:
-                self._step_together(group)
+    @property
+    def seconds(self) -> float:
+        return seconds_to_step(self._block, self._addresses, self._models, self._query)
+
+    def run(self) -> None:
+        block, entries, stamp = self._block, self._entries, Stamp.draw()
+        text, owners = write_ticks(block.ticks), block.ticks.streams
+        sizes = np.bincount(owners, minlength=len(entries)) * text.shape[1]
+        full = np.flatnonzero(entries[:, END] + sizes > entries[:, LIMIT]).tolist()
+        pauses = self._pauses(full)
+        for model, rows in rows_by_label(self._models, owners):
+            if model.shape == block.shape:
+                self._step(model, rows, pauses[model])
             else:
-                self._step_by_length(group)
+                self.results += self._refuse_shape(model, rows)
+        room = (entries[:, LIMIT] - entries[:, END]) // text.shape[1]
+        planner = AppendPlanner(len(entries), text.size)
+        self.commit.appends = planner.plan(
+            block.stream_ids, entries, owners, self._statuses, text, stamp
+        )
+        for stream in full:
+            self._plan_pages(stream, max(0, room.item(stream)), text, stamp)
 
-    def _step_together(self, group: Group) -> None:
-        model, block, streams = group
-        sizes = np.bincount(block.ticks.streams) * model.tick_size
-        snapshots = save_snapshots(streams, sizes.tolist())
-        report = model.stepper.step_at(addresses_of(streams), block.ticks, self._query)
-        result = Stepped.of(block, model, report)
-        refused = np.count_nonzero(result.statuses)
-        if refused:
-            self.retries += match_retries([result], [stream.version for stream in streams])
-        if refused or len(streams) < len(block.places):
-            ticks = _applied_by_stream(result)
-        else:
-            # With a tick each, the streams are numbered in the order of their ticks.
-            ticks = np.frombuffer(write_ticks(block.ticks), f"V{model.tick_size}").tolist()
-        plan_ticks(streams, ticks, snapshots, self._stamp, self.commit)
-        self.results.append(result)
+    @cached_property
+    def _grouped(self) -> tuple[Integers, list[int]]:
+        owners = self._block.ticks.streams
+        ends = np.bincount(owners, minlength=len(self._entries)).cumsum()
+        return np.argsort(owners, kind="stable"), [0, *ends.tolist()]
 
-    def _step_by_length(self, group: Group) -> None:
-        """Step each stream with a long run by itself, and the others together."""
-        lengths = np.bincount(group.block.ticks.streams)
-        labels = np.where(lengths > group.model.longest_run, np.arange(len(lengths)), -1).tolist()
-        for label, (block, positions) in group.block.split(labels).items():
-            streams = [group.streams[position] for position in positions]
-            if label < 0:
-                self._step_together(Group(group.model, block, streams))
-                continue
-            versions = [streams[0].version]
-            results = step_long_run(streams[0], block, self._query, self._stamp, self.commit)
-            self.retries += match_retries(results, versions)
-            self.results += results
+    def _rows_of(self, stream: int) -> Integers:
+        order, edges = self._grouped
+        return order[edges[stream] : edges[stream + 1]]
 
-    def _refuse_shapes(self, groups: Sequence[Group], planned: set[str]) -> None:
-        for model, block, streams in groups:
-            if block.shape == model.shape:
-                continue
-            for stream, (part, _) in block.split(list(streams)).items():
-                self.misshapen.append((stream.id, _wrong_shape(stream, part)))
-                if stream.id not in planned:
-                    planned.add(stream.id)
-                    stream.plan_check(self.commit)
+    def _pauses(self, full: list[int]) -> dict[ServedModel, list[tuple[int, int, int]]]:
+        """Save the states that new pages may start from, which are always a tick behind.
+
+        Of those that come in mid-step, gives the row that follows, the stream, and its rows so far.
+        """
+        pauses = defaultdict(list)
+        for stream in full:
+            model, rows = self._models[stream], self._rows_of(stream)
+            self._saved[stream][0] = state_at(self._addresses.item(stream), model)
+            for count in filter(None, page_starts(len(rows), model)):
+                pauses[model].append((rows.item(count), stream, count))
+        return pauses
+
+    def _step(
+        self, model: ServedModel, rows: Integers | slice, pauses: list[tuple[int, int, int]]
+    ) -> None:
+        block, results = self._block.select(rows), []
+        pauses.sort()
+        edges = [row for row, _, _ in pauses]
+        if pauses and not isinstance(rows, slice):
+            edges = np.searchsorted(rows, edges).tolist()
+        for number, (start, end) in enumerate(pairwise([0, *edges, len(block.places)])):
+            if number:
+                _, stream, count = pauses[number - 1]
+                self._saved[stream][count] = state_at(self._addresses.item(stream), model)
+            part = block.select(slice(start, end)) if pauses else block
+            report = model.stepper.step_at(self._addresses, part.ticks, self._query)
+            results.append(Stepped.of(part, model, report))
+        self._statuses[rows] = statuses = np.concatenate([result.statuses for result in results])
+        if np.count_nonzero(statuses):
+            self.retries += match_retries(results, self._entries)
+        self.results += results
+
+    def _refuse_shape(self, model: ServedModel, rows: Integers | slice) -> Iterator[Failed]:
+        block = self._block.select(rows)
+        side = 0 if block.shape[0] != model.shape[0] else 1
+        noun, wanted = ("value", "input")[side], model.shape[side]
+        plural = "" if wanted == 1 else "s"
+        problem = f"its model takes {wanted} {noun}{plural} per tick, got {block.shape[side]}"
+        for stream in np.unique(block.ticks.streams).tolist():
+            state = floats_from(self._addresses.item(stream), (model.stepper.state_size,))
+            name, sequence = block.stream_ids[stream], sequence_of(state).item()
+            error = stream_error(f"WRONG_{noun.upper()}_COUNT", name, problem, sequence)
+            yield Failed(self._block.places[self._rows_of(stream)], error, model)
+
+    def _plan_pages(self, stream: int, room: int, text: Bytes, stamp: Stamp) -> None:
+        rows, model = self._rows_of(stream), self._models[stream]
+        taken = self._statuses[rows] == Status.APPLIED.value
+        applied, saved = rows[taken], self._saved.pop(stream)
+        if len(applied) <= room:  # after refusals, an append or a check will do
+            return
+        if len(applied) < len(rows):
+            saved = {int(np.count_nonzero(taken[:count])): saved[count] for count in saved}
+        starts = page_starts(len(applied), model)
+        runs = [
+            Run(self._state_after(start, model, applied, saved), text[applied[start:end]].tobytes())
+            for start, end in pairwise([*starts, len(applied)])
+        ]
+        entry = Entry.of_row(self._entries[stream])
+        if starts[0]:  # the run has all the ticks that are to be kept
+            entry = entry.afresh()
+        write, entry = plan_pages(self._block.stream_ids[stream], model, entry, runs, stamp)
+        self.commit.replaces.append(write)
+        self._entries[stream] = table_of([entry])
+
+    def _state_after(
+        self, count: int, model: ServedModel, applied: Integers, saved: dict[int, bytes]
+    ) -> bytes:
+        """After `count` applied ticks. Refusals move the pauses, and then this replays."""
+        if count not in saved:
+            nearest = max(known for known in saved if known < count)
+            state, ticks = (
+                open_state(saved[nearest]),
+                take(self._block.ticks, applied[nearest:count]),
+            )
+            model.stepper.step_all(state, ticks._replace(streams=np.zeros_like(ticks.streams)))
+            saved[count] = state.tobytes()
+        return saved[count]
 
 
-def _applied_by_stream(result: Stepped) -> list[bytes]:
-    """Each stream's applied ticks, as a log holds them."""
-    ticks, size = result.block.ticks, result.model.tick_size
-    rows = np.flatnonzero(result.statuses == Status.APPLIED.value)
-    owners = ticks.streams[rows]
-    text = write_ticks(take(ticks, rows[np.argsort(owners, kind="stable")]))
-    ends = np.bincount(owners, minlength=len(result.block.stream_ids)).cumsum() * size
-    return [text[start:end] for start, end in pairwise([0, *ends.tolist()])]
-
-
-def _wrong_shape(stream: Stream, block: Block) -> Failed:
-    side = 0 if block.shape[0] != stream.model.shape[0] else 1
-    noun, wanted = ("value", "input")[side], stream.model.shape[side]
-    plural = "" if wanted == 1 else "s"
-    problem = f"its model takes {wanted} {noun}{plural} per tick, got {block.shape[side]}"
-    sequence = sequence_of(stream.state).item()
-    error = stream_error(f"WRONG_{noun.upper()}_COUNT", stream.id, problem, sequence)
-    return Failed(block.places, error, stream.model)
+def seconds_to_step(
+    block: Block, addresses: Integers, models: list[ServedModel], query: Query
+) -> float:
+    """Raises if the answer would be too large."""
+    if query.states:
+        widths = {model: costs.state_columns(model.stepper) for model in set(models)}
+        of_streams = np.array(list(map(widths.__getitem__, models)))
+        limits.check_figures(int(of_streams[block.ticks.streams].sum()))
+    alike = models.count(models[0]) == len(models)
+    rates = [models[0].rates] if alike else list(map(attrgetter("rates"), models))
+    return costs.stepping(rates, addresses, block.ticks, query)

@@ -1,17 +1,19 @@
 """The answers to a stream's ticks after some point, worked out again from its record."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 from zlib import crc32
 
 from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.report import Figures, Query
+from statecast.filters.stepper import REPLAY
 from statecast.filters.ticks import Ticks
-from statecast.service.errors import stream_error
+from statecast.service import costs
 from statecast.service.state.record import take
-from statecast.service.state.stored import Stored
-from statecast.service.state.stream import open_state
+from statecast.service.state.stored import REPLAY_REFUSED, Stored, unreadable
+from statecast.service.work import HEAVY_SECONDS
+
+_PIECE_NUMBERS = 1 << 17
 
 
 class Cursor(NamedTuple):
@@ -23,30 +25,44 @@ class Cursor(NamedTuple):
 
 
 class Passage(NamedTuple):
-    """A stream's latest ticks, with their answers."""
+    """Some of a stream's latest ticks, with their answers."""
 
     stored: Stored
     ticks: Ticks
     figures: Figures
     skipped: int  # between the reader's cursor and the first of these
     restarted: bool  # the cursor belongs to an earlier life of the stream
-    state: Floats
+    state: Floats  # after them
     cursor: Cursor
+    rest: Ticks  # those that follow, if it was read in pieces
 
 
-def tick_count(stored: Stored) -> int:
-    return stored.page.log.first_count + stored.page_ticks
+class Wanted(NamedTuple):
+    """Up to `most` ticks, the latest. `in_pieces` bounds the time and the memory of a passage."""
+
+    query: Query
+    most: int
+    in_pieces: bool = False
+
+    def piece(self, stored: Stored) -> int:
+        if not self.in_pieces:
+            return self.most
+        stepper = stored.model.stepper
+        by_time = 2 * HEAVY_SECONDS / stepper.rates.seconds(self.query)
+        return max(1, min(int(by_time), _PIECE_NUMBERS // stepper.layout(self.query).width))
+
+
+def passage_seconds(stored: Stored, ticks: Ticks, wanted: Wanted) -> float:
+    """The most that it takes to read a passage from among these ticks."""
+    answered = min(len(ticks.times), wanted.most, wanted.piece(stored))
+    return costs.answering(stored.model.rates, ticks, answered, wanted.query)
 
 
 def read_passage(
-    stored: Stored, history: Sequence[bytes] | None, cursor: Cursor, query: Query, most: int
+    stored: Stored, state: Floats, ticks: Ticks, cursor: Cursor, wanted: Wanted
 ) -> Passage | None:
-    """Up to `most` ticks, the latest after `cursor`. None if that takes a history not given."""
-    if history is None:
-        state, ticks = open_state(stored.page.snapshot.state), stored.ticks()
-    else:
-        state, ticks = stored.since_checkpoint(history)
-    end = tick_count(stored)
+    """What follows `cursor`, given a state and the ticks since. None if it needs earlier ones."""
+    end, whole = stored.tick_count, len(ticks.times) == stored.kept_ticks
     origin = end - len(ticks.times)
     restarted = cursor.tick_count > end
     if cursor.mark is not None and origin <= cursor.tick_count <= end:
@@ -57,27 +73,32 @@ def read_passage(
             state, ticks = reached, take(ticks, slice(cursor.tick_count - origin, None))
             origin = cursor.tick_count
     after = 0 if restarted else cursor.tick_count
-    start = max(after, end - most)
-    if start < origin and history is None and stored.page.log.history.ticks:
+    start = max(after, end - wanted.most)
+    if start < origin and not whole:
         return None
     start = max(start, origin)
     if start > origin:
         _replay(stored, state, take(ticks, slice(start - origin)))
         ticks = take(ticks, slice(start - origin, None))
-    figures = _replay(stored, state, ticks, query)
-    cursor = Cursor(end, _mark(stored, state))
-    return Passage(stored, ticks, figures, start - after, restarted, state, cursor)
+    return next_passage(stored, state, ticks, wanted)._replace(
+        skipped=start - after, restarted=restarted
+    )
 
 
-_SILENT = Query(predicted=False, forecast=False)
+def next_passage(stored: Stored, state: Floats, ticks: Ticks, wanted: Wanted) -> Passage:
+    """The first piece of the stream's last `ticks`, which follow `state`."""
+    count = wanted.piece(stored)
+    piece, rest = take(ticks, slice(count)), take(ticks, slice(count, None))
+    figures = _replay(stored, state, piece, wanted.query)
+    cursor = Cursor(stored.tick_count - len(rest.times), _mark(stored, state))
+    return Passage(stored, piece, figures, 0, False, state, cursor, rest)
 
 
-def _replay(stored: Stored, state: Floats, ticks: Ticks, query: Query = _SILENT) -> Figures:
+def _replay(stored: Stored, state: Floats, ticks: Ticks, query: Query = REPLAY) -> Figures:
     try:
         return stored.model.stepper.step_all(state, ticks, query).figures()
     except TickError:
-        problem = "its record cannot be used: this release refuses one of its ticks"
-        raise stream_error("INCOMPATIBLE_RECORD", stored.id, problem) from None
+        raise unreadable(stored.id, REPLAY_REFUSED) from None
 
 
 def _mark(stored: Stored, state: Floats) -> int:

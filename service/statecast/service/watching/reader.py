@@ -1,23 +1,32 @@
 """Finding the streams that have changed, and reading what is new in them."""
 
-import asyncio
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import TypeAlias
 
-from statecast.filters.report import Query
+from statecast.filters.arrays import Floats
+from statecast.filters.ticks import Ticks
+from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.state.loader import Loader
+from statecast.service.state.record import take
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import Store, StoreError, Version
-from statecast.service.threads import Result
-from statecast.service.watching.passages import Cursor, Passage, read_passage
+from statecast.service.watching.passages import (
+    Cursor,
+    Passage,
+    Wanted,
+    next_passage,
+    passage_seconds,
+    read_passage,
+)
+from statecast.service.work import LONG_SECONDS, WorkQueue, compute
 
 # None: there is no such stream.
 Reading: TypeAlias = Passage | ServiceError | None
 
 STREAMS_PER_READ = 32
 _IDS_PER_CALL = 1_000
-_THREADS = 2  # of the pool that the ticks use too
 
 
 class Reader:
@@ -26,11 +35,7 @@ class Reader:
     def __init__(self, store: Store, loader: Loader) -> None:
         self._store = store
         self._loader = loader
-        self._threads = asyncio.Semaphore(_THREADS)
-
-    async def in_thread(self, work: Callable[[], Result]) -> Result:
-        async with self._threads:
-            return await asyncio.to_thread(work)
+        self.queue = WorkQueue("replays", limits.WATCHERS)
 
     async def ids(self, prefix: str, most: int, after: str = "") -> list[str]:
         found: list[str] = []
@@ -51,42 +56,56 @@ class Reader:
         return changed
 
     async def read(
-        self,
-        stream_ids: Sequence[str],
-        cursor_of: Callable[[Stored], Cursor],
-        query: Query,
-        most: int,
+        self, stream_ids: Sequence[str], cursor_of: Callable[[Stored], Cursor], wanted: Wanted
     ) -> dict[str, Reading]:
-        """What follows each stream's cursor, up to its `most` latest ticks."""
+        """What follows each stream's cursor. Light streams are replayed together."""
 
-        def attempt(stored: Stored, history: Sequence[bytes] | None = None) -> Reading:
+        def attempt(stored: Stored, ticks: Ticks, state: Floats | None = None) -> Reading:
             try:
-                return read_passage(stored, history, cursor_of(stored), query, most)
+                start = stored.snapshot() if state is None else state
+                return read_passage(stored, start, ticks, cursor_of(stored), wanted)
             except ServiceError as error:
                 return error
 
+        readings: dict[str, Reading] = {}
+        light, seconds = {}, 0.0
         found = await self._loader.find(stream_ids)
         for each in found.values():
             if isinstance(each, StoreError):
                 raise each
-        readings: dict[str, Reading] = await self.in_thread(
-            lambda: {
-                name: attempt(each) if isinstance(each, Stored) else each
-                for name, each in found.items()
-            }
-        )
+        for name, each in found.items():
+            if not isinstance(each, Stored):
+                readings[name] = each
+            elif (own := passage_seconds(each, ticks := each.ticks(), wanted)) > LONG_SECONDS:
+                readings[name] = await self._replay(own, partial(attempt, each, ticks))
+            else:
+                light[name], seconds = partial(attempt, each, ticks), seconds + own
+        readings |= await compute(seconds, lambda: {name: read() for name, read in light.items()})
         for name, each in found.items():
             if isinstance(each, Stored) and readings[name] is None:
-                readings[name] = await self._read_history(name, attempt)
-        return readings
+                readings[name] = await self._read_history(name, attempt, wanted)
+        return {name: readings[name] for name in found}
+
+    async def read_on(self, passage: Passage, wanted: Wanted) -> Reading:
+        """The next piece of a passage's `rest`."""
+        stored, state, rest = passage.stored, passage.state, passage.rest
+        seconds = passage_seconds(stored, take(rest, slice(wanted.piece(stored))), wanted)
+        return await self._replay(seconds, lambda: next_passage(stored, state, rest, wanted))
 
     async def _read_history(
-        self, stream_id: str, attempt: Callable[[Stored, Sequence[bytes]], Reading]
+        self, stream_id: str, attempt: Callable[[Stored, Ticks, Floats], Reading], wanted: Wanted
     ) -> Reading:
         try:
-            stored, history = await self._loader.get_with_history(stream_id)
+            stored, state, ticks = await self._loader.get_kept(stream_id)
         except StoreError:
             raise
         except ServiceError as error:
             return None if error.reason == "STREAM_NOT_FOUND" else error
-        return await self.in_thread(lambda: attempt(stored, history))
+        seconds = passage_seconds(stored, ticks, wanted)
+        return await self._replay(seconds, lambda: attempt(stored, ticks, state))
+
+    async def _replay(self, seconds: float, work: Callable[[], Reading]) -> Reading:
+        try:
+            return await self.queue.compute(seconds, work)
+        except ServiceError as error:
+            return error

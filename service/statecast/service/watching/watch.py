@@ -8,11 +8,12 @@ import time
 from collections.abc import AsyncIterator, Mapping
 
 from statecast.filters.report import Query
+from statecast.filters.stepper import REPLAY
 from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import Version
-from statecast.service.watching.passages import Cursor, Passage, tick_count
+from statecast.service.watching.passages import Cursor, Passage, Wanted
 from statecast.service.watching.reader import STREAMS_PER_READ, Reader, Reading
 
 # Looking for new streams takes no more than this share of the time.
@@ -22,7 +23,8 @@ _LISTING_SHARE = 0.02
 class Watch:
     def __init__(self, reader: Reader, stream_id: str, prefix: str, query: Query) -> None:
         self._reader = reader
-        self._stream_id, self._prefix, self._query = stream_id, prefix, query
+        self._stream_id, self._prefix = stream_id, prefix
+        self._wanted = Wanted(query, limits.WATCHED_TICKS, in_pieces=True)
         self._cursors: dict[str, Cursor] = {}
         self._versions: dict[str, Version] = {}
         self._faults: dict[str, str] = {}  # the reasons that the watcher has been given
@@ -32,12 +34,13 @@ class Watch:
         """Note where the streams stand. Any that appears later is watched from its first tick."""
 
         def cursor_of(stored: Stored) -> Cursor:
-            return Cursor(tick_count(stored))
+            return Cursor(stored.tick_count)
 
         stream_ids = await self._list()
         for first in range(0, len(stream_ids), STREAMS_PER_READ):
             part = stream_ids[first : first + STREAMS_PER_READ]
-            for name, reading in (await self._reader.read(part, cursor_of, self._query, 0)).items():
+            readings = await self._reader.read(part, cursor_of, Wanted(REPLAY, 0))
+            for name, reading in readings.items():
                 if not isinstance(reading, Passage):
                     continue
                 if name in after or past_ticks:
@@ -56,12 +59,13 @@ class Watch:
             stream_ids += [name for name in await self._list() if name not in self._versions]
         for first in range(0, len(stream_ids), STREAMS_PER_READ):
             part = stream_ids[first : first + STREAMS_PER_READ]
-            readings = await self._reader.read(
-                part, self._cursor_of, self._query, limits.WATCHED_TICKS
-            )
+            readings = await self._reader.read(part, self._cursor_of, self._wanted)
             for name, reading in readings.items():
-                if self._note(name, reading) and reading is not None:
+                while self._note(name, reading) and reading is not None:
                     yield name, reading
+                    if not (isinstance(reading, Passage) and len(reading.rest.times)):
+                        break
+                    reading = await self._reader.read_on(reading, self._wanted)
 
     def _cursor_of(self, stored: Stored) -> Cursor:
         return self._cursors.get(stored.id, Cursor(0))

@@ -13,6 +13,7 @@ from statecast.filters.packing import Packed
 from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.engine import Later, ParticleEngine, Places
 from statecast.filters.particle.equations.layout import (
+    CAUCHY,
     IMPORTANCE,
     NORMAL,
     WAITED,
@@ -22,7 +23,7 @@ from statecast.filters.particle.equations.layout import (
     state_size,
 )
 from statecast.filters.particle.equations.splicing import add_step_density
-from statecast.filters.particle.equations.step import replay, step
+from statecast.filters.particle.equations.step import LONGEST_GAP, replay, step
 from statecast.filters.particle.learning import to_values
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
@@ -41,6 +42,13 @@ class EquationsEngine(ParticleEngine):
         passes = 2 + sampling.auxiliary + sampling.moves
         passes += sampling.tries * (sampling.sampler != IMPORTANCE)
         self.tick_seconds = float(system.particles * passes * (system.rows + 100 * slow) * 1e-9)
+        self.longest_gap = LONGEST_GAP if system.whole_steps else 1
+
+    @property
+    def level_seconds(self) -> float:
+        """From the Laplace family on, each step of a search sums a series for each particle."""
+        searched = int(np.count_nonzero(self.system.observed[:, 0] > CAUCHY))
+        return self.tick_seconds / 2 + self.system.particles * searched * 1.5e-6
 
     def workspace(self) -> Work:
         return Work.of(self.system)

@@ -42,6 +42,7 @@ class VolatilityEngine(ParticleEngine):
         self.adapts = bool(system.learned.least_spread.any())
         self.state_size = state_size(system)
         self.tick_seconds = 15e-9 * system.particles
+        self.longest_gap = 8 if system.sums else 1
 
     def workspace(self) -> Work:
         return Work.of(self.system)

@@ -4,11 +4,14 @@ A stream's parts are its page and then its history, just as `state.record` lays 
 """
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import Protocol
 
 from statecast.service import limits
-from statecast.service.errors import ServiceError, stream_error
+from statecast.service.access import Grant, denied
+from statecast.service.errors import ServiceError, invalid, stream_error
+from statecast.service.operations.requests import allowed_prefix, page_token, read_page_token
 from statecast.service.state.loader import Loader
 from statecast.service.state.record import (
     RecordError,
@@ -26,6 +29,13 @@ from statecast.service.ticks.admission import Admission
 _MOST_AT_ONCE = 16
 
 
+class Exported(Protocol):
+    @property
+    def stream_id(self) -> str: ...
+    @property
+    def parts(self) -> Sequence[bytes]: ...
+
+
 class Transfers:
     def __init__(self, store: Store, loader: Loader, admission: Admission) -> None:
         self._store = store
@@ -33,9 +43,10 @@ class Transfers:
         self._admission = admission
 
     async def export(
-        self, prefix: str, after: str
+        self, grant: Grant, prefix: str, token: str
     ) -> tuple[dict[str, list[bytes] | ServiceError], str]:
-        """A page of streams, and its last id if more follow."""
+        """A page of streams, and the token of the next if more follow."""
+        prefix, after = allowed_prefix(grant, prefix), read_page_token(token)
         stream_ids = await self._store.list_ids(prefix, after, limits.PAGE_STREAMS + 1)
         count = min(len(stream_ids), limits.PAGE_STREAMS)
         records: dict[str, list[bytes] | ServiceError] = {}
@@ -48,12 +59,19 @@ class Transfers:
                     records[stream_id] = _checked(stream_id, *record)
                     size += len(record[0]) + sum(map(len, record[1]))
             taken += len(some)
-        return records, stream_ids[taken - 1] if len(stream_ids) > taken else ""
+        return records, page_token(stream_ids[taken - 1] if len(stream_ids) > taken else "")
 
     async def take_in(
-        self, records: Mapping[str, Sequence[bytes]], *, replace: bool
+        self, grant: Grant, streams: Sequence[Exported], *, replace: bool
     ) -> dict[str, ServiceError]:
         """Returns the streams that were refused. Raises if it is worth trying the whole again."""
+        grant.check_write([])
+        if grant.prefix:  # compiled code trusts a state, so an import can reach every stream
+            raise denied("this call needs a token that has no prefix")
+        limits.check_limit(len(streams), limits.PAGE_STREAMS, "streams in an import")
+        records = {stream.stream_id: stream.parts[:] for stream in streams}
+        if len(records) < len(streams):
+            raise invalid("the import has one stream twice")
         failures: dict[str, ServiceError] = {}
         commit, stream_ids = Commit(), list(records)
         for stream_id in stream_ids:
@@ -105,14 +123,12 @@ def _checked(stream_id: str, page: bytes, history: list[bytes]) -> list[bytes] |
 
 def _content(stored: Stored) -> tuple[object, ...]:
     snapshot, log = stored.page
-    return snapshot.model, snapshot.state, log.ticks, log.history
+    return snapshot, log.ticks, log.history
 
 
 def _overwriting(present: Stored | None, stored: Stored, history: Sequence[bytes]) -> Replace:
     """The page gets a new stamp: no cache can take it for an older one, and it is not idle."""
     (snapshot, log), room = stored.page, stored.model.page_room
-    _, text = write_page(
-        snapshot.model, snapshot.state, log.first_count, log.history, log.ticks, room, Stamp.draw()
-    )
+    _, text = write_page(snapshot, log.first_count, log.history, log.ticks, room, Stamp.draw())
     _, offset, expected = present.version if present else ("", 0, b"")
     return Replace(stored.id, offset, expected, text, [], history, len(history))

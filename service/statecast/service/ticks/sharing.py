@@ -1,33 +1,52 @@
-"""A call's ticks while they wait; how calls become one batch, and get their parts back."""
+"""How short calls become one batch, and get their parts of it back."""
 
-import asyncio
 from bisect import bisect_right
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import groupby
-from typing import NamedTuple
 
 from statecast.filters.report import Query
 from statecast.service.ticks.blocks import Block, SingleTick, blocks_of_singles, merge
-from statecast.service.ticks.results import Result
+from statecast.service.ticks.queues import Job, Queue
+from statecast.service.ticks.results import Result, Share
+
+SHARED_TICKS = 2_048
+_SHARED_SECONDS = 0.02
+_SHARED_LEVELS = 16  # every tick of a batch pays for every level
 
 
-class Share(NamedTuple):
-    """A call's part of a batch's results."""
+def gather(queue: Queue) -> tuple[list[Job], Query]:
+    """The next shared batch: ready jobs, and those that follow nothing but jobs in it."""
+    candidates, batch = queue.ready, list[Job]()
+    left: deque[Job] = deque()
+    followers: deque[Job] = deque()
+    awaited: dict[Job, int] = {}
+    query, room, seconds = candidates[0].query, SHARED_TICKS, 0.0
+    while room and seconds < _SHARED_SECONDS and len(left) < SHARED_TICKS:
+        if not (candidates or followers):
+            break
+        job = (candidates or followers).popleft()
+        if job.count <= room and (wider := _widen(query, job.query)):
+            batch.append(queue.leave(job))
+            query, room, seconds = wider, room - job.count, seconds + job.seconds
+            for follower in job.followers:
+                awaited[follower] = awaited.get(follower, follower.awaited) - 1
+                if not awaited[follower] and follower.queue is queue:
+                    followers.append(follower)
+        elif not job.awaited:
+            left.appendleft(job)
+    candidates.extendleft(left)
+    return batch, query
 
-    parts: list[tuple[Result, int, int]]  # each with the first row and the end of the call's rows
-    first_place: int
-    query: Query  # the batch's, which covers the call's own
 
-
-@dataclass(slots=True, eq=False)
-class Job:
-    ticks: SingleTick | list[Block] | None  # None only holds the streams
-    count: int
-    stream_ids: Collection[str]  # distinct
-    query: Query
-    done: asyncio.Future[Share]
+def _widen(query: Query, other: Query) -> Query | None:
+    """The query of a batch that takes in another too, unless that would ask for too much."""
+    if query is other:
+        return query
+    wider = _covering(query, other)
+    most = max(_SHARED_LEVELS, min(len(query.levels), len(other.levels)))
+    return wider if len(wider.levels) <= most else None
 
 
 def batch_of(jobs: Sequence[Job]) -> list[Block]:
@@ -47,7 +66,7 @@ def batch_of(jobs: Sequence[Job]) -> list[Block]:
 
 
 @lru_cache(256)
-def covering(first: Query, second: Query) -> Query:
+def _covering(first: Query, second: Query) -> Query:
     """A query for all that either asks for."""
     return Query(
         tuple(dict.fromkeys(first.levels + second.levels)),

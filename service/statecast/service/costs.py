@@ -1,0 +1,168 @@
+"""What work is likely to take, in time and in memory. No other file of the service guesses.
+
+The figures are rough. They choose where work runs, and refuse at once what is past a limit.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from statecast.figures.table import FIGURES
+from statecast.filters.arrays import Floats, Integers
+from statecast.filters.compiling import short_entry_point
+from statecast.filters.frame import COUNTERS, TIME
+from statecast.filters.report import Query
+from statecast.filters.stepper import REPLAY, Stepper
+from statecast.filters.ticks import NO_TIME, Ticks
+from statecast.filters.views import floats_from, integers_at
+
+_COMMIT_SECONDS = 4e-6  # for each tick, from its request to the store and back
+_CALL_SECONDS = 40e-6  # of Python, around a compiled step
+_RECORD_SECONDS = 200e-6  # of Python, to answer from a record
+_PAGE_SECONDS, _BYTE_SECONDS = 8e-6, 1e-9  # to read a page
+_NEW_PAGE_SECONDS, _NEW_PAGE_BYTE_SECONDS = 60e-6, 4e-9
+_NUMBER_SECONDS, _ID_SECONDS = 2e-8, 2e-7  # in a batch's columns
+_MESSAGE_SECONDS, _FIGURE_SECONDS = 50e-6, 0.2e-6  # in an answer that has a message for each row
+_NAMED_FIGURES = 8  # a figure in a map takes the room of this many in a list
+_SMOOTHING_PASSES = 3
+_STATE_FIGURES = [one for one in FIGURES if one.batch_option == "include_state" and one.is_named]
+
+NEW_MODEL_SECONDS = 0.1  # not known: preparing a model may mean solving it
+
+
+class Rates(NamedTuple):
+    """What a model's ticks cost. Each step of a gap costs a tick, up to `longest_gap` of them."""
+
+    tick_seconds: float
+    level_seconds: float  # for each quantile level
+    step_nanos: float
+    longest_gap: float  # 1 if the time between ticks makes no difference
+
+    @classmethod
+    def of(cls, stepper: Stepper) -> Self:
+        engine, step = stepper.engine, float(stepper.frame.step_nanos)
+        longest = float(engine.longest_gap if step else 1)
+        return cls(float(engine.tick_seconds), float(engine.level_seconds), step, longest)
+
+    def seconds(self, query: Query, steps: float = 1.0) -> float:
+        """Of one tick that comes so many steps after the last."""
+        return steps * self.tick_seconds + _levels(query) * self.level_seconds
+
+    def at_most(self, query: Query) -> float:
+        return self.seconds(query, self.longest_gap)
+
+    def after(self, address: int, time: int, query: Query) -> float:
+        """Of one tick at `time`, for the state at `address`."""
+        if self.longest_gap == 1 or time == NO_TIME or not address:
+            return self.seconds(query)
+        last = floats_from(address, (COUNTERS,)).view(np.int64).item(TIME)
+        steps = 1 if last == NO_TIME else (time - last) / self.step_nanos
+        return self.seconds(query, min(max(steps, 1), self.longest_gap))
+
+
+def _levels(query: Query) -> float:
+    return len(query.levels) * (query.predicted + query.forecast) / 2
+
+
+def running_seconds(
+    rates: Sequence[Rates], addresses: Integers, ticks: Ticks, query: Query
+) -> Floats:
+    """The time that stepping has taken by the end of each tick.
+
+    There are `rates` for each stream, or for all. An address of 0 is a state that is not at hand.
+    """
+    totals, times = np.empty(len(ticks.times)), np.empty(len(addresses), np.int64)
+    _add_up(np.array(rates), addresses, times, ticks.streams, ticks.times, _levels(query), totals)
+    return totals
+
+
+@short_entry_point
+def _add_up(
+    rates: Floats,
+    addresses: Integers,
+    last: Integers,
+    streams: Integers,
+    times: Integers,
+    levels: float,
+    totals: Floats,
+) -> None:
+    for stream in streams:
+        last[stream] = NO_TIME
+        if addresses[stream]:
+            state = floats_from(addresses[stream], (COUNTERS,))
+            last[stream] = integers_at(state, 0, (COUNTERS,))[TIME]
+    total = 0.0
+    for row in range(len(streams)):
+        stream, steps = streams[row], 1.0
+        tick_seconds, level_seconds, step_nanos, longest_gap = rates[min(stream, len(rates) - 1)]
+        if longest_gap > 1 and times[row] > last[stream]:
+            if last[stream] != NO_TIME:
+                steps = (float(times[row]) - float(last[stream])) / step_nanos
+            last[stream] = times[row]
+        total += min(max(steps, 1.0), longest_gap) * tick_seconds + levels * level_seconds
+        totals[row] = total
+
+
+def stepping(rates: Sequence[Rates], addresses: Integers, ticks: Ticks, query: Query) -> float:
+    """The whole of `running_seconds`."""
+    count = len(ticks.times)
+    if not count or (len(rates) == 1 and rates[0].longest_gap == 1):
+        return _CALL_SECONDS + count * rates[0].seconds(query)
+    return _CALL_SECONDS + running_seconds(rates, addresses, ticks, query).item(-1)
+
+
+def replaying(rates: Rates, ticks: Ticks) -> float:
+    """One stream's ticks, from a state that is not at hand: the first may follow any gap."""
+    first_gap = (rates.longest_gap - 1) * rates.tick_seconds if len(ticks.times) else 0.0
+    return first_gap + stepping([rates], np.zeros(1, np.int64), ticks, REPLAY)
+
+
+def answering(rates: Rates, ticks: Ticks, answered: int, query: Query) -> float:
+    """Replaying a record's ticks, and giving the figures of so many."""
+    quantiles = answered * _levels(query) * rates.level_seconds
+    return _RECORD_SECONDS + replaying(rates, ticks) + quantiles
+
+
+def committing(ticks: int, state_bytes: int) -> float:
+    """All that a batch takes besides its stepping."""
+    return ticks * _COMMIT_SECONDS + state_bytes * _BYTE_SECONDS
+
+
+def reading_pages(count: int, size: int = 0) -> float:
+    return count * _PAGE_SECONDS + size * _BYTE_SECONDS
+
+
+def writing_pages(count: int, state_bytes: int) -> float:
+    return count * _NEW_PAGE_SECONDS + state_bytes * _NEW_PAGE_BYTE_SECONDS
+
+
+def columns(numbers: int, ids: int = 0, parts: int = 0) -> float:
+    """Reading a batch's request, or writing its answer from so many `parts`."""
+    return numbers * _NUMBER_SECONDS + ids * _ID_SECONDS + parts * _CALL_SECONDS
+
+
+def messages(count: int, figures_each: int = 0) -> float:
+    return count * (_MESSAGE_SECONDS + figures_each * _FIGURE_SECONDS)
+
+
+def figures(stepper: Stepper, levels: int, *, states: bool) -> int:
+    """The size of one tick's or step's answer, as far as a request can make it grow."""
+    named = len(stepper.names.states) + len(stepper.names.parameters)
+    return stepper.frame.values * levels + states * _NAMED_FIGURES * named
+
+
+def state_columns(stepper: Stepper) -> int:
+    """The numbers that asking for states adds to a batch's answer, for each tick."""
+    return sum(len(stepper.names.of(one)) * len(one.batch_fields) for one in _STATE_FIGURES)
+
+
+def smoothing(rates: Rates, ticks: Ticks) -> float:
+    return _SMOOTHING_PASSES * replaying(rates, ticks)
+
+
+def smoothing_bytes(stepper: Stepper, ticks: int, lag: int | None) -> int:
+    """About the least that a smoother holds: a state for each tick of the lag, or else 2 root T."""
+    held = 2 * math.isqrt(ticks) if lag is None or lag >= ticks - 1 else lag
+    return 8 * stepper.state_size * held

@@ -1,0 +1,46 @@
+"""All the operations of one server, and the parts that they share."""
+
+from statecast.service import limits
+from statecast.service.metrics import Metrics
+from statecast.service.operations.analyses import Analyses
+from statecast.service.operations.forecasting import Forecasting
+from statecast.service.operations.models import Models
+from statecast.service.operations.observing import Observing
+from statecast.service.operations.streams import Streams
+from statecast.service.operations.transfers import Transfers
+from statecast.service.operations.watching import Watching
+from statecast.service.settings import Settings
+from statecast.service.state.cache import StreamCache
+from statecast.service.state.loader import Loader
+from statecast.service.state.served_models import ServedModels
+from statecast.service.stores.interface import Store
+from statecast.service.ticks.admission import Admission
+from statecast.service.ticks.applier import Applier
+from statecast.service.ticks.batcher import Batcher
+from statecast.service.ticks.outlook import Outlook
+from statecast.service.watching.reader import Reader
+from statecast.service.work import WorkQueue
+
+
+class Operations:
+    def __init__(
+        self, settings: Settings, store: Store, served: ServedModels, metrics: Metrics
+    ) -> None:
+        cache, loader = StreamCache(settings.cache_megabytes << 20), Loader(store, served)
+        admission, outlook = Admission(store, settings.max_streams), Outlook(served, cache)
+        self.batcher = Batcher(Applier(store, loader, cache, admission, metrics), outlook, metrics)
+        self.readings = WorkQueue("long forecasts and replays", limits.WAITING_ANALYSES)
+        self.models = Models(served)
+        self.observing = Observing(self.batcher, loader, outlook)
+        self.streams = Streams(
+            store, loader, cache, admission, self.batcher, self.models, self.readings
+        )
+        self.forecasting = Forecasting(loader, self.readings)
+        self.analyses = Analyses(loader, self.models, self.streams)
+        self.transfers = Transfers(store, loader, admission)
+        # Each reader has its own queue, so that no watcher holds up the page or the gauges.
+        self.watching = Watching(Reader(store, loader), metrics)
+        self.page_reader, self.gauge_reader = Reader(store, loader), Reader(store, loader)
+        metrics.cached_streams.set_function(lambda: len(cache))
+        metrics.cached_bytes.set_function(lambda: cache.bytes)
+        metrics.waiting_ticks.set_function(lambda: self.batcher.waiting_ticks)

@@ -1,0 +1,204 @@
+"""Creating, reading, changing, listing and deleting streams."""
+
+import json
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from statecast.filters.report import Figures, Query
+from statecast.filters.stepper import REPLAY
+from statecast.filters.views import address_of
+from statecast.service import costs, limits
+from statecast.service.access import Grant
+from statecast.service.errors import ServiceError, stream_error
+from statecast.service.operations.models import ModelKeys, Models
+from statecast.service.operations.requests import (
+    allowed_prefix,
+    page_token,
+    query_of,
+    read_page_token,
+)
+from statecast.service.state.cache import StreamCache
+from statecast.service.state.entries import Entry, open_state, sequence_of, table_of
+from statecast.service.state.loader import Found, Loader, not_found
+from statecast.service.state.paging import Run, plan_pages
+from statecast.service.state.record import Stamp, read_page
+from statecast.service.state.served_models import ServedModel
+from statecast.service.state.stored import Stored
+from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
+from statecast.service.stream_ids import check_stream_id
+from statecast.service.ticks.admission import Admission
+from statecast.service.ticks.batcher import Batcher
+from statecast.service.ticks.blocks import Block
+from statecast.service.ticks.race import Race
+from statecast.service.ticks.results import Stepped
+from statecast.service.ticks.stepping import Attempt
+from statecast.service.work import WorkQueue
+
+_ATTEMPTS_TO_CREATE = 50
+_STREAMS_PER_LOAD = _DEFAULT_PAGE_STREAMS = 100
+
+
+class Described(NamedTuple):
+    stored: Stored
+    query: Query
+    figures: Figures | None  # of its last tick
+
+
+class Listing(NamedTuple):
+    streams: dict[str, Stored | ServiceError]
+    next_page_token: str
+
+
+class Streams:
+    def __init__(
+        self,
+        store: Store,
+        loader: Loader,
+        cache: StreamCache,
+        admission: Admission,
+        batcher: Batcher,
+        models: Models,
+        readings: WorkQueue,
+    ) -> None:
+        self._store = store
+        self._loader = loader
+        self._cache = cache
+        self._admission = admission
+        self._batcher = batcher
+        self._models = models
+        self._readings = readings
+
+    async def create(self, grant: Grant, stream_id: str, keys: ModelKeys | None) -> Described:
+        """Without `keys`, the stream gets its rule's model."""
+        grant.check_write([stream_id])
+        check_stream_id(stream_id)
+        if keys is None:
+            model = self._loader.models.for_new_stream(stream_id)
+            asked = model.model
+        else:
+            asked, model = await self._models.build(keys)
+        room = await self._admission.make_room(1)
+        for _ in range(_ATTEMPTS_TO_CREATE):
+            commit = _empty_page(stream_id, model, Entry(0), 0)
+            if room and (stored := await self._write(commit, model)):
+                return await self._describe(stored)
+            found = (await self._loader.find([stream_id]))[stream_id]
+            if isinstance(found, ServiceError):
+                raise found
+            if found is not None:
+                if not asked.matches_stored(json.loads(found.model.text)):
+                    problem = "it exists with another model; UpdateStream can change that"
+                    raise stream_error("STREAM_EXISTS", stream_id, problem)
+                return await self._describe(found)
+            if not room:
+                raise self._admission.no_room()
+        raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
+
+    async def get(
+        self, grant: Grant, stream_id: str, levels: Sequence[float], *, states: bool
+    ) -> Described:
+        grant.check_read([stream_id])
+        return await self._describe(await self._loader.get(stream_id), levels, states=states)
+
+    async def update(
+        self, grant: Grant, stream_id: str, keys: ModelKeys | None, *, reset: bool
+    ) -> Described:
+        """Without `keys`, the stream keeps its model."""
+        grant.check_write([stream_id])
+        model = None if keys is None else (await self._models.build(keys))[1]
+        async with self._batcher.holding(stream_id):
+            stored = await self._update(stream_id, model, reset=reset)
+        return await self._describe(stored)
+
+    async def delete(self, grant: Grant, stream_id: str) -> None:
+        grant.check_write([stream_id])
+        check_stream_id(stream_id)
+        async with self._batcher.holding(stream_id):
+            self._cache.drop(stream_id)
+            if not await self._store.delete(stream_id):
+                raise not_found(stream_id)
+
+    async def list(self, grant: Grant, prefix: str, page_size: int, token: str) -> Listing:
+        count = min(page_size or _DEFAULT_PAGE_STREAMS, limits.PAGE_STREAMS)
+        prefix = allowed_prefix(grant, prefix)
+        stream_ids = await self._store.list_ids(prefix, read_page_token(token), count + 1)
+        found: dict[str, Found] = {}
+        step = min(_STREAMS_PER_LOAD, limits.PAGE_BYTES // self._loader.models.largest_state) or 1
+        taken = size = 0
+        while taken < min(count, len(stream_ids)) and size < limits.PAGE_BYTES:
+            part = await self._loader.find(stream_ids[taken : min(count, taken + step)])
+            models = [stored.model for stored in part.values() if isinstance(stored, Stored)]
+            size += sum(len(model.start) + len(model.text) for model in models)
+            found |= part
+            taken += len(part)
+        for stored in found.values():
+            if isinstance(stored, StoreError):
+                raise stored
+        streams = {name: stored for name, stored in found.items() if stored is not None}
+        return Listing(streams, page_token(stream_ids[taken - 1] if stream_ids[taken:] else ""))
+
+    async def _describe(
+        self, stored: Stored, levels: Sequence[float] = (), *, states: bool = False
+    ) -> Described:
+        query = query_of(levels, states=states)
+        # Whatever a page took to write must be readable, so this is never refused as too long.
+        seconds = min(stored.replay_seconds(query), limits.WORK_SECONDS)
+        _, report = await self._readings.compute(seconds, lambda: stored.replay(query))
+        return Described(stored, query, None if report is None else report.figures())
+
+    async def _update(self, stream_id: str, model: ServedModel | None, *, reset: bool) -> Stored:
+        async for _ in Race(self._store).attempts(stream_id):
+            stored, history = await self._loader.get_with_history(stream_id)
+            target = model or stored.model
+            if not reset and target.model == stored.model.model:
+                return stored
+            _, end, version = stored.version
+            entry = Entry(0, end, version=version).afresh()
+            if reset or not stored.kept_ticks:
+                commit = _empty_page(stream_id, target, entry, stored.position().sequence)
+            else:
+                commit = await self._run_again(stored, history, target, entry)
+            if updated := await self._write(commit, target):
+                return updated
+        raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
+
+    async def _run_again(
+        self, stored: Stored, history: Sequence[bytes], model: ServedModel, entry: Entry
+    ) -> Commit:
+        """Start `model` afresh, and run it over the kept ticks."""
+        advice = "set `reset` to drop them"
+        if model.shape != stored.model.shape:
+            problem = f"the model takes other values or inputs than the kept ticks have; {advice}"
+            raise stream_error("INCOMPATIBLE_MODEL", stored.id, problem)
+        (checkpoint, ticks), state = stored.since_checkpoint(history), open_state(model.start)
+        sequence_of(state)[:] = sequence_of(checkpoint)
+        entries = table_of([entry._replace(address=address_of(state))])
+        block = Block(np.arange(stored.kept_ticks), [stored.id], ticks)
+        attempt = Attempt(block, entries, [model], REPLAY, state)
+        seconds = attempt.seconds + costs.writing_pages(1, len(model.start))
+        await self._readings.compute(seconds, attempt.run)
+        for result in attempt.results:
+            assert isinstance(result, Stepped)
+            for row in np.flatnonzero(result.statuses)[:1].tolist():
+                message = f"{result.error(row)}, in the kept ticks; {advice}"
+                raise ServiceError("INCOMPATIBLE_MODEL", message)
+        return attempt.commit
+
+    async def _write(self, commit: Commit, model: ServedModel) -> Stored | None:
+        """Commit one new page. Returns None if another writer came first."""
+        [write] = commit.replaces
+        self._cache.drop(write.stream_id)
+        failure = (await self._store.commit(commit)).get(write.stream_id)
+        if failure is None:
+            return Stored(write.stream_id, model, read_page(write.page))
+        if failure is not CONFLICT:
+            raise failure
+        return None
+
+
+def _empty_page(stream_id: str, model: ServedModel, entry: Entry, sequence: int) -> Commit:
+    sequence_of(state := open_state(model.start))[:] = sequence
+    write, _ = plan_pages(stream_id, model, entry, [Run(state.tobytes(), b"")], Stamp.draw())
+    return Commit(replaces=[write])

@@ -1,0 +1,83 @@
+"""A stream in memory: a row of numbers with which its page can be written without reading it.
+
+Planning a write changes the row, and a step changes the state to which it points. Both must be
+thrown away unless that write succeeds.
+"""
+
+import ctypes
+import struct
+from collections.abc import Iterable
+from itertools import starmap
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from statecast.filters.arrays import Floats, Integers, Sequences
+from statecast.filters.frame import COUNTERS, SEQUENCE
+from statecast.service.state.record import LOG_HEADER_SIZE, Page
+from statecast.service.state.served_models import ServedModel
+from statecast.service.stores.interface import VERSION_SIZE
+
+# The columns that compiled code uses. The version takes two.
+ADDRESS, END, LIMIT, LOG_START, CHECKSUM, VERSION = range(6)
+
+_ROW = struct.Struct(f"<5q{VERSION_SIZE}s5x4q")
+WIDTH = _ROW.size // 8
+
+
+class Entry(NamedTuple):
+    """A row by name. The defaults are those of a stream that the store does not have."""
+
+    address: int  # of its latest state
+    end: int = 0  # where its page's trailer is,
+    limit: int = 0  # and how far that may move
+    log_start: int = 0
+    checksum: int = 0  # of the log, up to the trailer
+    version: bytes = b""
+    history_entries: int = 0  # and the rest as in `History`
+    history_ticks: int = 0
+    recent_entries: int = 0
+    recent_ticks: int = 0
+
+    @classmethod
+    def of_row(cls, row: Integers) -> Self:
+        entry = cls._make(_ROW.unpack(row.tobytes()))
+        return entry if entry.end else cls(entry.address)
+
+    def afresh(self) -> Self:
+        """Its next write starts a new page, and drops every tick that it has."""
+        return type(self)(self.address, self.end, log_start=self.end, version=self.version)
+
+
+def entry_at(page: Page, model: ServedModel, address: int) -> tuple[int | bytes, ...]:
+    """An `Entry` at the end of a page, as a plain tuple, since a cold batch makes thousands.
+
+    A page in an older layout takes no more ticks, so that no older replica goes on from them.
+    """
+    snapshot, (_, history, ticks, checksum, version) = page
+    first_tick = snapshot.size + LOG_HEADER_SIZE
+    limit = first_tick + model.page_room if snapshot.layout == model.stepper.version else 0
+    return address, first_tick + len(ticks), limit, snapshot.size, checksum, version, *history
+
+
+def table_of(entries: Iterable[tuple[int | bytes, ...]]) -> Integers:
+    rows = bytearray().join(starmap(_ROW.pack, entries))
+    return np.frombuffer(rows, "<i8").reshape(-1, WIDTH)
+
+
+def state_at(address: int, model: ServedModel) -> bytes:
+    return ctypes.string_at(address, len(model.start))
+
+
+def counters_of(state: bytes | Floats) -> Integers:
+    return np.frombuffer(state, np.int64, COUNTERS)
+
+
+def sequence_of(state: bytes | Floats) -> Sequences:
+    """A view of the one cell that holds the stream's sequence."""
+    return counters_of(state).view(np.uint64)[SEQUENCE : SEQUENCE + 1]
+
+
+def open_state(state: bytes) -> Floats:
+    """A copy that a stepper may change."""
+    return np.frombuffer(state).copy()
