@@ -7,7 +7,7 @@ import numpy as np
 from google.protobuf.descriptor import FieldDescriptor as Field
 from numpy.typing import NDArray
 
-from statecast.figures.columns import blank, split
+from statecast.figures.columns import split
 from statecast.figures.shapes import QUANTILES, TICK, Cell, Figure
 from statecast.figures.table import FIGURES, Names
 from statecast.filters.arrays import Floats, Integers
@@ -83,8 +83,10 @@ class _Answer:
             "sequences": np.zeros(self._count, np.uint64),
             "tick_counts": np.zeros(self._count, np.uint64),
         }
+        self._distribution = (QUANTILES + len(share.query.levels),)
         self._plain: list[tuple[int, Figure]] = []  # each after its place in `Figures`
         self._named: list[tuple[int, _Named]] = []
+        self._tables: dict[Figure, Floats] = {}  # with a row for each tick, or for each value
         for place, figure in _BATCHED:
             if figure.batch_option and not getattr(request, figure.batch_option):
                 continue
@@ -93,15 +95,13 @@ class _Answer:
             else:
                 self._plain.append((place, figure))
 
-    def _size(self, figure: Figure) -> int:
-        return self._count if figure.per == TICK else self._values
-
-    def _open(self, figure: Figure) -> None:
-        if figure.batch_fields[0] not in self._columns:
-            size = self._size(figure)
-            shapes: list[tuple[int, ...]] = [(size,), (size,), (size, len(self._levels))]
-            for name, shape in zip(figure.batch_fields, shapes, strict=False):
-                self._columns[name] = blank(figure, shape)
+    def _table(self, figure: Figure) -> Floats:
+        if (table := self._tables.get(figure)) is None:
+            rows = self._count if figure.per == TICK else self._values
+            cell = self._distribution if figure.cell is Cell.DISTRIBUTION else ()
+            table = self._tables[figure] = np.empty((rows, *cell))
+            table.fill(np.nan)
+        return table
 
     def take_in(self, result: Result) -> None:
         columns, places = self._columns, _span(result.places - self._first_place)
@@ -121,27 +121,28 @@ class _Answer:
     def _take_figures(self, result: Stepped, places: Integers | slice) -> None:
         names, figures = result.model.stepper.names, result.figures
         cells = _cells(self._value_starts[places], figures.volatility.shape[1])
+        is_whole = len(result.places) == self._count
         for place, figure in self._plain:
             if not names.gives(figure):
                 continue
-            table, index = figures[place], places
-            if figure.per != TICK:
-                table, index = table.reshape(-1, *table.shape[2:]), cells
-            parts = split(figure, table, self._levels or _NO_LEVELS)
-            if len(table) == self._size(figure):  # the whole batch, as is usual
-                self._columns.update(zip(figure.batch_fields, parts, strict=True))
+            table = figures[place]
+            if is_whole:
+                self._tables[figure] = table
+            elif table.ndim == 1:
+                self._table(figure)[places] = table
+            elif table.ndim == 2:
+                self._table(figure)[cells] = table.ravel()
             else:
-                self._open(figure)
-                for name, part in zip(figure.batch_fields, parts, strict=True):
-                    self._columns[name][index] = part
+                _rows(self._table(figure))[cells] = _rows(table)
         for place, named in self._named:
             named.take_in(names, places, figures[place])
 
     def message(self) -> pb.ObserveBatchResponse:
-        for _, figure in self._plain:
-            if not figure.optional:
-                self._open(figure)
         response, columns = pb.ObserveBatchResponse(), self._columns
+        for _, figure in self._plain:
+            if not figure.optional or figure in self._tables:
+                parts = split(figure, self._table(figure), self._levels or _NO_LEVELS)
+                columns.update(zip(figure.batch_fields, parts, strict=True))
         for _, named in self._named:
             columns |= named.columns()
             sets = getattr(response, f"{named.figure.label}_sets")
@@ -191,6 +192,11 @@ class _Named:
         return self.sets.setdefault(names, len(self.sets))
 
 
+def _rows(table: Floats) -> NDArray[np.void]:
+    """Each row of the last axis as one item, which numpy moves several times as fast."""
+    return table.ravel().view(f"V{8 * table.shape[-1]}")
+
+
 def _span(rising: Integers) -> Integers | slice:
     """The same indexes as a slice, which is faster, if they have no gap."""
     first, last = rising.item(0), rising.item(-1)
@@ -202,7 +208,7 @@ def _cells(starts: Integers, width: int) -> Integers | slice:
     first, last = starts.item(0), starts.item(-1)
     if last - first == width * (len(starts) - 1):
         return slice(first, last + width)
-    return (starts[:, None] + np.arange(width)).reshape(-1)
+    return starts if width == 1 else (starts[:, None] + np.arange(width)).reshape(-1)
 
 
 def _merge(response: pb.ObserveBatchResponse, columns: dict[str, NDArray[Any]]) -> None:
