@@ -18,6 +18,7 @@ AREAS = [
     "replicated",
     "served_kinds",
     "conditions",
+    "stalls",
     "memory",
     "long_file",
     "compiled",

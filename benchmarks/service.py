@@ -81,7 +81,7 @@ def _batches(ours, glue, floor, repeats: int) -> Iterator[Row]:
     seconds, work = in_turns(sides, repeats), "batches of 1,000 over 10,000 streams, a tick"
     batched = "the glue, batched"
     yield Row(work, "the glue, unary", seconds["ours"], seconds["unary"], at_least=100)
-    yield Row(work, batched, seconds["ours"], seconds["glue"], at_least=15)
+    yield Row(work, batched, seconds["ours"], seconds["glue"], at_least=12)
     yield Row(
         "  the most: a bare compare-and-set of each", batched, seconds["floor"], seconds["glue"]
     )

@@ -80,8 +80,8 @@ def test_each_step_of_a_gap_is_reckoned_as_a_tick(seed):
 
 def test_a_batch_is_refused_for_its_gaps_and_taken_without_them(server):
     create(server, "e", TIMED)
-    apart = 300 * SECOND * np.arange(1, 10_001)
-    _, reason, message = failure(batch, server, ["e"], np.zeros(10_000), time_unix_nanos=apart)
+    apart = 300 * SECOND * np.arange(1, 100_001)
+    _, reason, message = failure(batch, server, ["e"], np.zeros(100_000), time_unix_nanos=apart)
     assert (reason, get(server, "e").tick_count) == ("LIMIT_EXCEEDED", 0)
     assert "seconds of work" in message
     assert (

@@ -28,7 +28,7 @@ class _Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=os.environ | _ONE_THREAD,
-            start_new_session=True,
+            process_group=0,  # in a session of its own, Linux would give it an equal share
         )
 
     def exchange(self, request: Packet, answer: Future[Packet]) -> None:
