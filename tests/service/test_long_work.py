@@ -81,21 +81,24 @@ def test_each_step_of_a_gap_is_reckoned_as_a_tick(seed):
 def test_a_batch_is_refused_for_its_gaps_and_taken_without_them(server):
     create(server, "e", TIMED)
     apart = 300 * SECOND * np.arange(1, 100_001)
+    uncached = batch(server, ["e"], np.zeros(100_000), time_unix_nanos=apart).errors
+    assert (len(uncached), uncached[0].reason) == (100_000, "LIMIT_EXCEEDED")
+    observe(server, "e", 0)
     _, reason, message = failure(batch, server, ["e"], np.zeros(100_000), time_unix_nanos=apart)
-    assert (reason, get(server, "e").tick_count) == ("LIMIT_EXCEEDED", 0)
+    assert (reason, get(server, "e").tick_count) == ("LIMIT_EXCEEDED", 1)
     assert "seconds of work" in message
     assert (
-        batch(server, ["e"], np.zeros(50), time_unix_nanos=apart[:50] // 300).tick_counts[-1] == 50
+        batch(server, ["e"], np.zeros(50), time_unix_nanos=apart[:50] // 300).tick_counts[-1] == 51
     )
 
 
 @pytest.mark.parametrize("cause", ["gap", "levels"])
 def test_one_costly_tick_is_stepped_away_from_the_event_loop(start_server, steps, cause):
     server = start_server()
-    create(server, "a", TIMED if cause == "gap" else COUNTS)
-    observe(server, "a", 20, time_unix_nanos=SECOND)
+    create(server, "a", {**TIMED, "particles": 500} if cause == "gap" else COUNTS)
+    observe(server, "a", 20, time={"seconds": 1})
     steps.clear()
-    costly = {"time_unix_nanos": 300 * SECOND} if cause == "gap" else {"quantile_levels": LEVELS}
+    costly = {"time": {"seconds": 300}} if cause == "gap" else {"quantile_levels": LEVELS}
     assert observe(server, "a", 20, **costly).estimate.tick_count == 2
     assert [count for thread, count in steps if thread is not server._thread] == [1]
 

@@ -209,7 +209,7 @@ def test_a_batch_whose_columns_disagree_fails_whole(server):
     for ids, values, columns in [
         (["a", "b"], [1, 2, 3], {}),
         (["a", "b"], [1, 2], {"sequences": [1]}),
-        (["a"], [1, 2], {"sequences": [1, 2], "time_unix_nanos": [1]}),
+        (["a"], [1, 2], {"sequences": [1, 2], "time_unix_nanos": [1, 2, 3]}),
         (["a", "b"], [1, 2], {"value_counts": [1, 2]}),
         (["a", "b"], [1, 2], {"inputs": [1]}),
         ([], [1], {}),

@@ -14,6 +14,7 @@ from statecast.service.work import check_budget
 
 _IDLE_SECONDS = 300.0
 _LOOK_SECONDS = 0.02
+_OUT_OF_MEMORY = (-6, -9)  # aborted by a library that could not allocate, or killed by the system
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -61,7 +62,8 @@ def ask_a_child(request: Packet) -> Packet:
             raise limits.memory_error("this needs more")
     except (EOFError, OSError):
         child.kill()
-        status = child.process.returncode
+        if (status := child.process.returncode) in _OUT_OF_MEMORY:
+            raise limits.memory_error("this seems to need more") from None
         raise RuntimeError(f"the process that fits and smooths ended with {status}") from None
     except BaseException:
         child.kill()

@@ -2,6 +2,9 @@
 
 import asyncio
 from collections.abc import Sequence
+from itertools import filterfalse
+
+import numpy as np
 
 from statecast.filters.arrays import Integers
 from statecast.filters.report import Query
@@ -11,6 +14,7 @@ from statecast.service.errors import invalid
 from statecast.service.operations.batches import Batch, blocks_of, tick_count
 from statecast.service.operations.requests import query_of
 from statecast.service.state.loader import Loader
+from statecast.service.state.served_models import ServedModel
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import StoreError
 from statecast.service.stream_ids import check_stream_id
@@ -19,6 +23,8 @@ from statecast.service.ticks.blocks import Block, SingleTick
 from statecast.service.ticks.outlook import Outlook
 from statecast.service.ticks.results import Share
 from statecast.service.work import compute
+
+_STREAMS_PER_READ = 256
 
 
 class Observing:
@@ -60,23 +66,42 @@ class Observing:
             return blocks, value_counts
 
         blocks, value_counts = await compute(costs.columns(count + values, named), read)
+        if states:
+            await self._check_state_figures(blocks, values * len(levels))
         share = await self._batcher.submit(blocks, query) if blocks else Share([], 0, query)
         return share, value_counts
 
     async def _count_ticks(self, batch: Batch) -> int:
         if (count := tick_count(batch)) is not None:
             return count
-        [name] = batch.stream_ids
-        found = (await self._loader.find([name]))[name]
-        if isinstance(found, StoreError):
-            raise found
-        model = found.model if isinstance(found, Stored) else self._outlook.likely_model(name)
+        [model] = await self._models_of(batch.stream_ids, trust_cache=False)
         count, left_over = divmod(len(batch.values), width := model.shape[0])
         if left_over:
             raise invalid(
                 f"the stream takes {width} values per tick, got {len(batch.values)} in all"
             )
         return count
+
+    async def _check_state_figures(self, blocks: Sequence[Block], others: int) -> None:
+        for block in blocks:
+            models = await self._models_of(block.stream_ids, trust_cache=True)
+            widths = {model: costs.state_columns(model.stepper) for model in set(models)}
+            of_streams = np.array(list(map(widths.__getitem__, models)))
+            others += int(of_streams[block.ticks.streams].sum())
+        limits.check_figures(others)
+
+    async def _models_of(self, names: Sequence[str], *, trust_cache: bool) -> list[ServedModel]:
+        """The model that each stream has, or would get."""
+        models = {name: self._outlook.likely_model(name) for name in names}
+        unsure = list(filterfalse(self._outlook.is_cached, names) if trust_cache else names)
+        for first in range(0, len(unsure), _STREAMS_PER_READ):
+            found = await self._loader.find(unsure[first : first + _STREAMS_PER_READ])
+            for name, each in found.items():
+                if isinstance(each, Stored):
+                    models[name] = each.model
+                elif isinstance(each, StoreError) and not trust_cache:
+                    raise each
+        return list(models.values())
 
 
 def _checked(grant: Grant, tick: SingleTick, levels: Sequence[float], states: bool) -> Query:

@@ -24,6 +24,9 @@ class Outlook:
         self._models = models
         self._cache = cache
 
+    def is_cached(self, stream_id: str) -> bool:
+        return bool(self._cache.slot_of(stream_id))
+
     def likely_model(self, stream_id: str) -> ServedModel:
         model: ServedModel | None = self._cache.models[self._cache.slot_of(stream_id)]
         return model or self._models.for_new_stream(stream_id)

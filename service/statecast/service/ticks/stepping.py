@@ -12,7 +12,7 @@ from statecast.filters.arrays import Integers
 from statecast.filters.report import Query
 from statecast.filters.ticks import Status
 from statecast.filters.views import floats_from
-from statecast.service import costs, limits
+from statecast.service import costs
 from statecast.service.errors import stream_error
 from statecast.service.state.appending import AppendPlanner
 from statecast.service.state.entries import (
@@ -174,11 +174,6 @@ class Attempt:
 def seconds_to_step(
     block: Block, addresses: Integers, models: list[ServedModel], query: Query
 ) -> float:
-    """Raises if the answer would be too large."""
-    if query.states:
-        widths = {model: costs.state_columns(model.stepper) for model in set(models)}
-        of_streams = np.array(list(map(widths.__getitem__, models)))
-        limits.check_figures(int(of_streams[block.ticks.streams].sum()))
     alike = models.count(models[0]) == len(models)
     rates = [models[0].rates] if alike else list(map(attrgetter("rates"), models))
     return costs.stepping(rates, addresses, block.ticks, query)

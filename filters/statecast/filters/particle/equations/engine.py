@@ -14,6 +14,7 @@ from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.engine import Later, ParticleEngine, Places
 from statecast.filters.particle.equations.layout import (
     CAUCHY,
+    DRAW,
     IMPORTANCE,
     NORMAL,
     WAITED,
@@ -41,6 +42,7 @@ class EquationsEngine(ParticleEngine):
         sampling, slow = system.sampling, np.count_nonzero(system.observed[:, 0] != NORMAL)
         passes = 2 + sampling.auxiliary + sampling.moves
         passes += sampling.tries * (sampling.sampler != IMPORTANCE)
+        slow += np.count_nonzero(system.step.lines[:, 0] > DRAW + NORMAL) / 2
         self.tick_seconds = float(system.particles * passes * (system.rows + 100 * slow) * 1e-9)
         self.longest_gap = LONGEST_GAP if system.whole_steps else 1
 
