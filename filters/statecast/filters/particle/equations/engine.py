@@ -42,8 +42,9 @@ class EquationsEngine(ParticleEngine):
         sampling, slow = system.sampling, np.count_nonzero(system.observed[:, 0] != NORMAL)
         passes = 2 + sampling.auxiliary + sampling.moves
         passes += sampling.tries * (sampling.sampler != IMPORTANCE)
-        slow += np.count_nonzero(system.step.lines[:, 0] > DRAW + NORMAL) / 2
-        self.tick_seconds = float(system.particles * passes * (system.rows + 100 * slow) * 1e-9)
+        slow_draws = np.count_nonzero(system.step.lines[:, 0] > DRAW + NORMAL)
+        nanos = passes * (system.rows + 100 * slow) + 100 * slow_draws  # for each particle
+        self.tick_seconds = float(system.particles * nanos * 1e-9)
         self.longest_gap = LONGEST_GAP if system.whole_steps else 1
 
     @property
