@@ -3,23 +3,23 @@
 #   spot    = level + adjustment           + noise
 #   forward = level + adjustment + premium + noise
 #
-# The paper prints its structure and its probabilities, but not its variances. These reproduce the
-# episodes that it reports.
+# The paper does not print its variances. These, and the frequencies, are those that reproduce its
+# printed forecasts.
 kind: switching
 observed: [spot, forward]
 states: [level, adjustment, premium]
 design:
   - [1, 1, 0]
   - [1, 1, 1]
-observation_covariance: [[0.5, 0.25], [0.25, 0.5]]
+observation_covariance: [[1, 1.3], [1.3, 2]]
 regimes:
   - name: steady
   - name: level_shift
-    state_covariance: [16, 0, 0]
+    state_covariance: [25, 0, 0]
   - name: slope_change
-    state_covariance: [0, 4, 4]
+    state_covariance: [0, 1, 2]
   - name: outlier
-    observation_covariance: [[4.5, 2.25], [2.25, 4.5]]
-transition: [0.7, 0.009, 0.009, 0.282]
+    observation_covariance: [[10, 13], [13, 20]]
+transition: [0.8, 0.01, 0.01, 0.18]
 initial_mean: [286.6, 0, 4.15]
-initial_covariance: [1, 1, 1]
+initial_covariance: [2, 1, 0]

@@ -11,6 +11,7 @@ class Exact(NamedTuple):
     log_likelihood: float
     regimes: np.ndarray  # (ticks, regimes), given all the values
     states: np.ndarray  # (ticks, states, mean and standard deviation)
+    values: np.ndarray
 
 
 def _joint(path, regimes, mean, covariance):
@@ -54,6 +55,6 @@ def over_all_paths(regimes, transition, before, mean, covariance, values):
     weights = special.softmax(logs)
     centre = weights @ means
     variance = np.maximum(weights @ (variances + (means - centre) ** 2), 0)
-    estimates = np.stack([centre, np.sqrt(variance)], -1).reshape(ticks, -1, 2)[:, :states]
+    estimates = np.stack([centre, np.sqrt(variance)], -1).reshape(ticks, -1, 2)
     probabilities = np.tensordot(weights, np.eye(len(regimes))[paths], 1)
-    return Exact(special.logsumexp(logs), probabilities, estimates)
+    return Exact(special.logsumexp(logs), probabilities, *np.split(estimates, [states], 1))

@@ -82,7 +82,7 @@ def test_a_bad_fit_is_said_plainly():
     values = np.random.default_rng(0).normal(size=100)
     unneeded = fit(values, "harrison_stevens", starts=1)
     assert any("level_shift" in text and "Try fewer" in text for text in unneeded.warnings)
-    cut_short = fit(simulate(100, 0), "markov_ar", starts=1, iterations=1)
+    cut_short = fit(simulate(100, 0, stddevs=(4, 1)), OPEN_NOISES, starts=1, iterations=1)
     assert not cut_short.converged
     assert any("did not converge" in text for text in cut_short.warnings)
     with pytest.raises(ValueError, match="never changes"):
@@ -96,3 +96,24 @@ def test_steady_stays_the_usual_regime_on_the_nile(shared_data):
     assert found.converged
     assert found.parameters["frequency.steady"] > 0.9
     assert found.parameters["noise_variance"] == pytest.approx(15099, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "model", [{"kind": "markov_ar", "order": 0, "named_by": "variance"}, OPEN_NOISES]
+)
+def test_a_constant_stretch_is_a_regime_with_a_floored_variance_and_a_warning(model):
+    noise = np.random.default_rng(0).normal(size=200)
+    found = fit(values := np.r_[np.zeros(200), noise], model)
+    still, moving = (value for name, value in found.parameters.items() if "variance" in name)
+    assert found.converged
+    assert 0 < still < 1e-5 and moving == pytest.approx(noise.var(), rel=0.02)
+    assert any("floor" in text and "stays at 0 for 200 ticks" in text for text in found.warnings)
+    assert (run(found.model, values).regimes[:200, 0] > 0.9).all()
+
+
+def test_a_fit_names_regimes_by_variance_if_asked():
+    values = simulate(300, 3, means=(-1, 2), ar=(0, 0), stddevs=(2, 0.5))
+    model = {"kind": "markov_ar", "order": 0, "switching_variance": True}
+    by_mean, by_variance = fit(values, model), fit(values, {**model, "named_by": "variance"})
+    assert by_variance.model.means[::-1] == pytest.approx(by_mean.model.means, rel=1e-3)
+    assert by_variance.model.variance[0] < by_variance.model.variance[1]

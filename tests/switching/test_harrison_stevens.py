@@ -128,3 +128,18 @@ def test_smoothing_a_long_series_finds_the_level_better_than_filtering(seed):
     assert errors[0].mean() < errors[1].mean()
     assert smoothed["state.level.stddev"].mean() < filtered["state.level.stddev"].mean()
     assert (errors[0] < 2 * smoothed["state.level.stddev"]).mean() > 0.85
+
+
+@pytest.mark.parametrize(
+    "before", [[7.0] * 10_000, [7.0] * 40, [3.0] * 300 + [100.0] * 300 + [7.0] * 100]
+)
+def test_a_step_in_a_flat_stream_is_followed_at_once_and_a_spike_is_not(before):
+    stepped, spiked = (run(KIND, [*before, 8.0, *[after] * 30]) for after in (8.0, 7.0))
+    np.testing.assert_allclose(stepped.predicted[-29:, 0, 0], 8, atol=0.05)
+    assert stepped.revised_regimes[-30, LEVEL_SHIFT] > 0.9
+    np.testing.assert_allclose(spiked.predicted[-29:, 0, 0], 7, atol=0.2)
+
+
+def test_a_flat_stream_that_steps_into_slight_noise_is_followed():
+    figures = run(KIND, np.r_[np.full(10_000, 7.0), 8 + 0.05 * noise(30)])
+    np.testing.assert_allclose(figures.predicted[-27:, 0, 0], 8, atol=0.1)

@@ -111,6 +111,7 @@ def test_numbers_bounds_and_priors_hold_while_the_rest_is_learned():
     ("keys", "message"),
     [
         ({"means": [2, 1]}, "means: .*rising"),
+        ({"named_by": "variance", "variance": [2, 1]}, "variance: .*lowest first"),
         ({"means": [1, 2, 3]}, "means: expected 2"),
         ({"ar": [0.1, 0.2]}, "ar: order is 1"),
         ({"variance": 0}, "variance: must be above 0"),
@@ -137,3 +138,31 @@ def test_a_spike_among_the_first_ticks_strands_no_regime():
     values = simulate(3000, 0)
     values[1] = 5000
     assert run("markov_ar", values).volatility[-1, 0] < 2
+
+
+def returns(seed):
+    """A calm regime with a mean of 0.1, and a wild one with a mean of -0.1."""
+    return simulate(6000, seed, means=(-0.1, 0.1), ar=(0, 0), stddevs=(2**0.5, 0.3**0.5))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("named_by", "calm"), [(None, 1), ("variance", 0)])
+def test_regimes_that_differ_mostly_in_variance_learn_their_own_means(seed, named_by, calm):
+    model = {"kind": "markov_ar", "order": 0, "switching_variance": True, "named_by": named_by}
+    values = returns(seed)
+    figures = run(model, values)
+    means, variances = figures.parameters[3000:, :4, 0].mean(0).reshape(2, 2)
+    assert means[calm] == pytest.approx(0.1, abs=0.04)
+    assert variances[[calm, 1 - calm]] == pytest.approx([0.3, 2], rel=0.25)
+    rising = figures.parameters[20:, 2:4, 0] if named_by else figures.parameters[20:, :2, 0]
+    assert (np.diff(rising) >= 0).all()
+    far = 3000 + np.flatnonzero(abs(values[3000:-1]) > 3)
+    assert np.median(figures.regimes[far, calm]) < 0.01
+    assert np.median(figures.revised_regimes[far + 1, calm]) < 0.01
+    np.testing.assert_allclose(smooth(model, values, 0).regimes, figures.regimes, atol=1e-9)
+
+
+def test_regimes_with_one_given_mean_learn_different_variances():
+    model = {"kind": "markov_ar", "order": 0, "means": [0, 0], "switching_variance": True}
+    found = learned(model, returns(0))
+    assert [found["variance[0]"], found["variance[1]"]] == pytest.approx([0.3, 2], rel=0.3)

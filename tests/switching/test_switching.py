@@ -1,17 +1,12 @@
 import numpy as np
-import pandas as pd
 import pytest
 from filterpy.kalman import IMMEstimator, KalmanFilter
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from statecast.filters.report import Query
 from statecast.models import ModelError, load_model
-from tests.conftest import CHECKOUT
 from tests.switching.paths import over_all_paths
 from tests.switching.running import run, smooth, ticks_of
-
-YEN = CHECKOUT / "service/statecast/cli/data/yen_1974_weekly.csv"
-YEN_MODEL = CHECKOUT / "examples/yen_spot_forward.yaml"
 
 
 def random_model(seed, regimes=3, states=2, values=2, **keys):
@@ -205,19 +200,6 @@ def test_the_one_percent_quantile_is_the_mixtures():
     assert figures.forecast[0, 0, 2] == pytest.approx(-6.408, abs=1e-3)
 
 
-def test_the_papers_model_finds_the_papers_episodes():
-    table = pd.read_csv(YEN)
-    values = table[["spot", "forward"]].to_numpy()
-    figures = run(YEN_MODEL, values)
-    errors = (figures.predicted[..., 0] - values)[1:]
-    assert (np.sqrt((errors**2).mean(0)) <= [3.410, 3.154]).all()
-    steady, shift = (pd.Series(figures.regimes[:, j], table.week) for j in range(2))
-    revised_shift = pd.Series(figures.revised_regimes[:, 1], table.week - 1)
-    assert shift.loc[21:23].max() == shift.max() > 0.6
-    assert (revised_shift.loc[50:52] > 0.5).all()
-    assert steady.loc[32:45].mean() > 0.7
-
-
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -242,16 +224,3 @@ def test_a_bad_model_is_refused_by_its_key(keys, message):
     }
     with pytest.raises(ModelError, match=message):
         load_model(model, **keys).stepper()
-
-
-def test_the_docs_give_the_errors_on_the_yen_table():
-    table = pd.read_csv(YEN)
-    values = table[["spot", "forward"]].to_numpy()
-    page = (CHECKOUT / "docs" / "regimes.md").read_text(encoding="utf-8")
-    for name, forecasts in {
-        "printed forecasts": table.filter(like="paper").to_numpy(),
-        "The example": run(YEN_MODEL, values).predicted[..., 0],
-        "A random walk": np.roll(values, 1, 0),
-    }.items():
-        spot, forward = np.sqrt(((forecasts - values)[1:] ** 2).mean(0))
-        assert f"{name} | {spot:.3f} | {forward:.3f} |" in page

@@ -5,6 +5,7 @@ from typing import Any
 
 from statecast.filters.arrays import Integers
 from statecast.models.calendar import steps_in_a_year, usual_spacing
+from statecast.models.grammar import listed
 from statecast.models.kinds import KINDS
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike, model_keys
@@ -19,8 +20,9 @@ def with_column_names(model: ModelLike, values: Sequence[str], inputs: Sequence[
     for key, names in (("observed", values), ("inputs", inputs)):
         if names and kind and key in kind.model_fields and kind.model_fields[key].is_required():
             keys.setdefault(key, list(names))
-    if inputs and kind and kind.takes_any_inputs:
-        keys.setdefault("inputs", list(inputs))
+    spare = [name for name in inputs if name not in listed(keys.get("transition_inputs"))]
+    if spare and kind and kind.takes_any_inputs:
+        keys.setdefault("inputs", spare)
     return keys
 
 

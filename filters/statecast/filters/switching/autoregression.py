@@ -9,60 +9,49 @@ import math
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel, outlined
+from statecast.filters.copying import copy_whole
 from statecast.filters.mixture import largest_at
+from statecast.filters.switching.information import bounded, clear, factorise, forget, solve
 from statecast.filters.switching.layout import (
     ASTRAY,
     CENTRE,
-    DRIFT,
     ESTIMATE,
+    ESTIMATED,
     LAGS,
     LEVEL,
-    LOWER,
+    PAST_INPUTS,
     PRECISION,
     SEEN,
     SPREAD,
     TAUGHT,
-    UPPER,
     VARIANCE,
+    WEIGHT,
     Autoregression,
     Stream,
     System,
     Work,
 )
 from statecast.filters.switching.learning import LARGEST_SQUARE, memory_now
+from statecast.filters.switching.naming import rank_of
+from statecast.filters.switching.regressors import (
+    estimate_regressors,
+    follow_inputs,
+    level_at,
+    origin_of,
+    step_regressors,
+    unit_of,
+)
 
 # For this many ticks, unknown levels only follow the mean, a fixed spread apart.
 SETTLING_TICKS = 8
 
-_RIDGE = 3.0  # damps the first steps, by as much as this many ticks
+_LAST_SCALE = 0.1  # the ticks for which the scale from before that estimate counts
 _LARGEST_LEVERAGE = 100.0
 _LEAST_GAP = 0.05  # between levels, in standard deviations
 _FAR, _MOST_TICKS_ASTRAY = 30.0, 30  # in standard deviations, and in ticks
 _FORGOTTEN = 0.01  # a far level that rests on less than this many ticks is brought back
 _NARROWING_TICKS = 500.0  # after which the wide gap that they start with has halved
-
-
-@outlined
-def factorise(information: Floats, factor: Floats) -> None:
-    """The Cholesky factor of the information plus the ridge."""
-    for a in range(len(information)):
-        for b in range(a + 1):
-            total = information[a, b]
-            for k in range(b):
-                total -= factor[a, k] * factor[b, k]
-            factor[a, b] = math.sqrt(max(total, 0.0) + _RIDGE) if a == b else total / factor[b, b]
-
-
-@outlined
-def solve(factor: Floats, vector: Floats) -> None:
-    for a in range(len(factor)):
-        for k in range(a):
-            vector[a] -= factor[a, k] * vector[k]
-        vector[a] /= factor[a, a]
-    for a in range(len(factor) - 1, -1, -1):
-        for k in range(a + 1, len(factor)):
-            vector[a] -= factor[k, a] * vector[k]
-        vector[a] /= factor[a, a]
+_DISTINCT_VARIANCES = 3.0  # a ratio that tells two regimes apart, whatever their levels
 
 
 @kernel
@@ -79,40 +68,31 @@ def _is_stationary(lags: Floats, count: int) -> bool:
     return True
 
 
-@kernel
-def _forget(information: Floats, unknowns: Floats, window: float, column: Floats) -> None:
-    """Discount the information, and take out of it what each coefficient's drift loses."""
-    count = len(information)
-    for a in range(count):
-        for b in range(count):
-            information[a, b] *= 1 - 1 / window
-    for k in range(count):
-        if unknowns[k, DRIFT] > 0:
-            for a in range(count):
-                column[a] = information[a, k]
-            total = 1 / (unknowns[k, DRIFT] * unknowns[k, DRIFT]) + column[k]
-            for a in range(count):
-                for b in range(count):
-                    information[a, b] -= column[a] * column[b] / total
-
-
 @inlined
 def _gradient(system: System, stream: Stream, pair: int, stddev: float, gradient: Floats) -> float:
     """The derivatives of a pair's predicted value, in standard deviations, and their leverage."""
-    slots, count = system.autoregression.slots, system.components
+    model, count = system.autoregression, system.components
+    slots = model.slots
     regime, source = pair // count, pair % count
     for k in range(len(stream.information) + 1):
         gradient[k] = 0.0
     # Fixed coefficients have slot -1, and so land in a spare entry at the front.
     gradient[1 + slots[regime, LEVEL]] = 1.0
     place, leverage = count, 0.0
-    for lag in range(slots.shape[1] - LAGS):
+    for lag in range(model.order):
         place //= system.regimes
         earlier = source // place % system.regimes
         gradient[1 + slots[earlier, LEVEL]] -= stream.coefficients[regime, LAGS + lag]
         deviation = stream.gaussians[lag, system.size, source] / stddev
         gradient[1 + slots[regime, LAGS + lag]] = deviation
         leverage = max(leverage, deviation * deviation)
+    for k in range(model.regressors):
+        origin, past = origin_of(model, stream, k), stream.regressors
+        total = past[PAST_INPUTS, k] - origin
+        for lag in range(model.order):
+            weight = stream.coefficients[regime, LAGS + lag]
+            total -= weight * (past[PAST_INPUTS + 1 + lag, k] - origin)
+        gradient[1 + slots[regime, LAGS + model.order + k]] = total / unit_of(model, stream, k)
     return leverage
 
 
@@ -140,6 +120,15 @@ def _accumulate(system: System, stream: Stream, work: Work, value: float, window
 
 
 @inlined
+def _need_no_gap(model: Autoregression, stream: Stream, one: int, other: int) -> bool:
+    """Whether two regimes are told apart by something other than their levels."""
+    ratio = stream.coefficients[one, VARIANCE] / stream.coefficients[other, VARIANCE]
+    distinct = max(ratio, 1 / ratio) > _DISTINCT_VARIANCES
+    settled = stream.scalars[TAUGHT] > 2 * _NARROWING_TICKS
+    return bool(model.by_variance or (model.may_cross and (distinct or settled)))
+
+
+@inlined
 def _step_levels(system: System, stream: Stream, work: Work, step: Floats, stddev: float) -> None:
     """Move the levels, and keep them in order by pushing outwards from the likeliest regime.
 
@@ -151,31 +140,37 @@ def _step_levels(system: System, stream: Stream, work: Work, step: Floats, stdde
     spread = math.sqrt(stream.scalars[SPREAD])
     span, least = min(5 * stddev, 3 * spread), _LEAST_GAP * min(stddev, spread)
     wide = span / system.regimes / (1 + (stream.scalars[TAUGHT] / _NARROWING_TICKS) ** 2)
-    likeliest = system.regime_of[largest_at(work.probabilities)]
+    likeliest = rank_of(system, stream, system.regime_of[largest_at(work.probabilities)])
+    ranked = work.rows[0]
+    for j in range(system.regimes):
+        ranked[rank_of(system, stream, j)] = j
     for turn in range(system.regimes):
-        j, side = (likeliest - turn, -1) if turn <= likeliest else (turn, 1)
+        rank, side = (likeliest - turn, -1) if turn <= likeliest else (turn, 1)
+        j = int(ranked[rank])
         slot = model.slots[j, LEVEL]
         if slot >= 0:
             level = table[j, LEVEL] + stddev * step[slot]
             if turn:
+                inner = int(ranked[rank - side])
                 gap = least if math.isnan(model.offsets[j]) else max(wide, least)
                 unused = stream.information[slot, slot] < _FORGOTTEN
-                if unused and abs(level - table[j - side, LEVEL]) > _FAR * stddev:
-                    level = table[j - side, LEVEL]
-                level = side * max(side * level, side * table[j - side, LEVEL] + gap)
-            table[j, LEVEL] = _bounded(model, slot, level)
+                if unused and abs(level - table[inner, LEVEL]) > _FAR * stddev:
+                    level = table[inner, LEVEL] + side * gap
+                if not _need_no_gap(model, stream, j, inner):
+                    level = side * max(side * level, side * table[inner, LEVEL] + gap)
+            table[j, LEVEL] = bounded(model, slot, level)
 
 
 @kernel
 def _step_lags(model: Autoregression, table: Floats, step: Floats, lags: Floats) -> None:
     """Move each regime's lag coefficients within their bounds, if that leaves them stationary."""
-    order = table.shape[1] - LAGS
+    order = model.order
     for j in range(len(table)):
         for trial in range(2):
             for lag in range(order):
                 slot, lags[lag] = model.slots[j, LAGS + lag], table[j, LAGS + lag]
                 if slot >= 0:
-                    lags[lag] = _bounded(model, slot, lags[lag] + step[slot])
+                    lags[lag] = bounded(model, slot, lags[lag] + step[slot])
                 if trial:
                     table[j, LAGS + lag] = lags[lag]
             if not _is_stationary(lags, order):
@@ -183,18 +178,19 @@ def _step_lags(model: Autoregression, table: Floats, step: Floats, lags: Floats)
 
 
 @kernel
-def _centre_variances(table: Floats) -> None:
-    """Keep the regimes' variances about 1, since the learned scale multiplies them all."""
+def _centre_variances(table: Floats, rising: bool) -> float:
+    """Keep the regimes' variances about 1, since the learned scale multiplies them all.
+
+    Returns the factor that was taken out of them.
+    """
+    for j in range(1, len(table) if rising else 0):
+        table[j, VARIANCE] = max(table[j, VARIANCE], table[j - 1, VARIANCE])
     centre = 1.0
     for j in range(len(table)):
         centre *= table[j, VARIANCE] ** (1 / len(table))
     for j in range(len(table)):
         table[j, VARIANCE] = min(max(table[j, VARIANCE] / centre, 1e-3), 1e3)
-
-
-@inlined
-def _bounded(model: Autoregression, slot: int, number: float) -> float:
-    return float(min(max(number, model.unknowns[slot, LOWER]), model.unknowns[slot, UPPER]))
+    return centre
 
 
 @inlined
@@ -204,13 +200,17 @@ def _settle(system: System, stream: Stream, stddev: float) -> None:
     spread = min(stddev, math.sqrt(stream.scalars[SPREAD]))
     for slot in range(len(model.unknowns)):
         stream.information[slot, slot] = model.unknowns[slot, PRECISION]
+    for k in range(model.regressors):
+        slot = model.slots[0, LAGS + model.order + k]
+        if slot >= 0:
+            stream.information[slot, slot] *= (stddev / unit_of(model, stream, k)) ** 2
     for j in range(system.regimes):
         slot = model.slots[j, LEVEL]
         if slot >= 0:
             stream.information[slot, slot] *= stddev * stddev
             if not math.isnan(model.offsets[j]):
                 level = stream.scalars[CENTRE] + spread * model.offsets[j]
-                table[j, LEVEL] = _bounded(model, slot, level)
+                table[j, LEVEL] = bounded(model, slot, level)
 
 
 @inlined
@@ -223,9 +223,8 @@ def _restart_if_astray(start: Floats, stream: Stream, regime: int, error: float)
     stream.scalars[ASTRAY] = stream.scalars[ASTRAY] + 1 if far else 0.0
     if stream.scalars[ASTRAY] > _MOST_TICKS_ASTRAY:
         stream.scalars[ASTRAY], stream.scalars[TAUGHT] = 0.0, 0.0
-        for a in range(len(stream.information)):
-            for b in range(len(stream.information)):
-                stream.information[a, b] = 0.0
+        clear(stream.information)
+        clear(stream.regressors[: ESTIMATED + 1])
         for j in range(len(start)):
             for column in range(VARIANCE, start.shape[1]):
                 stream.coefficients[j, column] = start[j, column]
@@ -236,34 +235,44 @@ def learn_autoregression(
     system: System, stream: Stream, work: Work, value: float, scored: bool
 ) -> None:
     """Learn from a tick, between the update of the pairs and their collapse."""
-    table, scalars, before = stream.coefficients, stream.scalars, work.rows[2]
-    stddev = math.sqrt(scalars[ESTIMATE])
-    for j in range(system.regimes):
-        before[j] = table[j, LEVEL]
-    if system.autoregression.slots[0, LEVEL] >= 0:
-        regime = system.regime_of[largest_at(work.probabilities)]
-        error = (value - table[regime, LEVEL]) / stddev
-        _restart_if_astray(system.autoregression.start, stream, regime, error)
-    window, gap = memory_now(stream, system.autoregression.memory), value - scalars[CENTRE]
+    model, table, scalars = system.autoregression, stream.coefficients, stream.scalars
+    stddev, regime = math.sqrt(scalars[ESTIMATE]), system.regime_of[largest_at(work.probabilities)]
+    copy_whole(table, work.earlier)
+    if model.slots[0, LEVEL] >= 0:
+        error = (value - level_at(model, table[regime], stream.regressors, 0)) / stddev
+        _restart_if_astray(model.start, stream, regime, error)
+    explained = level_at(model, table[regime], stream.regressors, 0) - table[regime, LEVEL]
+    window, gap = memory_now(stream, model.memory), value - explained - scalars[CENTRE]
     share = 1 / min(scalars[TAUGHT] + 1, window)
     scalars[CENTRE] += share * gap
     scalars[SPREAD] = (1 - share) * (scalars[SPREAD] + share * gap * gap)
-    if scalars[TAUGHT] < SETTLING_TICKS:
+    follow_inputs(stream, share, gap)
+    waits = model.first_estimate_at > 0 and stream.regressors[ESTIMATED, 0] == 0
+    if waits and scalars[TAUGHT] >= model.first_estimate_at:
+        estimate_regressors(model, stream, work.factor, work.rows[1])
+        scalars[TAUGHT] = -1.0  # so that the next tick is the first
+        if scalars[WEIGHT] > 0:
+            scalars[WEIGHT] = system.scale.weight + _LAST_SCALE
+    if waits or scalars[TAUGHT] < SETTLING_TICKS:
         _settle(system, stream, stddev)
     elif scored:
-        _forget(stream.information, system.autoregression.unknowns, window, work.rows[0])
+        forget(stream.information, model.unknowns, window, work.rows[0])
         _accumulate(system, stream, work, value, window)
         factorise(stream.information, work.factor)
         solve(work.factor, work.rows[1])
+        step_regressors(model, stream, work.rows[1], stddev)
         _step_levels(system, stream, work, work.rows[1], stddev)
-        _step_lags(system.autoregression, table, work.rows[1], work.rows[0])
-        if system.autoregression.learns_variances:
-            _centre_variances(table)
+        _step_lags(model, table, work.rows[1], work.rows[0])
+        if model.learns_variances:
+            common = _centre_variances(table, model.by_variance)
+            scalars[ESTIMATE] *= common if model.by_variance else 1.0
     scalars[TAUGHT] += 1
     # The states are deviations from the levels, so they move the other way.
-    place = len(work.shares)
+    place, moves = len(work.shares), work.rows[0]
     for lag in range(min(system.states, int(scalars[SEEN]) + 1)):
         place //= system.regimes
+        for j in range(system.regimes):
+            moves[j] = level_at(model, table[j], stream.regressors, lag)
+            moves[j] -= level_at(model, work.earlier[j], stream.regressors, lag)
         for pair in range(len(work.shares)):
-            regime = pair // place % system.regimes
-            work.candidates[lag, system.size, pair] -= table[regime, LEVEL] - before[regime]
+            work.candidates[lag, system.size, pair] -= moves[pair // place % system.regimes]

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from statecast.filters.arrays import Floats
+from statecast.filters.arrays import Floats, Integers
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.packing import Packed
 from statecast.filters.report import Names
-from statecast.filters.switching import smoothing
+from statecast.filters.switching import complete
 from statecast.filters.switching.layout import (
     DIFFUSE,
     ESTIMATE,
     SCALE,
+    SEEN,
     WEIGHT,
     System,
     Work,
@@ -20,9 +21,12 @@ from statecast.filters.switching.layout import (
 from statecast.filters.switching.learning import set_scale
 from statecast.filters.switching.motion import count_strides
 from statecast.filters.switching.regimes import Chain, Learning, Regimes, Start, build_system
+from statecast.filters.switching.smoothing import Smoother
 from statecast.filters.switching.step import step
 from statecast.filters.switching.trace import Record, empty_record, trace
 from statecast.filters.ticks import Series
+
+_NEAR = 200  # the ticks after a blank from which an autoregression estimates it
 
 
 class SwitchingEngine(Engine):
@@ -40,9 +44,12 @@ class SwitchingEngine(Engine):
         *,
         sums: bool,
         continuous: bool,
+        spans: Floats,
     ) -> None:
         self.step = step
-        self.system = system = build_system(regimes, chain, start, learning, sums, continuous)
+        self.system = system = build_system(
+            regimes, chain, start, learning, sums, continuous, spans
+        )
         self.names = names._replace(optional=("revised_regimes",))
         self.state_size = state_size(system)
         self._chain, self._start = chain, start
@@ -79,6 +86,7 @@ class SwitchingEngine(Engine):
         return Work(
             maps=np.zeros((regimes, size, size)),
             shocks=np.zeros((regimes, size, size + 1)),
+            transitions=np.zeros((2, regimes, regimes)),
             product=np.zeros((size, size + 1, components)),
             moved=np.zeros((size, size + 1, components)),
             mixed=np.zeros((size, size + 1, components)),
@@ -97,6 +105,7 @@ class SwitchingEngine(Engine):
             origins=np.zeros((2, components, regimes)),
             rows=np.zeros((3, max(size, components, unknowns + 1))),
             factor=np.zeros((unknowns, unknowns)),
+            earlier=np.zeros(system.autoregression.start.shape),
         )
 
     def log_likelihoods(self, series: Series) -> Floats:
@@ -107,16 +116,50 @@ class SwitchingEngine(Engine):
         """Learned parameters are left as they were filtered."""
         names = self.names
         states, parameters = len(names.states), len(names.parameters)
+        values = np.full((*series.values.shape, 2), np.nan)
         if len(series.elapsed) == 0:
             regimes = np.empty((0, len(names.regimes)))
-            return Smoothed(np.empty((0, states, 2)), regimes, np.empty((0, parameters, 2)))
+            return Smoothed(np.empty((0, states, 2)), regimes, np.empty((0, parameters, 2)), values)
+        blanks = np.flatnonzero(np.isnan(series.values).any(1))
+        if not states:
+            self._smooth_near_blanks(state.copy(), series, lag, blanks, values)
+        smoother, learned = self._smoother(state, series, lag, states > 0)
+        if states:
+            values[blanks] = smoother.values(blanks)
+        return Smoothed(*smoother.states_and_regimes(states), learned, values)
+
+    def _smoother(
+        self, state: Floats, series: Series, lag: int | None, gaussians: bool
+    ) -> tuple[Smoother, Floats]:
+        """With each tick's learned parameters."""
         ends = np.cumsum([count_strides(self.system, steps) for steps in series.elapsed]) - 1
-        record = empty_record(self.system, ends[-1] + 1, states > 0, parameters)
-        self._trace(state, series, record)
-        estimates, regimes = smoothing.smooth(self.system, record, ends, lag, states)
-        return Smoothed(estimates, regimes, record.parameters[ends])
+        record = empty_record(self.system, ends[-1] + 1, gaussians, len(self.names.parameters))
+        self._trace(state, series, record := record._replace(are_lags=not self.names.states))
+        return Smoother(self.system, record, ends, lag), record.parameters[ends]
+
+    def _smooth_near_blanks(
+        self, state: Floats, series: Series, lag: int | None, blanks: Integers, values: Floats
+    ) -> None:
+        """An autoregression has too many Gaussians to keep them all, and soon forgets a blank."""
+        seen = stream_of(self.system, state).scalars[SEEN] + np.isfinite(series.values).cumsum()
+        blanks, done = blanks[seen[blanks] >= self.system.conditioned], 0
+        while len(blanks):
+            some, blanks = np.split(blanks, [np.searchsorted(blanks, blanks[0] + _NEAR)])
+            self._trace(state, _part(series, done, some[0]), empty_record(self.system, 0, False, 0))
+            near, done = _part(series, some[0], some[-1] + _NEAR), some[0]
+            values[some] = self._smoother(state.copy(), near, lag, True)[0].values(some - done)
+
+    def compile_offline(self, series: Series) -> None:
+        super().compile_offline(series)
+        complete.compile_all()
 
     def _trace(self, state: Floats, series: Series, record: Record) -> Floats:
         scores = np.empty(len(series.elapsed))
-        trace(Packed(self.system), state, Packed(self.workspace()), series, scores, record)
+        # A record that has Gaussians has the values in them too.
+        system = self.system._replace(kept=self.system.size) if len(record.maps) else self.system
+        trace(Packed(system), state, Packed(self.workspace()), series, scores, record)
         return scores
+
+
+def _part(series: Series, first: int, end: int) -> Series:
+    return Series._make(field[first:end] for field in series)

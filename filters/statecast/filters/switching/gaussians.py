@@ -104,6 +104,48 @@ def is_diffuse(diffuse: Floats, k: int) -> bool:
 
 
 @outlined
+def rescale_diffuse(diffuse: Floats, states: int, basis: Floats) -> None:
+    """Keep the unknown directions, and give each of them length 1 among the states.
+
+    Otherwise a state that is multiplied by a at each of k steps before it is seen would add
+    -k log a to the diffuse likelihood, and in time be lost to rounding.
+    """
+    size, rank = len(diffuse), 0
+    for b in range(states):
+        largest = 0.0
+        for a in range(states):
+            largest = max(largest, abs(diffuse[max(a, b), min(a, b), 0]))
+        for a in range(size):
+            basis[rank, a, 0] = diffuse[max(a, b), min(a, b), 0] / largest if largest else 0.0
+        length = 0.0
+        for earlier in range(rank + 1):
+            length = 0.0
+            for a in range(states):
+                length += basis[earlier, a, 0] * basis[rank, a, 0]
+            for a in range(size if earlier < rank else 0):
+                basis[rank, a, 0] -= length * basis[earlier, a, 0]
+        if length > _ROUNDING_OF_DIFFUSE**2:
+            for a in range(size):
+                basis[rank, a, 0] /= math.sqrt(length)
+            rank += 1
+    for a in range(size):
+        for b in range(a + 1):
+            diffuse[a, b, 0] = 0.0
+            for k in range(rank):
+                diffuse[a, b, 0] += basis[k, a, 0] * basis[k, b, 0]
+
+
+@outlined
+def forget_finite_part(gaussians: Floats, diffuse: Floats, states: int) -> None:
+    """Clear the covariances of wholly unknown states, given an infinite part that is rescaled."""
+    size, _, count = gaussians.shape
+    for a in range(states):
+        for b in range(size if diffuse[a, a, 0] > 1 - _ROUNDING_OF_DIFFUSE else 0):
+            for i in range(count):
+                gaussians[a, b, i] = gaussians[b, a, i] = 0.0
+
+
+@outlined
 def condition_diffuse(
     gaussians: Floats, diffuse: Floats, k: int, value: float, columns: Floats, rows: Floats
 ) -> None:

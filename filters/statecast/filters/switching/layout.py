@@ -25,9 +25,16 @@ CENTRE, SPREAD = 7, 8  # the running mean and variance of their values
 ASTRAY = 9  # the ticks in a row that were far from every level
 DIFFUSE = 10  # 1 while any direction of the state is unknown
 SCALARS = 11
+# A model that stretches has no autoregression, and counts repeats of a value in two of its places.
+REPEATS, REPEATS_BEFORE = TAUGHT, ASTRAY  # of the last value, and of the one before that
 
 # The columns of an autoregression's table of coefficients, which has a row per regime.
+# The lags' coefficients are followed by the regressors'.
 LEVEL, VARIANCE, LAGS = range(3)
+
+# The rows of its table of regressors: 1 once the coefficients have a first estimate, the running
+# means, the running covariances with the value, and the inputs of the last steps, newest first.
+ESTIMATED, INPUT_MEAN, WITH_VALUE, PAST_INPUTS = range(4)
 
 # The columns of the table of an autoregression's unknown coefficients.
 LOWER, UPPER, PRECISION, DRIFT = range(4)
@@ -53,6 +60,14 @@ class Autoregression(NamedTuple):
     offsets: Floats  # where each unknown level starts, in standard deviations; NaN: at its prior
     learns_variances: bool = False
     memory: float = 0.0  # in ticks
+    order: int = 0
+    regressors: int = 0
+    first_estimate_at: int = 0  # the ticks from which unknown coefficients of regressors start
+    centres_inputs: bool = False  # the means are free to take up the inputs' offsets
+    by_variance: bool = False  # the variances are kept in order, and not the means
+    may_cross: bool = (
+        False  # the regimes are alike but for what is learned, which is not only means
+    )
 
 
 class System(NamedTuple):
@@ -78,10 +93,13 @@ class System(NamedTuple):
     regime_of: Integers  # each component's newest regime
     transition: Floats  # from a row to a column; where learning starts, if it is learned
     transition_weight: float  # the ticks that it is worth; 0: it is fixed
+    transition_coefficients: Floats  # (inputs, regimes, regimes), in log odds; or none
+    starts_in_long_run: bool
     independent: bool  # all its rows are one
     memory: float  # in ticks, for the transition
     scale: ScaleLearning
     autoregression: Autoregression
+    spans: Floats  # of time, whose ticks are downweighted
 
 
 class Stream(NamedTuple):
@@ -96,6 +114,8 @@ class Stream(NamedTuple):
     counts: Floats  # of transitions, discounted
     coefficients: Floats
     information: Floats  # about the unknown coefficients
+    regressors: Floats
+    input_covariance: Floats  # of the regressors
 
 
 class Work(NamedTuple):
@@ -103,6 +123,7 @@ class Work(NamedTuple):
 
     maps: Floats  # this step's
     shocks: Floats
+    transitions: Floats  # this step's, if it depends on the inputs, and a spare one
     product: Floats  # Gaussians half moved,
     moved: Floats  # and moved
     mixed: Floats
@@ -121,6 +142,7 @@ class Work(NamedTuple):
     origins: Floats  # (2, components, regimes): the last tick's regime, given each component
     rows: Floats  # (3, any): short vectors
     factor: Floats  # of the information
+    earlier: Floats  # an autoregression's coefficients before the tick
 
 
 def state_size(system: System) -> int:
@@ -133,6 +155,8 @@ def state_size(system: System) -> int:
         + 2 * system.regimes**2
         + system.autoregression.start.size
         + len(system.autoregression.unknowns) ** 2
+        + (PAST_INPUTS + 1 + system.states) * system.autoregression.regressors
+        + system.autoregression.regressors**2
     )
 
 
@@ -147,6 +171,9 @@ def stream_of(system: System, state: Floats) -> Stream:
     counts = transition + regimes * regimes
     coefficients = counts + regimes * regimes
     information = coefficients + system.autoregression.start.size
+    regressors = information + unknowns * unknowns
+    remembered = (PAST_INPUTS + 1 + system.states, system.autoregression.regressors)
+    input_covariance = regressors + remembered[0] * remembered[1]
     return Stream(
         state[:SCALARS],
         state[SCALARS:log_weights],
@@ -156,5 +183,7 @@ def stream_of(system: System, state: Floats) -> Stream:
         state[transition:counts].reshape((regimes, regimes)),
         state[counts:coefficients].reshape((regimes, regimes)),
         state[coefficients:information].reshape(system.autoregression.start.shape),
-        state[information:].reshape((unknowns, unknowns)),
+        state[information:regressors].reshape((unknowns, unknowns)),
+        state[regressors:input_covariance].reshape(remembered),
+        state[input_covariance:].reshape((remembered[1], remembered[1])),
     )

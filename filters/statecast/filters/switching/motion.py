@@ -30,18 +30,22 @@ def _combine(terms: Floats, inputs: Floats, target: Floats) -> None:
     table, flat = terms.reshape((len(terms), target.size)), target.reshape(target.size)
     for i in range(target.size):
         total = table[0, i]
-        for k in range(len(inputs)):
+        for k in range(len(terms) - 1):
             total += inputs[k] * table[k + 1, i]
         flat[i] = total
 
 
 @outlined
-def _write_autoregression(coefficients: Floats, maps: Floats, shocks: Floats) -> None:
+def _write_autoregression(
+    coefficients: Floats, order: int, inputs: Floats, maps: Floats, shocks: Floats
+) -> None:
     value = maps.shape[1] - 1
     for j in range(len(coefficients)):
         shocks[j, value, value + 1] = coefficients[j, LEVEL]
+        for k in range(coefficients.shape[1] - LAGS - order):
+            shocks[j, value, value + 1] += coefficients[j, LAGS + order + k] * inputs[k]
         shocks[j, 0, 0] = coefficients[j, VARIANCE]
-        for lag in range(coefficients.shape[1] - LAGS):
+        for lag in range(order):
             maps[j, 0, lag] = coefficients[j, LAGS + lag]
 
 
@@ -83,7 +87,8 @@ def prepare(
     if system.varies or stride.steps != 1:
         _combine(system.maps, tick.inputs, maps)
         _combine(system.shocks, tick.inputs, shocks)
-        _write_autoregression(stream.coefficients, maps, shocks)
+        order = system.autoregression.order
+        _write_autoregression(stream.coefficients, order, tick.inputs, maps, shocks)
         moving = stride.steps if system.continuous else 1.0
         summing = stride.steps if system.sums else 1.0
         for j in range(system.regimes):

@@ -6,7 +6,14 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
-from statecast.filters.switching.gaussians import add_shock, collapse, is_diffuse, move
+from statecast.filters.switching.chances import write_transition
+from statecast.filters.switching.gaussians import (
+    add_shock,
+    collapse,
+    is_diffuse,
+    move,
+    rescale_diffuse,
+)
 from statecast.filters.switching.layout import DIFFUSE, SEEN, WEIGHT, Stream, System, Work
 from statecast.filters.switching.motion import Stride, prepare
 from statecast.filters.ticks import Tick
@@ -36,27 +43,29 @@ def share_out(log_weights: Floats, group: int, shares: Floats, log_totals: Float
 @inlined
 def weigh(system: System, stream: Stream, work: Work) -> None:
     """Fill `work.weights`. Under IMM, also mix the components that lead to each regime."""
-    count = system.components
+    count, varies = system.components, len(system.transition_coefficients) > 0
     if system.mixes_first:
-        _weigh_pairs_in_logs(system, stream, work.shares)
+        _weigh_pairs_in_logs(system, stream, work, work.shares)
         share_out(work.shares, count, work.shares, work.log_weights)
         collapse(stream.gaussians, work.shares, count, 0, system.kept, work.mixed)
         for j in range(count):
             work.weights[j] = math.exp(work.log_weights[j])
     else:
+        transition = work.transitions[0] if varies else stream.transition
         for i in range(count):
             weight, before = math.exp(stream.log_weights[i]), system.regime_of[i]
             for j in range(system.regimes):
-                work.weights[j * count + i] = weight * stream.transition[before, j]
+                work.weights[j * count + i] = weight * transition[before, j]
 
 
 @inlined
-def _weigh_pairs_in_logs(system: System, stream: Stream, log_weights: Floats) -> None:
+def _weigh_pairs_in_logs(system: System, stream: Stream, work: Work, log_weights: Floats) -> None:
+    transition = work.transitions[0] if len(system.transition_coefficients) else stream.transition
     for j in range(system.regimes):
         chance, log_chance = 1.0, 0.0
         for i in range(system.components):
-            if stream.transition[system.regime_of[i], j] != chance:
-                chance = stream.transition[system.regime_of[i], j]
+            if transition[system.regime_of[i], j] != chance:
+                chance = transition[system.regime_of[i], j]
                 log_chance = math.log(chance) if chance > 0 else -np.inf
             log_weights[j * system.components + i] = stream.log_weights[i] + log_chance
 
@@ -65,7 +74,7 @@ def _weigh_pairs_in_logs(system: System, stream: Stream, log_weights: Floats) ->
 def weigh_in_logs(system: System, stream: Stream, work: Work) -> None:
     """Fill `work.log_weights`, which IMM's mixing has done already."""
     if not system.mixes_first:
-        _weigh_pairs_in_logs(system, stream, work.log_weights)
+        _weigh_pairs_in_logs(system, stream, work, work.log_weights)
 
 
 @inlined
@@ -97,6 +106,15 @@ def has_diffuse_part(system: System, stream: Stream) -> bool:
     return bool(stream.scalars[DIFFUSE] > 0 or stream.scalars[SEEN] < system.conditioned)
 
 
+@inlined
+def awaits_a_value(stream: Stream) -> bool:
+    """Whether the start is diffuse, and some value has never been present."""
+    awaits = False
+    for value in stream.last_values:
+        awaits |= math.isnan(value)
+    return bool(awaits and stream.scalars[DIFFUSE] > 0)
+
+
 @outlined
 def predict(
     system: System,
@@ -109,6 +127,8 @@ def predict(
 ) -> None:
     """Fill the candidates from row `first` on, their weights, and each value's mixture."""
     prepare(system, stream, work, tick, stride, stretch)
+    if len(system.transition_coefficients):
+        write_transition(system, stream, work, tick)
     weigh(system, stream, work)
     _move_components(system, stream, work, first)
     if has_diffuse_part(system, stream):
@@ -116,6 +136,8 @@ def predict(
         _move_diffuse(
             stream.diffuse, work.maps[0], conditioning, work.diffuse_product, work.diffuse
         )
+        if awaits_a_value(stream):
+            rescale_diffuse(work.diffuse, system.states, work.diffuse_product)
     for value in range(system.size - system.states):
         k = system.states + value
         for i in range(len(work.weights)):

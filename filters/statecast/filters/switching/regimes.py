@@ -15,6 +15,7 @@ class Regimes:
     """x = T x[-1] + c + N(0, Q) and y = Z x + d + N(0, H), with matrices for each regime.
 
     Each matrix has two leading axes: a constant and then a term for each input; and the regimes.
+    The inputs that only the transition takes come last, and have no terms.
     """
 
     state_transition: Floats
@@ -34,6 +35,7 @@ class Chain:
     memory: float = 1000.0
     depth: int = 1  # how many regimes back the components tell apart
     mixes_first: bool = False
+    coefficients: Floats | None = None  # for each input, what it adds to the log of each chance
 
     @property
     def matrix(self) -> Floats:
@@ -95,7 +97,13 @@ def _one_step(maps: Floats, shocks: Floats, states: int) -> tuple[Floats, Floats
 
 
 def build_system(
-    regimes: Regimes, chain: Chain, start: Start, learning: Learning, sums: bool, continuous: bool
+    regimes: Regimes,
+    chain: Chain,
+    start: Start,
+    learning: Learning,
+    sums: bool,
+    continuous: bool,
+    spans: Floats,
 ) -> System:
     maps, shocks = _pack(regimes)
     terms, count, values, states = regimes.design.shape
@@ -103,6 +111,7 @@ def build_system(
     components, autoregression = count**chain.depth, learning.autoregression
     learns_lags = autoregression.slots[:, LAGS:]
     learns = learning.scale.memory > 0 or len(autoregression.start) > 0
+    coefficients = np.zeros((0, 1, 1)) if chain.coefficients is None else chain.coefficients
     return System(
         regimes=count,
         components=components,
@@ -115,7 +124,7 @@ def build_system(
         continuous=continuous,
         varies=terms > 1 or len(autoregression.start) > 0,
         conditioned=start.conditioned,
-        warm_up=(WARM_UP + start.conditioned) * learns,
+        warm_up=(WARM_UP + start.conditioned + autoregression.first_estimate_at) * learns,
         maps=maps,
         shocks=shocks,
         step_maps=step_maps,
@@ -123,8 +132,11 @@ def build_system(
         regime_of=np.arange(components) // (components // count),
         transition=chain.matrix,
         transition_weight=float(chain.weight),
+        transition_coefficients=np.ascontiguousarray(coefficients * np.ones((count, count))),
+        starts_in_long_run=start.probabilities is None,
         independent=len(chain.transition) == 1,
         memory=float(chain.memory),
         scale=learning.scale,
         autoregression=autoregression,
+        spans=spans,
     )

@@ -12,6 +12,7 @@ from statecast.filters.report import MEAN, STDDEV, Answer
 from statecast.filters.switching.estimates import write_parameters, write_states
 from statecast.filters.switching.layout import SEEN, Stream, System, Work, stream_of
 from statecast.filters.switching.motion import Stride, count_strides
+from statecast.filters.switching.naming import rank_of
 from statecast.filters.switching.prediction import knows_mean, knows_spread, predict
 from statecast.filters.switching.update import absorb
 from statecast.filters.ticks import Tick
@@ -75,7 +76,7 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
         total = 0.0
         for i in range(system.components):
             total += work.probabilities[i] * work.origins[strides & 1, i, regime]
-        answer.revised_regimes[regime] = min(total, 1.0)
+        answer.revised_regimes[rank_of(system, stream, regime)] = min(total, 1.0)
     return log_likelihood
 
 
@@ -85,7 +86,7 @@ def describe(system: System, state: Floats, work: Work, tick: Tick, answer: Answ
     for regime in range(system.regimes):
         answer.regimes[regime] = 0.0
     for i in range(system.components):
-        regime = system.regime_of[i]
+        regime = rank_of(system, stream, system.regime_of[i])
         answer.regimes[regime] = min(answer.regimes[regime] + work.probabilities[i], 1.0)
     spread, known, carried = knows_spread(system, stream), True, False
     if len(answer.states) + len(answer.parameters):

@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from statecast.filters.arrays import Floats
+from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, outlined, short_entry_point
 from statecast.filters.copying import copy_whole
 from statecast.filters.driver import tick_at
 from statecast.filters.switching.estimates import write_parameters
 from statecast.filters.switching.layout import Stream, System, Work, stream_of
 from statecast.filters.switching.motion import Stride, count_strides
+from statecast.filters.switching.naming import rank_of
 from statecast.filters.switching.prediction import predict
 from statecast.filters.switching.update import absorb
 from statecast.filters.ticks import Series
@@ -26,6 +27,8 @@ class Record(NamedTuple):
     shares: Floats
     probabilities: Floats
     parameters: Floats
+    ranks: Integers  # under which the regimes are reported
+    are_lags: bool = False  # whether the states are those of an autoregression
 
 
 def empty_record(system: System, strides: int, states: bool, parameters: int) -> Record:
@@ -38,6 +41,7 @@ def empty_record(system: System, strides: int, states: bool, parameters: int) ->
         np.zeros((strides, system.components, system.regimes)),
         np.zeros((strides, system.components)),
         np.full((strides, parameters, 2), np.nan),
+        np.zeros((strides, system.regimes), np.int64),
     )
 
 
@@ -56,6 +60,8 @@ def _note(system: System, stream: Stream, work: Work, record: Record, row: int) 
     _keep(work.shares, record.shares, row)
     _keep(work.probabilities, record.probabilities, row)
     write_parameters(system, stream, work, record.parameters[row])
+    for j in range(system.regimes):
+        record.ranks[row, j] = rank_of(system, stream, j)
 
 
 @short_entry_point

@@ -6,13 +6,22 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined
+from statecast.filters.downweighting import weight_at
 from statecast.filters.mixture import largest_at, softmax
 from statecast.filters.normal import LOG_TWO_PI
 from statecast.filters.switching.autoregression import learn_autoregression
-from statecast.filters.switching.gaussians import collapse, condition, condition_diffuse
+from statecast.filters.switching.downweighting import widen
+from statecast.filters.switching.gaussians import (
+    collapse,
+    condition,
+    condition_diffuse,
+    forget_finite_part,
+)
 from statecast.filters.switching.layout import (
     DIFFUSE,
     ESTIMATE,
+    REPEATS,
+    REPEATS_BEFORE,
     SCALE,
     SEEN,
     WEIGHT,
@@ -30,6 +39,7 @@ from statecast.filters.switching.learning import (
 )
 from statecast.filters.switching.motion import Stride
 from statecast.filters.switching.prediction import (
+    awaits_a_value,
     has_diffuse_part,
     knows_mean,
     knows_spread,
@@ -37,9 +47,16 @@ from statecast.filters.switching.prediction import (
     share_out,
     weigh_in_logs,
 )
+from statecast.filters.switching.regressors import remember_inputs
 from statecast.filters.ticks import Tick
 
 _COLLAPSE = 0.3  # only a fresh start takes the scale below this share of itself in one tick
+
+# Where regimes stretch, the second of them shifts the level.
+_LEVEL_SHIFT = 1
+_FLAT_TICKS = 30  # a value that has come this often in a row has no noise
+_FIRST_CHANGE = 100.0  # the square of the first change after a flat start, in units of the scale
+_RULED_OUT = 50.0  # in log odds
 
 
 @inlined
@@ -104,6 +121,16 @@ def _compare(stream: Stream, values: Floats) -> tuple[bool, float]:
 
 
 @inlined
+def _has_stepped(scalars: Floats, changed: bool) -> bool:
+    """Whether a flat stream has changed, and now repeats its new value."""
+    if changed:
+        scalars[REPEATS_BEFORE], scalars[REPEATS] = scalars[REPEATS], 0.0
+    else:
+        scalars[REPEATS] += 1
+    return bool(scalars[REPEATS] == 1 and scalars[REPEATS_BEFORE] >= _FLAT_TICKS)
+
+
+@inlined
 def _collapse(system: System, stream: Stream, work: Work) -> None:
     for i in range(system.components):
         stream.log_weights[i] = work.posterior[i]
@@ -121,6 +148,8 @@ def _collapse(system: System, stream: Stream, work: Work) -> None:
                 stream.diffuse[a, b, 0] = stream.diffuse[b, a, 0] = work.diffuse[a, b, 0]
             if stream.diffuse[a, a, 0] > 0:
                 stream.scalars[DIFFUSE] = 1.0
+        if awaits_a_value(stream) and not system.sums:
+            forget_finite_part(stream.gaussians, stream.diffuse, system.states)
 
 
 @inlined
@@ -149,14 +178,19 @@ def absorb(
     It is not whole where the start is still diffuse, and then it is the diffuse likelihood.
 
     A tick is scored as it was predicted. But if it is the first change that a learned scale sees,
-    or lies beyond every regime that may stretch, it is then predicted again to take it in.
+    lies beyond every regime that may stretch, or shows that the tick before was a step in a flat
+    stream, it is then predicted again to take it in.
     """
     scalars, learning = stream.scalars, system.scale
+    remember_inputs(stream.regressors, tick.inputs)
+    weight = weight_at(system.spans, tick.time)
     changed, magnitude = _compare(stream, values)
     spread = knows_spread(system, stream)
     log_likelihood, usual_square, seeded = np.nan, 1.0, False
     present, scored = 0, 0
     for attempt in range(2):
+        if 0 < weight < 1 and len(values):
+            widen(system, work, weight)
         present, scored = _observe(system, stream, work, values)
         log_total = _settle_weights(system, work, work.posterior)
         if not math.isfinite(log_total):
@@ -165,11 +199,18 @@ def absorb(
             log_likelihood = log_total
         if attempt or scored == 0:
             break
+        if learning.stretches and _has_stepped(scalars, changed):
+            for i in range(system.components):
+                stream.log_weights[i] -= _RULED_OUT * (system.regime_of[i] != _LEVEL_SHIFT)
+            predict(system, stream, work, tick, stride, 1.0, 0)
+            continue
         usual_square = work.squares[largest_at(work.weights)] / scored
         stretch = work.squares[largest_at(work.log_weights)] / (scored * LARGEST_SQUARE)
         seeded = learning.memory > 0 and scalars[WEIGHT] == 0 and changed and usual_square > 1
         if seeded:
             scalars[WEIGHT], stretch = 1.0, 1.0
+            if learning.stretches and scalars[SEEN] >= _FLAT_TICKS:
+                usual_square /= _FIRST_CHANGE
             set_scale(learning, scalars, stream.gaussians, usual_square * scalars[SCALE], magnitude)
         elif not (learning.stretches and stretch > 1):
             break

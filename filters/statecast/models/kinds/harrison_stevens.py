@@ -95,4 +95,5 @@ class HarrisonStevens(RegimeModel):
             Learning(scale_learning(free[0], SCALE_MEMORY, stretches=True)) if free else Learning(),
             sums=self.takes_differences,
             continuous=True,
+            spans=self.spans(),
         )

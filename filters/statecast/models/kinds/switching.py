@@ -5,22 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from pydantic import Field
 
-from statecast.models.grammar import Name, NameList, Section
+from statecast.models.grammar import Name, Section
 from statecast.models.linear.checks import check_covariance, check_length, check_shape
 from statecast.models.linear.matrices import Covariance, Matrix, Reader, Terms, Vector
 from statecast.models.model import Example
 from statecast.models.parameters import Positive, Real
 from statecast.models.regimes.building import check, check_linear, is_continuous, switching_engine
 from statecast.models.regimes.regime_model import Collapse, RegimeModel
-from statecast.models.regimes.transitions import MOST_REGIMES, Probabilities
+from statecast.models.regimes.transitions import MOST_REGIMES, Names, Probabilities
 from statecast.models.unknowns import Free, Path, Size, Unknowns, path_name
 
 if TYPE_CHECKING:
     from statecast.filters.switching.engine import SwitchingEngine
-
-LARGEST_SIZE = 32  # of the states, of the values and of the inputs
-
-Names = Annotated[NameList, Field(max_length=LARGEST_SIZE)]
 
 
 class Matrices(Section):
@@ -101,7 +97,7 @@ class Switching(Matrices, RegimeModel):
         return self.observed
 
     @property
-    def input_names(self) -> Sequence[str]:
+    def regressor_names(self) -> Sequence[str]:
         return self.inputs
 
     @property

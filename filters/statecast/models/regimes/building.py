@@ -155,4 +155,5 @@ def switching_engine(model: "Switching", written: "Written") -> "SwitchingEngine
         Learning(scale),
         sums=model.takes_differences,
         continuous=is_continuous(written),
+        spans=model.spans(),
     )

@@ -4,9 +4,13 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
-from statecast.models.grammar import Finite, Section
+from statecast.models.grammar import Finite, NameList, Section
+from statecast.models.parameters import Real, Unknown
 
 MOST_REGIMES = 16
+LARGEST_SIZE = 32  # of the states, of the values and of the inputs
+
+Names = Annotated[NameList, Field(max_length=LARGEST_SIZE)]
 
 Memory = Annotated[Finite, Field(ge=10)]  # in ticks
 
@@ -30,6 +34,13 @@ Probabilities = Annotated[
 # From a row's regime to a column's. A single row holds whatever the regime before.
 Rows = Annotated[
     tuple[Probabilities, ...], Field(max_length=MOST_REGIMES), BeforeValidator(_as_rows)
+]
+
+# What a unit of an input adds to the log of each chance, before each row is made to sum to 1.
+CoefficientRows = Annotated[
+    tuple[Annotated[tuple[Real, ...], Field(max_length=MOST_REGIMES)], ...],
+    Field(max_length=MOST_REGIMES),
+    BeforeValidator(_as_rows),
 ]
 
 
@@ -65,3 +76,15 @@ def transition_rows(transition: Transition, regimes: int) -> list[list[float]]:
             f"or {regimes} such rows"
         )
     return [[chance / sum(row) for chance in row] for row in rows]
+
+
+def open_coefficients(rows: list[list[float]]) -> CoefficientRows:
+    """An unknown for each chance that is not 0, against staying, or else the row's first such."""
+    references = [
+        i if len(rows) > 1 and row[i] else row.index(next(filter(None, row)))
+        for i, row in enumerate(rows)
+    ]
+    return tuple(
+        tuple(Unknown() if chance and j != reference else 0.0 for j, chance in enumerate(row))
+        for row, reference in zip(rows, references, strict=True)
+    )
