@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from statecast.analysis import smooth_point
+from statecast.analysis import load_model, smooth_point
 from statecast.cli.main import main
 from tests.docs.pages import CHECKOUT, run_page
 
@@ -36,6 +36,17 @@ def test_the_walk_through_goes_from_a_spreadsheet_to_a_chart():
     assert usual.between(3.5, 8.5).all()
     assert stiffer.diff().std() < usual.diff().std()
     assert len(result("ahead.csv")) == len(usual) + 8
+    assert usual[["1967-01-01", "1980-01-01", "2000-01-01", "2009-07-01"]].tolist() == (
+        pytest.approx([4.1, 8.1, 4.6, 6.6], abs=0.3)  # by particles
+    )
+    fitted, ahead, slump = load_model("fitted.yaml"), result("ahead.csv"), result("slump.csv")
+    assert fitted.alpha == pytest.approx(0.85, abs=0.005)
+    assert fitted.beta == pytest.approx(-2.6, abs=0.05)
+    hole = ahead.loc["1986-04-01", ["inflation.smoothed", "inflation.smoothed_stddev"]]
+    assert hole.tolist() == pytest.approx([1.6, 0.55], abs=0.02)
+    assert (slump["unemployment.predicted"]["2009-10":"2010-07"] == 10).all()
+    inflation = [one["inflation.predicted"]["2010-07-01"] for one in (slump, ahead)]
+    assert inflation == pytest.approx([-2.9, -2.4], abs=0.05)
     assert Path("nairu.png").read_bytes().startswith(b"\x89PNG")
 
 
