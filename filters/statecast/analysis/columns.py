@@ -56,9 +56,8 @@ class Tabulator:
         if lag is not None and not isinstance(lag, int | np.integer):
             raise ValueError(f"a smoother's lag is a whole number, got {lag!r}")
         anchors = self.stepper.header(self.state).anchors.copy()
-        smoothed = self.stepper.smooth(self.state, ticks, lag)
-        figures = self.stepper.step_all(self.state, ticks, self.query).figures()
-        figures = figures._replace(
+        report, smoothed = self.stepper.step_and_smooth(self.state, ticks, self.query, lag)
+        figures = report.figures()._replace(
             states=smoothed.states, regimes=smoothed.regimes, parameters=smoothed.parameters
         )
         columns = self._tabulate(ticks.values, figures)

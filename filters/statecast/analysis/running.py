@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from statecast.analysis.data import Data, Sample, input_table, sample_of
 from statecast.analysis.fitting import fit_ticks
 from statecast.analysis.future import future_index
 from statecast.analysis.given import Given, given_frame, given_rows
+from statecast.analysis.posterior_states import posterior_states
 from statecast.filters.refusals import TickError
 from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import NO_TIME
@@ -125,4 +127,8 @@ def fit(
     """
     sample = sample_of(data, model, inputs, times)
     with located(sample):
-        return fit_ticks(sample.model, sample.ticks, method, **options)
+        found = fit_ticks(sample.model, sample.ticks, method, **options)
+        if found.method != "mcmc":
+            return found
+        states = posterior_states(found, sample.ticks, sample.names)
+    return replace(found, states=pd.DataFrame(states, sample.index))

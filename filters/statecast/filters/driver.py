@@ -31,6 +31,7 @@ STATUSES, TICK_COUNTS, SEQUENCES = range(3)
 
 Update = Callable[[Any, Floats, Any, Tick, Answer], float]
 Describe = Callable[[Any, Floats, Any, Tick, Answer], bool]
+PutAway = Callable[[Any, Floats, Any], None]
 
 
 class Setup(NamedTuple):
@@ -43,6 +44,9 @@ class Setup(NamedTuple):
     spare: Floats  # room for a state, to go back to if the engine refuses a tick
     level_table: Floats
     layout: Layout
+    # `work` serves one stream alone, which is given up if a tick is refused. So its state is
+    # neither kept in `spare` nor put away.
+    alone: bool
 
 
 @inlined
@@ -72,8 +76,17 @@ def _lacks_regressors(frame: Frame, header: Header, figures: Floats, spreads: Fl
     return memory.further > 0 and withhold(memory, frame.inputs, header.standing, figures, spreads)
 
 
+@inlined
+def _keeps_nothing(system: Any, state: Floats, work: Any) -> None:
+    pass
+
+
 def compile_step(
-    update: Update, describe: Describe, *, short_loops: bool = False
+    update: Update,
+    describe: Describe,
+    put_away: PutAway = _keeps_nothing,
+    *,
+    short_loops: bool = False,
 ) -> Callable[..., int]:
     """Make an engine's step from its two kernels, which take (system, state, work, tick, answer).
 
@@ -84,8 +97,12 @@ def compile_step(
     `describe` always follows directly. Its tick is the next one, with no values. It fills the
     rest of the answer, changes no state, and returns whether the filter is warming up.
 
-    Neither may read what an earlier tick left in `work`, which streams share. The module of
-    `update` must import this function and all of the engine's kernels: its sources key the cache.
+    Streams share `work`. Only an engine that has `put_away` may keep anything there from one tick
+    to the next, even a part of the state. That takes (system, state, work) when a stream's run of
+    ticks ends, and must leave the state whole and nothing kept. A refusal must keep nothing either.
+
+    The module of `update` must import this function and all of the engine's kernels: its
+    sources key the cache.
     """
 
     def step(
@@ -97,19 +114,23 @@ def compile_step(
         figures = carve(buffer, count, setup.layout)
         row = refused = 0
         saved = -1  # `spare` holds this row's stream as it was before the row
+        latest = spare  # the engine's part of the state that was last updated, if any was
         while row < count:
             state = floats_from(addresses[ticks.streams[row]], spare.shape)
             header, status = header_of(frame, state), outcomes[STATUSES, row]
             if status == Status.APPLIED.value:
                 if saved < 0 or ticks.streams[row] != ticks.streams[row - 1]:
                     saved = row
-                    copy_whole(state, spare)
+                    if not setup.alone:
+                        put_away(system, latest, work)
+                        copy_whole(state, spare)
                 status = outcomes[STATUSES, row] = admit(frame, header, ticks, row)
             elif status == Status.IMPOSSIBLE_TICK.value:
                 saved = -1  # so that no later refusal goes back further than this one
             if status == Status.APPLIED.value:
                 answer = answer_at(figures, row, level_table)
                 tick = open_tick(frame, header, ticks, row, scratch)
+                latest = header.rest
                 log_likelihood = update(system, header.rest, work, tick, answer)
                 if log_likelihood == -np.inf:  # the state is spoilt: go back, and step past it
                     outcomes[STATUSES, row] = Status.IMPOSSIBLE_TICK.value
@@ -128,6 +149,8 @@ def compile_step(
             outcomes[TICK_COUNTS, row] = header.counters[TICK_COUNT]
             outcomes[SEQUENCES, row] = header.counters[SEQUENCE]
             row += 1
+        if not setup.alone:
+            put_away(system, latest, work)
         return refused
 
     return entry_point(step, named_after=update, short_loops=short_loops)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,6 +24,18 @@ class Smoothed(NamedTuple):
     regimes: Floats
     parameters: Floats
     values: Floats = np.empty((0, 0, 2))
+
+
+class Run(Protocol):
+    """Moves `state` through a series in place. `work` holds what the last tick left."""
+
+    state: Floats
+
+    @property
+    def work(self) -> Any: ...
+
+    def apply(self, row: int) -> None:
+        """Rows come once each, in order. Raises `TickError`."""
 
 
 class Engine(ABC):
@@ -63,6 +75,13 @@ class Engine(ABC):
     def level_seconds(self) -> float:
         """What each quantile level adds to a tick: a search through two predictive mixtures."""
         return self.tick_seconds / 2
+
+    def smooth_along(self, run: Run, series: Series, lag: int | None) -> Smoothed:
+        """`smooth`, for a caller that filters too. An engine may apply that run's rows itself."""
+        return self.smooth(run.state.copy(), series, lag)
+
+    def put_away(self, state: Floats, work: Any) -> None:  # noqa: B027
+        """Make the state of a `Run` whole, if the step keeps a part of it in `work`."""
 
     def new_state(self) -> Floats:
         state = np.zeros(self.state_size)

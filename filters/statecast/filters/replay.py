@@ -44,7 +44,7 @@ def compile_replay(update: Update, *, short_loops: bool = False) -> Callable[...
 
 
 class Replay:
-    """Moves `state` through a series in place. `work` holds what the last tick left."""
+    """A `Run` that works out no figures. Nothing is put away, as for a `Setup` that is alone."""
 
     def __init__(self, engine: "Engine", state: Floats, series: Series) -> None:
         self.state, self.work = state, engine.workspace()

@@ -1,6 +1,7 @@
 """An engine in its frame: the one way in which ticks are applied, offline and live."""
 
 import threading
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -84,13 +85,7 @@ class Stepper:
         count, (setup, layout) = len(ticks.streams), self.setup(query)
         buffer = np.full(count * layout.width, np.nan)
         outcomes = np.zeros((3, count), np.int64)
-        report = Report(
-            outcomes[STATUSES],
-            outcomes[TICK_COUNTS],
-            outcomes[SEQUENCES].view(np.uint64),
-            buffer,
-            layout,
-        )
+        report = _report(buffer, outcomes, layout)
         if self.engine.step(setup, addresses, ticks, buffer, outcomes):
             impossible = report.statuses == Status.IMPOSSIBLE_TICK
             for figure in report.figures():
@@ -142,20 +137,32 @@ class Stepper:
 
     def smooth(self, state: Floats, ticks: Ticks, lag: int | None = None) -> Smoothed:
         """Estimate each of the ticks that follow `state` from the `lag` after it, or from all."""
-        if lag is not None and lag < 0:
-            raise ValueError(f"a smoother's lag is 0 or more, got {lag}")
+        _check_lag(lag)
         return self.engine.smooth(self.header(state).rest.copy(), self.series(state, ticks), lag)
+
+    def step_and_smooth(
+        self, state: Floats, ticks: Ticks, query: Query, lag: int | None
+    ) -> tuple[Report, Smoothed]:
+        """`smooth` and `step_all`, from one run of the filter where the engine can follow it."""
+        _check_lag(lag)
+        series, run = self.series(state, ticks), _SteppedRun(self, state.copy(), ticks, query)
+        smoothed = self.engine.smooth_along(run, series, lag)
+        report, state[:] = run.finish(), run.whole
+        return report, smoothed
 
     def layout(self, query: Query) -> Layout:
         return layout_of(self.names, self.frame.values, query)
+
+    def parts_for(self, work: Any) -> tuple[Any, ...]:
+        """The first fields of a `Setup`, which no query changes."""
+        scratch, spare = np.empty((2, self.frame.values)), np.empty(self.state_size)
+        return _packed(self.engine.system), _packed(work), self.frame, scratch, spare
 
     def setup(self, query: Query) -> tuple[Packed, Layout]:
         """All that the compiled step needs besides its ticks, with this thread's workspace."""
         local = self._threads.__dict__
         if not local:
-            scratch = np.empty((2, self.frame.values))
-            system, work = _packed(self.engine.system), _packed(self.engine.workspace())
-            local["model"] = system, work, self.frame, scratch, np.empty(self.state_size)
+            local["model"] = self.parts_for(self.engine.workspace())
             local["queries"] = {}
         queries: dict[Query, tuple[Packed, Layout]] = local["queries"]
         if (setup := queries.get(query)) is None:
@@ -163,10 +170,63 @@ class Stepper:
                 queries.clear()
             layout = self.layout(query)
             setup = queries[query] = (
-                Packed(Setup._make((*local["model"], query.level_table, layout))),
+                Packed(Setup._make((*local["model"], query.level_table, layout, False))),
                 layout,
             )
         return setup
+
+
+class _SteppedRun:
+    """A `Run` that goes by the step, and keeps each tick's figures."""
+
+    def __init__(self, stepper: Stepper, whole: Floats, ticks: Ticks, query: Query) -> None:
+        self.state = stepper.header(whole).rest
+        self._stepper, self.whole, self._ticks, self._query = stepper, whole, ticks, query
+        self._addresses = np.array([whole.ctypes.data])
+        self._layout = stepper.layout(query)
+        self._applied: list[tuple[Floats, Integers]] = []
+
+    @cached_property
+    def work(self) -> Any:
+        return self._stepper.engine.workspace()
+
+    @cached_property
+    def _setup(self) -> Packed:
+        model = self._stepper.parts_for(self.work)
+        return Packed(Setup._make((*model, self._query.level_table, self._layout, True)))
+
+    def apply(self, row: int) -> None:
+        stepper, setup, layout = self._stepper, self._setup, self._layout
+        tick = Ticks._make(column[row : row + 1] for column in self._ticks)
+        buffer, outcomes = np.full(layout.width, np.nan), np.zeros((3, 1), np.int64)
+        if stepper.engine.step(setup, self._addresses, tick, buffer, outcomes):
+            raise refusal(stepper.frame, self._ticks, row, Status.IMPOSSIBLE_TICK)
+        self._applied.append((buffer, outcomes))
+
+    def finish(self) -> Report:
+        """Apply the ticks that are left, and return the report of them all."""
+        if not self._applied:
+            return self._stepper.step_all(self.whole, self._ticks, self._query)
+        for row in range(len(self._applied), len(self._ticks.streams)):
+            self.apply(row)
+        self._stepper.engine.put_away(self.state, self.work)
+        buffers, outcomes = zip(*self._applied, strict=True)
+        rows, layout = np.array(buffers), self._layout
+        report = _report(np.empty(rows.size), np.hstack(outcomes), layout)
+        places = _report(np.arange(float(layout.width)), outcomes[0], layout).figures()
+        for figure, place in zip(report.figures(), places, strict=True):
+            figure[:] = rows[:, place[0].astype(int)]
+        return report
+
+
+def _report(buffer: Floats, outcomes: Integers, layout: Layout) -> Report:
+    sequences = outcomes[SEQUENCES].view(np.uint64)
+    return Report(outcomes[STATUSES], outcomes[TICK_COUNTS], sequences, buffer, layout)
+
+
+def _check_lag(lag: int | None) -> None:
+    if lag is not None and lag < 0:
+        raise ValueError(f"a smoother's lag is 0 or more, got {lag}")
 
 
 def _packed(part: Any) -> Any:

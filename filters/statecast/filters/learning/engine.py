@@ -1,9 +1,12 @@
 """The Rao-Blackwellised engine."""
 
+from typing import Any
+
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.engine import Engine, Smoothed
+from statecast.filters.engine import Engine, Run, Smoothed
+from statecast.filters.learning.keeping import put_away_now
 from statecast.filters.learning.layout import (
     SCALE,
     UNIT,
@@ -16,6 +19,8 @@ from statecast.filters.learning.layout import (
 from statecast.filters.learning.smoothing import smooth
 from statecast.filters.learning.step import replay, step
 from statecast.filters.linear.engine import LinearEngine
+from statecast.filters.packing import Packed
+from statecast.filters.replay import Replay
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 
@@ -49,7 +54,18 @@ class LearningEngine(Engine):
     def workspace(self) -> Workspace:
         return new_workspace(self.system, self._linear.workspace(), self._registers)
 
+    def put_away(self, state: Floats, work: Workspace) -> None:
+        packed: Any = Packed(self.system), state, Packed(work)
+        put_away_now(*packed)
+
+    def compile_offline(self, series: Series) -> None:
+        super().compile_offline(series)
+        self.put_away(self.new_state(), self.workspace())
+
     def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
-        estimates = smooth(self, state, series, lag)
-        states, parameters = np.split(estimates, [len(self.names.states)], axis=1)
-        return Smoothed(states, np.ones((len(states), 1)), parameters)
+        return self.smooth_along(Replay(self, state, series), series, lag)
+
+    def smooth_along(self, run: Run, series: Series, lag: int | None) -> Smoothed:
+        ends = [len(self.names.states), len(self._linear.names.states)]
+        states, parameters, values = np.split(smooth(self, run, series, lag), ends, axis=1)
+        return Smoothed(states, np.ones((len(states), 1)), parameters, values)

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statecast.filters import lanes
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, outlined
-from statecast.filters.lanes import LANES
+from statecast.filters.learning.blocks.layout import Blocks, Plan, new_blocks
 from statecast.filters.linear.system import Matrices, System
 from statecast.filters.particle.learning import Learned, Moments
 from statecast.filters.particle.resampling import Indices
@@ -30,14 +29,17 @@ OPENING_EXTRAS = 3  # after a tick's arrays: its elapsed time, its number and wh
 # A prior is tabulated at centre + spread x sinh(each of these): from, to, and how many.
 PRIOR_GRID = (-8.0, 8.0, 161)
 
-# What `Work.status` holds about the last tick.
-EFFECTIVE_SIZE, RESAMPLED = range(2)
+# What `Work.status` holds about the last tick; which particle `weigh` last found heaviest;
+# whether a stream's run is under way; and whether `work` has the parameters and the predictions of
+# that stream's next tick, should it come a step later.
+EFFECTIVE_SIZE, RESAMPLED, HEAVIEST, IN_USE, FORESEEN = range(5)
 
 
 class Population(NamedTuple):
     """A linear model whose parameter cells take unbounded values, and how those are learned."""
 
     linear: System
+    plan: Plan
     learned: Learned  # before the placement. Those that are `fixed` come before those that drift
     fixed: int
     inputs: int
@@ -61,7 +63,7 @@ class Cloud(NamedTuple):
     log_weights: Floats
     totals: Floats  # each particle's log likelihood of the opening
     columns: Floats  # (parameters, particles)
-    gaussians: Floats  # (particles, size)
+    gaussians: Floats  # (particles, size); out of date for a block that `Work` keeps packed
 
 
 class Work(NamedTuple):
@@ -69,7 +71,8 @@ class Work(NamedTuple):
 
     registers: Floats  # of `Population.placing`, whose output ends them
     status: Floats
-    gaussians: Floats  # after the tick
+    blocks: Blocks
+    gaussians: Floats  # after the tick, of the particles that were filtered one by one
     columns: Floats  # the parameters with which the tick was run
     before: Floats  # the columns before resampling
     log_densities: Floats
@@ -80,6 +83,7 @@ class Work(NamedTuple):
     readout: Floats  # one particle's
     ancestors: Indices
     noise: Floats
+    zeros: Floats
     moments: Moments
     spreads: Floats  # `prior_spread` and `least_spread`, after the placement
 
@@ -121,7 +125,8 @@ def new_workspace(system: Population, matrices: Matrices, registers: Floats) -> 
     readouts = len(matrices.readout.weights)
     work = Work(
         registers.copy(),
-        status=np.zeros(2),
+        status=np.zeros(5),
+        blocks=new_blocks(system.plan, particles, system.gaussian_size),
         gaussians=np.zeros((particles, system.gaussian_size)),
         columns=np.zeros((parameters, particles)),
         before=np.zeros((parameters, particles)),
@@ -132,14 +137,9 @@ def new_workspace(system: Population, matrices: Matrices, registers: Floats) -> 
         readouts=np.zeros((readouts, 2, particles)),
         readout=np.zeros((readouts, 2)),
         ancestors=np.zeros(particles, np.uint32),
+        zeros=np.zeros(particles),
         noise=np.zeros(particles),
         moments=Moments.empty(system.fixed),
         spreads=np.zeros((2, parameters)),
     )
     return Workspace(matrices, work)
-
-
-@inlined
-def copy_gaussian(source: Floats, row: int, target: Floats, target_row: int) -> None:
-    for column in range(0, source.shape[1], LANES):
-        lanes.store(target, target_row, column, lanes.load(source, row, column))

@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
-from statecast.filters.copying import copy_rows
+from statecast.filters.copying import copy, copy_rows, fill
+from statecast.filters.learning.keeping import keep_ancestors
 from statecast.filters.learning.layout import (
     COURSE,
     TAUGHT,
@@ -15,11 +14,11 @@ from statecast.filters.learning.layout import (
     Cloud,
     Population,
     Work,
-    copy_gaussian,
 )
+from statecast.filters.linear.system import System
 from statecast.filters.particle.draws import fill_normal, normal_at, subkey, tick_key, uniform_at
 from statecast.filters.particle.learning import NORMAL_TAILS, Learned, drift, measure, shrink
-from statecast.filters.particle.resampling import SYSTEMATIC, choose_ancestors
+from statecast.filters.particle.resampling import SYSTEMATIC, choose_ancestors, gather
 from statecast.filters.report import MEAN, STDDEV
 from statecast.filters.ticks import Tick
 
@@ -74,19 +73,17 @@ def wander(system: Population, cloud: Cloud, work: Work, tick: Tick) -> None:
 
 
 @outlined
-def resample(cloud: Cloud, work: Work, key: int) -> None:
+def resample(linear: System, cloud: Cloud, work: Work, key: int) -> None:
     """Just after a `commit`, replace the weights by copies."""
     weights: Any = work.weights
     choose_ancestors(SYSTEMATIC, weights, subkey(key, _ANCESTORS), work.ancestors)
     copy_rows(cloud.columns, work.before)
-    for i in range(len(weights)):
-        ancestor = int(np.int64(work.ancestors[i]))
-        copy_gaussian(work.gaussians, ancestor, cloud.gaussians, i)
-        cloud.log_weights[i], work.totals[i] = 0.0, cloud.totals[ancestor]
-        for row in range(len(cloud.columns)):
-            cloud.columns[row, i] = work.before[row, ancestor]
-    for i in range(len(weights)):
-        cloud.totals[i] = work.totals[i]
+    keep_ancestors(linear, work, cloud.gaussians)
+    for row in range(len(cloud.columns)):
+        gather(work.before[row], work.ancestors, cloud.columns[row])
+    fill(cloud.log_weights, 0.0)
+    copy(cloud.totals, work.totals)
+    gather(work.totals, work.ancestors, cloud.totals)
 
 
 @outlined

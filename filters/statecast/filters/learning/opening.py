@@ -10,6 +10,10 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.copying import fill
+from statecast.filters.learning.blocks.layout import PASSED
+from statecast.filters.learning.blocks.loading import load_parameters
+from statecast.filters.learning.keeping import take_gaussian
 from statecast.filters.learning.layout import (
     CLOSED,
     HELD,
@@ -20,13 +24,12 @@ from statecast.filters.learning.layout import (
     STILL,
     UNIT,
     Cloud,
+    Population,
     Work,
-    copy_gaussian,
+    Workspace,
 )
 from statecast.filters.learning.scales import FIRST_CHANGES, LONGEST_STILL
-from statecast.filters.learning.sweeps import filter_all
-from statecast.filters.linear.filtering import state_gaussian
-from statecast.filters.linear.system import Matrices, System
+from statecast.filters.learning.sweeps import AFRESH, OBSERVE, filter_all
 from statecast.filters.particle.draws import subkey, uniform_at
 from statecast.filters.ticks import NO_TIME, Tick
 
@@ -54,19 +57,17 @@ def hold(cloud: Cloud, tick: Tick, teaches: bool) -> None:
 
 
 @outlined
-def rerun(linear: System, matrices: Matrices, opening: Floats, work: Work) -> None:
-    """Run held ticks from the start with `work.columns`, into `work.gaussians` and `.totals`."""
-    values = linear.values
-    for i in range(len(work.totals)):
-        work.totals[i] = 0.0
-        mean = state_gaussian(linear, work.gaussians[i]).mean
-        for row in range(len(mean)):
-            mean[row] = np.nan  # a filter that knows nothing begins afresh
+def rerun(system: Population, space: Workspace, opening: Floats) -> None:
+    """Run held ticks from the start with `work.columns`, into the Gaussians and `work.totals`."""
+    values, work = system.linear.values, space.work
+    fill(work.totals, 0.0)
+    load_parameters(system.plan, work.blocks, system.inputs, work.columns)
     for row in range(len(opening)):
         held = opening[row]
         inputs, carried = held[2 * values : -OPENING_EXTRAS], held[values : 2 * values]
         tick = Tick(held[:values], inputs, carried, held[-3], int(held[-2]), NO_TIME)
-        filter_all(linear, matrices, work, work.gaussians, work.totals, tick, False)
+        source = PASSED if row else AFRESH
+        filter_all(system, space, work.gaussians, work.totals, source, tick, OBSERVE)
         for i in range(len(work.totals)):
             if held[-1] or work.log_densities[i] == -np.inf:
                 work.totals[i] += work.log_densities[i]
@@ -74,14 +75,13 @@ def rerun(linear: System, matrices: Matrices, opening: Floats, work: Work) -> No
 
 @outlined
 def adopt(cloud: Cloud, work: Work) -> None:
-    """Make a `rerun` with the cloud's own parameters the state, now that the priors have moved."""
+    """Weigh the cloud by a `rerun` with its own parameters, now that the priors have moved."""
     for i in range(len(work.totals)):
         if cloud.counters[MOVES] <= FIRST_CHANGES:  # they are still draws from the prior
             cloud.log_weights[i] = work.totals[i]
         elif cloud.log_weights[i] > -np.inf:
             cloud.log_weights[i] += work.totals[i] - cloud.totals[i]
         cloud.totals[i] = work.totals[i]
-        copy_gaussian(work.gaussians, i, cloud.gaussians, i)
 
 
 @outlined
@@ -115,9 +115,9 @@ def _log_prior(log_priors: Floats, placement: Floats, columns: Floats, particle:
 
 
 @outlined
-def accept(log_priors: Floats, cloud: Cloud, work: Work, key: int) -> int:
+def accept(system: Population, cloud: Cloud, work: Work, key: int) -> int:
     """Metropolis' rule, after `propose` and `rerun`. Returns how many particles moved."""
-    moved = 0
+    moved, log_priors = 0, system.log_priors
     for i in range(len(work.totals)):
         new = work.totals[i] + _log_prior(log_priors, cloud.placement, work.columns, i)
         old = cloud.totals[i] + _log_prior(log_priors, cloud.placement, cloud.columns, i)
@@ -125,6 +125,6 @@ def accept(log_priors: Floats, cloud: Cloud, work: Work, key: int) -> int:
             for row in range(len(cloud.columns)):
                 cloud.columns[row, i] = work.columns[row, i]
             cloud.totals[i] = work.totals[i]
-            copy_gaussian(work.gaussians, i, cloud.gaussians, i)
+            take_gaussian(system.linear, work, i, cloud.gaussians[i])
             moved += 1
     return moved

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.engine import Engine
+from statecast.filters.engine import Engine, Run
 from statecast.filters.learning.layout import (
     CLOSED,
     HELD,
@@ -24,7 +24,6 @@ from statecast.filters.linear.smoothing import Smoother
 from statecast.filters.linear.system import LOADED
 from statecast.filters.particle.resampling import evenly_spaced
 from statecast.filters.refusals import TickError
-from statecast.filters.replay import Replay
 from statecast.filters.ticks import Series
 
 # How many lineages are smoothed: more where that is cheap.
@@ -46,11 +45,11 @@ class _Block(NamedTuple):
 class _History:
     """A run of the filter, with what it takes to trace the lineages back."""
 
-    def __init__(self, engine: Engine, state: Floats, series: Series) -> None:
+    def __init__(self, engine: Engine, run: Run, series: Series) -> None:
         self.system: Population = engine.system
-        self.series, self._replay = series, Replay(engine, state, series)
-        self.matrices, self.work = self._replay.work
-        self.cloud = cloud_in(self.system, state)
+        self.series, self._engine, self._run = series, engine, run
+        self.matrices, self.work = run.work
+        self.cloud = cloud_in(self.system, run.state)
         self.row = -1  # the last that has been run
         self.opened = -1  # the last of the opening, in which every parameter counts as constant
         self.ancestors: dict[int, Integers] = {}  # by the row after which they were chosen
@@ -60,7 +59,7 @@ class _History:
         system, work, placement = self.system, self.work, self.cloud.placement[..., np.newaxis]
         while self.row < row:
             self.row += 1
-            self._replay.apply(self.row)
+            self._run.apply(self.row)
             if work.status[RESAMPLED]:
                 self.ancestors[self.row] = work.ancestors.astype(np.int64)
             if self.cloud.counters[HELD] != CLOSED:
@@ -68,6 +67,11 @@ class _History:
             if system.fixed < len(work.columns):
                 drifting = (self.cloud.columns - placement[ORIGIN]) / placement[UNIT]
                 self.drifting[self.row] = drifting[system.fixed :].copy()
+
+    def gaussians(self) -> Floats:
+        """A copy of those after the last row that has been run."""
+        self._engine.put_away(self._run.state, self._run.work)
+        return self.cloud.gaussians.copy()
 
     def forget_before(self, row: int) -> None:
         for record in (self.ancestors, self.drifting):
@@ -111,10 +115,10 @@ class _History:
         return placement[ORIGIN] + placement[UNIT] * paths, places
 
 
-def smooth(engine: Engine, state: Floats, series: Series, lag: int | None) -> Floats:
-    """The mean and the standard deviation of each state and parameter, a row for each tick."""
-    system, history, ticks = engine.system, _History(engine, state, series), len(series.elapsed)
-    estimates = np.empty((ticks, len(history.work.readouts), 2))
+def smooth(engine: Engine, run: Run, series: Series, lag: int | None) -> Floats:
+    """The mean and the standard deviation of each state, parameter and value, a row a tick."""
+    system, history, ticks = engine.system, _History(engine, run, series), len(series.elapsed)
+    estimates = np.empty((ticks, len(history.work.readouts) + system.linear.values, 2))
     reach = ticks if lag is None else lag
     origin, waiting, first = history.cloud.gaussians.copy(), deque[_Block](), 0
     while waiting or first < ticks:
@@ -124,7 +128,7 @@ def smooth(engine: Engine, state: Floats, series: Series, lag: int | None) -> Fl
             early = first < _EARLY or (
                 history.opened == first - 1 and first <= system.opening_ticks
             )
-            gaussians = origin if early else history.cloud.gaussians.copy()
+            gaussians = origin if early else history.gaussians()
             waiting.append(_Block(first, min(last, ticks), 0 if early else first, gaussians))
             first = last
         else:
@@ -168,7 +172,8 @@ def _mix(history: _History, block: _Block, lag: int | None) -> Floats:
         except TickError as error:
             refusal = error  # these parameters are valid only later on, or never
         else:
-            mixed.add(weight, found.states[block.first - block.start : block.last - block.start])
+            wanted = slice(block.first - block.start, block.last - block.start)
+            mixed.add(weight, np.hstack([found.states[wanted], found.values[wanted]]))
     if not mixed.mass:
         raise TickError(refusal.reason, str(refusal), block.start + refusal.index)
     return mixed.moments()

@@ -1,4 +1,4 @@
-"""exp and log as polynomials, because a call to the C library stops a loop from vectorising."""
+"""exp, log and sin as polynomials, since a call to the C library stops a loop from vectorising."""
 
 import math
 from collections.abc import Callable
@@ -32,6 +32,12 @@ LOG_TWO = math.log(2)
 # Taylor series, good to a rounding of float64: of exp(r), and of atanh(s) / s in the square of s.
 _EXP64 = tuple(1 / math.factorial(n) for n in range(13))
 _ATANH = tuple(1 / (2 * n + 1) for n in range(10))
+# And of sin(r) / r and cos(r) in the square of r, for r within ±pi / 4.
+_SINE64 = tuple((-1.0) ** n / math.factorial(2 * n + 1) for n in range(9))
+_COSINE64 = tuple((-1.0) ** n / math.factorial(2 * n) for n in range(9))
+# pi / 2 in parts, whose products with a count of quarter turns are exact up to the widest angle.
+_QUARTER_TURN = (1.57079632673412561417, 6.07710050630396597660e-11, 2.02226624879595063154e-21)
+WIDEST_ANGLE = 1e6
 _ROOT_HALF_BITS64 = 0x3FE6A09E667F3BCD
 # Adding this to a small number rounds it, and leaves it as an integer in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -122,6 +128,17 @@ def exp64(power: float) -> float:
     rest = power - twos * 6.93147180369123816490e-01 - twos * 1.90821492927058770002e-10
     result: float = polynomial(rest, _EXP64) * reinterpret((reinterpret(shifted) + 1023) << 52)
     return 0.0 if power < -708 else np.inf if power > 709 else result
+
+
+@inlined
+def sin64(angle: float, quarters: int) -> float:
+    """The sine of an angle within ±WIDEST_ANGLE, plus so many quarter turns."""
+    shifted = angle * (2 / math.pi) + _ROUNDER
+    turns, quadrant = shifted - _ROUNDER, reinterpret(shifted) + quarters
+    rest = angle - turns * _QUARTER_TURN[0] - turns * _QUARTER_TURN[1] - turns * _QUARTER_TURN[2]
+    sine, cosine = rest * polynomial(rest * rest, _SINE64), polynomial(rest * rest, _COSINE64)
+    result: float = cosine if quadrant & 1 else sine
+    return -result if quadrant & 2 else result
 
 
 @inlined

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.engine import Engine, Smoothed
+from statecast.filters.engine import Engine, Run, Smoothed
 from statecast.filters.particle.elementary import Column
 from statecast.filters.replay import Replay
 from statecast.filters.ticks import Series
@@ -29,6 +29,7 @@ class ParticleEngine(Engine):
 
     memory: int  # how many later ticks depend on a particle; 0 if paths cannot be spliced
     adapts = False  # its parameters follow the recent past, even with no drift
+    smoother, tries = "metropolis", 10  # how paths are drawn backwards; see `backward.py`
 
     def start(self, state: Floats) -> None:
         """The first tick draws the particles."""
@@ -54,11 +55,21 @@ class ParticleEngine(Engine):
     def drifts(self) -> list[bool]:
         """Whether each learned parameter drifts."""
 
+    def note_blanks(self, work: Any) -> None:
+        """Make a workspace keep what `blanks` needs."""
+
+    def blanks(self, state: Floats, work: Any) -> Floats | None:
+        """After a tick that lacks a value: (means and variances, values, particles), if known."""
+        return None
+
     def log_likelihoods(self, series: Series) -> Floats:
         """Of each tick, on the modelled scale. They end at minus infinity if one is impossible."""
         return Replay(self, self.new_state(), series).log_likelihoods()
 
     def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
+        return self.smooth_along(Replay(self, state, series), series, lag)
+
+    def smooth_along(self, run: Run, series: Series, lag: int | None) -> Smoothed:
         from statecast.filters.particle.smoothing import smooth
 
-        return smooth(self, state, series, lag)
+        return smooth(self, run, series, lag)

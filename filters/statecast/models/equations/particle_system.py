@@ -179,4 +179,6 @@ def particle_engine(model: "Equations") -> EquationsEngine:
     draw_columns = np.array(
         [builder.columns.index(Variable(it, -1)) for it in form.draws], np.int64
     )
-    return EquationsEngine(system, names, draw_columns, builder.memory())
+    return EquationsEngine(
+        system, names, draw_columns, builder.memory(), model.smoother or "metropolis"
+    )

@@ -15,6 +15,7 @@ class Assembler:
 
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.registers = [math.nan] * len(variables)  # how each starts: NaN, or a constant
+        self.operands: dict[int, list[int]] = {}  # of each computed register, in their order
         self._lines: list[tuple[int, ...]] = []
         self._places: dict[object, int] = {name: place for place, name in enumerate(variables)}
 
@@ -29,6 +30,7 @@ class Assembler:
                 known = (work := (operation, *operands)) in self._places
                 self._places[call] = self._place(work, math.nan)
                 if not known:
+                    self.operands[self._places[call]] = operands
                     self._lines.append((operation, self._places[call], *operands, 0, 0)[:5])
         return self._places[term]
 

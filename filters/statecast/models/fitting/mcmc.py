@@ -15,7 +15,7 @@ from statecast.filters.arrays import Floats
 from statecast.models.fitting.chains import effective_draws, geweke
 from statecast.models.fitting.results import Fit
 from statecast.models.fitting.rough_search import Mode, Noisy, find_mode
-from statecast.models.fitting.simulated import Problem
+from statecast.models.fitting.simulated import Problem, reseeded
 
 DRAWS, LEAST_DRAWS = 2000, 50
 _DEGREES = 4  # of the t from which half of the proposals come
@@ -74,6 +74,12 @@ def check_chain(names: list[str], chain: Floats, remedy: str) -> tuple[dict[str,
     return diagnostics, warnings
 
 
+def thinned(chain: Floats) -> Floats:
+    """The draws at which the states are smoothed."""
+    count = min(max(len(chain) // 20, 25), 200)
+    return chain[(2 * np.arange(count) + 1) * len(chain) // (2 * count)]
+
+
 def enough(draws: int) -> int:
     if draws < LEAST_DRAWS:
         raise ValueError(f"mcmc needs {LEAST_DRAWS} iterations or more, got {draws}")
@@ -108,4 +114,8 @@ def fit(problem: Problem, starts: int, iterations: int | None) -> Fit:
         warnings=tuple(warnings),
         intervals={name: (float(low), float(high)) for name, (low, high) in ends.items()},
         diagnostics={**diagnostics, "acceptance": acceptance},
+        sampled_models=tuple(
+            reseeded(problem.with_parameters({**problem.numbers(point)}), run)
+            for run, point in enumerate(thinned(chain))
+        ),
     )

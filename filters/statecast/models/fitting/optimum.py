@@ -44,6 +44,7 @@ class Optimum(NamedTuple):
     covariance: Floats = np.empty((0, 0))  # nothing in the directions that are held or flat
     diagnostics: Mapping[str, float] = {}
     intervals: Mapping[str, tuple[float, float]] = {}
+    draws: Floats = np.empty((0, 0))  # some of a posterior's, a row each
 
 
 def posterior(space: Coordinates, log_likelihoods: LogDensities) -> LogDensities:

@@ -13,7 +13,7 @@ from statecast.filters.arrays import Floats
 from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Term, Variable
 from statecast.models.fitting.coordinates import Scales
-from statecast.models.fitting.mcmc import check_chain, enough, run_chain
+from statecast.models.fitting.mcmc import check_chain, enough, run_chain, thinned
 from statecast.models.fitting.optimising import USUAL_SECONDS, maximise
 from statecast.models.fitting.optimum import LogDensities, Optimum
 from statecast.models.fitting.rough_search import Mode
@@ -119,4 +119,5 @@ def sample_posterior(
         tuple(warnings),
         diagnostics={**diagnostics, "acceptance": acceptance},
         intervals={name: (low, high) for name, (low, high) in zip(names, ends, strict=True)},
+        draws=thinned(samples),
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from statecast.filters.arrays import Floats
 from statecast.models.fitting.optimum import Optimum
 from statecast.models.fitting.results import Fit
 from statecast.models.model import Model
@@ -18,9 +19,13 @@ def fit_at(
         raise ValueError("the model yields no number at some tick of this series")
     names = [one.name for one in free]
     parameters = dict(zip(names, optimum.parameters.tolist(), strict=True))
-    with_numbers(keys := model.to_dict(), free, parameters)
+
+    def model_at(point: Floats) -> Model:
+        with_numbers(keys := model.to_dict(), free, dict(zip(names, point.tolist(), strict=True)))
+        return parse_model(keys)
+
     return Fit(
-        model=parse_model(keys),
+        model=model_at(optimum.parameters),
         method=method,
         parameters=parameters,
         standard_errors=dict(zip(names, optimum.standard_errors.tolist(), strict=True)),
@@ -30,4 +35,5 @@ def fit_at(
         warnings=optimum.warnings,
         intervals=dict(optimum.intervals),
         diagnostics={**optimum.diagnostics, **({"diffuse_states": diffuse} if diffuse else {})},
+        sampled_models=tuple(map(model_at, optimum.draws)),
     )

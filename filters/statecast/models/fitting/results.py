@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from statecast.models.model import Model
 
 # Diagnostics that the summary gives in words, and not in its table of checks.
@@ -25,6 +27,9 @@ class Fit:
     warnings: tuple[str, ...] = ()  # plain sentences, each with what to try
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # 95% credible
     diagnostics: Mapping[str, float] = field(default_factory=dict)  # such as tests' p-values
+    # MCMC alone gives these: the model at evenly spaced draws, and the states' posterior.
+    sampled_models: tuple["Model", ...] = field(default=(), compare=False)
+    states: "pd.DataFrame | None" = field(default=None, compare=False)
 
     def summary(self) -> str:
         """The fit as a table to read."""

@@ -42,8 +42,7 @@ class Problem:
 
     def score(self, model: Model, run: int = 0) -> float:
         """A model's log likelihood on the scale sent. Each `run` has its own random numbers."""
-        seed = (model.model_dump(include={"seed"})["seed"] + run) % 2**53
-        engine = model.model_copy(update={"seed": seed}).engine()
+        engine = reseeded(model, run).engine()
         assert isinstance(engine, ParticleEngine)
         return float(np.nansum(engine.log_likelihoods(self.series) + self.series.log_jacobians))
 
@@ -65,6 +64,11 @@ class Problem:
             )
         aic = 2 * len(found) - 2 * log_likelihood
         return Fit(model, method, found, log_likelihood=log_likelihood, aic=aic, **fields)
+
+
+def reseeded(model: Model, run: int) -> Model:
+    seed = (model.model_dump(include={"seed"})["seed"] + run) % 2**53
+    return model.model_copy(update={"seed": seed})
 
 
 def impossible() -> ValueError:

@@ -113,6 +113,8 @@ class Equations(DownweightingModel):
     """Chooses the random numbers."""
     sampler: Literal["importance", "rejection", "metropolis"] = "importance"
     """How the particles are drawn from the filter."""
+    smoother: Literal["importance", "rejection", "metropolis"] | None = None
+    """How paths are drawn backwards to smooth the whole interval. By default, by Metropolis."""
     tries: Annotated[Whole, Field(ge=1, le=100)] = 10
     """The most rounds of rejection sampling, or the length of each Metropolis chain."""
     proposal: Literal["never", "on_collapse", "always"] = "on_collapse"

@@ -16,6 +16,7 @@ from statecast.models.expressions.assembling import Assembler
 from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Term, Variable, variables_in
 from statecast.models.grammar import ModelError
+from statecast.models.linear.block_plan import block_plan
 from statecast.models.linear.building import build
 from statecast.models.linear.state_space import INTERCEPT, StateSpace
 from statecast.models.linear.unbounded import (
@@ -51,7 +52,8 @@ def build_learning(
     carried, values = carry(free, space.values)
     order = sorted(range(len(free)), key=lambda place: carried[place].belief.drift > 0)
     carried = [carried[place] for place in order]
-    linear = build(_on_unbounded_scale(space, values, order), accumulates).engine
+    unbounded = _on_unbounded_scale(space, values, order)
+    linear = build(unbounded, accumulates).engine
     size = padded(gaussian_size(len(space.starts) + space.values, linear.system.capacity))
     if particles > (most := MOST_STATE_BYTES // (8 * (size + len(free)))):
         raise ModelError(f"particles: a model of this size takes at most {most}, got {particles}")
@@ -62,6 +64,7 @@ def build_learning(
     opening = int(min(_OPENING_WORK / particles, *(_constant_for(one.belief) for one in carried)))
     system = Population(
         linear=linear.system,
+        plan=block_plan(unbounded, linear.system.capacity),
         learned=learned._replace(
             lower=np.array([one.lower for one in carried]),
             upper=np.array([one.upper for one in carried]),

@@ -1,5 +1,6 @@
 """The particle filter for equations, as an engine."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.driver import tick_at
-from statecast.filters.engine import Smoothed
+from statecast.filters.engine import Run, Smoothed
 from statecast.filters.packing import Packed
 from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.engine import Later, ParticleEngine, Places
@@ -17,6 +18,7 @@ from statecast.filters.particle.equations.layout import (
     DRAW,
     IMPORTANCE,
     NORMAL,
+    SUM_IS_LOST,
     WAITED,
     System,
     Work,
@@ -33,12 +35,15 @@ from statecast.filters.ticks import Series
 class EquationsEngine(ParticleEngine):
     system: System
 
-    def __init__(self, system: System, names: Names, draw_columns: Integers, memory: int) -> None:
+    def __init__(
+        self, system: System, names: Names, draw_columns: Integers, memory: int, smoother: str
+    ) -> None:
         """`draw_columns` has the column that keeps each of the step's draws."""
         self.step, self.replay = step, replay
         self.system, self.names, self.memory = system, names, memory
         self.state_size = state_size(system)
         self._draw_columns = draw_columns
+        self.smoother, self.tries = smoother, system.sampling.tries
         sampling, slow = system.sampling, np.count_nonzero(system.observed[:, 0] != NORMAL)
         passes = 2 + sampling.auxiliary + sampling.moves
         passes += sampling.tries * (sampling.sampler != IMPORTANCE)
@@ -69,12 +74,21 @@ class EquationsEngine(ParticleEngine):
 
     def summary(self, state: Floats) -> Floats:
         system, columns = self.system, cloud_of(self.system, state).columns
-        summary = np.ones((len(system.reported) + 1, system.particles))
+        summary = np.empty((len(system.reported) + 1, system.particles))
+        summary[-1] = 1.0
         for place, row in enumerate(system.reported):
             summary[place] = to_values(columns[row], *system.reported_bounds[place])
         if self._is_waiting(state):
             summary[:-1] = np.nan
         return summary
+
+    def note_blanks(self, work: Any) -> None:
+        work.notes_blanks[0] = True
+
+    def blanks(self, state: Floats, work: Any) -> Floats:
+        unknown = self._is_waiting(state) or cloud_of(self.system, state).numbers[SUM_IS_LOST]
+        found: Floats = work.blanks.reshape(2, -1, self.system.particles)
+        return found + (np.nan if unknown else 0.0)
 
     @cached_property
     def _packed(self) -> Any:
@@ -107,10 +121,9 @@ class EquationsEngine(ParticleEngine):
 
         return density_of
 
-    def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
+    def smooth_along(self, run: Run, series: Series, lag: int | None) -> Smoothed:
         if not self.system.sampling.merging:
-            return super().smooth(state, series, lag)
-        # A merged particle has no one ancestor.
-        system = self.system._replace(sampling=self.system.sampling._replace(merging=False))
-        plain = EquationsEngine(system, self.names, self._draw_columns, self.memory)
-        return plain.smooth(state, series, lag)
+            return super().smooth_along(run, series, lag)
+        plain = copy.copy(self)  # a merged particle has no one ancestor
+        plain.system = self.system._replace(sampling=self.system.sampling._replace(merging=False))
+        return plain.smooth(run.state.copy(), series, lag)

@@ -5,45 +5,10 @@ import math
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined, outlined
 from statecast.filters.copying import fill
+from statecast.filters.particle.arithmetic import compute
 from statecast.filters.particle.draws import fill_normal, subkey
-from statecast.filters.particle.elementary import exp64, log64
 from statecast.filters.particle.equations.layout import AFFINE, DRAW, FILL, RECORD
 from statecast.filters.particle.equations.variates import draw
-from statecast.filters.program import Operation, apply_operation
-
-
-@outlined
-def compute(operation: int, a: Floats, b: Floats, c: Floats, target: Floats) -> None:
-    """The common operations have a loop each, which vectorises."""
-    if operation == Operation.ADD.value:
-        for i in range(len(target)):
-            target[i] = a[i] + b[i]
-    elif operation == Operation.SUBTRACT.value:
-        for i in range(len(target)):
-            target[i] = a[i] - b[i]
-    elif operation == Operation.MULTIPLY.value:
-        for i in range(len(target)):
-            target[i] = a[i] * b[i]
-    elif operation == Operation.DIVIDE.value:
-        for i in range(len(target)):
-            target[i] = a[i] / b[i]
-    elif operation == Operation.EXP.value:
-        for i in range(len(target)):
-            target[i] = exp64(a[i])
-    elif operation == Operation.LOG.value:
-        for i in range(len(target)):
-            target[i] = log64(a[i])
-    elif operation == Operation.SQRT.value:
-        for i in range(len(target)):
-            target[i] = math.sqrt(a[i])
-    else:
-        for i in range(len(target)):
-            target[i] = _apply(operation, a[i], b[i], c[i])
-
-
-@outlined
-def _apply(operation: int, a: float, b: float, c: float) -> float:
-    return apply_operation(operation, a, b, c)
 
 
 @inlined

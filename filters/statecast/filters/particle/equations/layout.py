@@ -112,6 +112,9 @@ class Work(NamedTuple):
     picks: Indices  # (2, particles)
     missing: Floats  # the values of a tick that has none
     outcome: Floats  # the effective sample size of the last update
+    blanks: Floats  # each value's mean in each particle of the state, then its variance
+    notes_blanks: Floats  # 1 if those are to be filled at a tick that lacks a value
+    foreseen: Floats  # 1 if the table has the next step up to its predictions, then its scalars
 
     @classmethod
     def of(cls, system: System) -> "Work":
@@ -136,6 +139,9 @@ class Work(NamedTuple):
             picks=np.zeros((2, count), np.uint32),
             missing=np.full(len(system.observed), np.nan),
             outcome=np.zeros(1),
+            blanks=np.zeros((2 * len(system.observed), count)),
+            notes_blanks=np.zeros(1),
+            foreseen=np.zeros(1 + len(system.step.scalars)),
         )
 
 

@@ -8,6 +8,7 @@ from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
 from statecast.filters.copying import copy, fill
 from statecast.filters.particle.draws import subkey, uniform_at
+from statecast.filters.particle.equations.blanks import has_blanks, note_blanks
 from statecast.filters.particle.equations.drawing import draw_shocks, redraw
 from statecast.filters.particle.equations.layout import Cloud, System, Work
 from statecast.filters.particle.resampling import (
@@ -39,7 +40,11 @@ def _candidates(system: System, work: Work, values: Floats, anew: bool, key: int
 
 
 @inlined
-def _accept(system: System, cloud: Cloud, work: Work, candidate: int, place: int) -> None:
+def _accept(
+    system: System, cloud: Cloud, work: Work, values: Floats, candidate: int, place: int
+) -> None:
+    if has_blanks(work, values):
+        note_blanks(system, work, values, candidate, candidate + 1, place)
     for row in range(len(cloud.columns)):
         cloud.columns[row, place] = work.table[system.step.outputs[row], candidate]
     work.held[place], work.ancestors[place] = work.densities[candidate], work.picks[0, candidate]
@@ -64,7 +69,7 @@ def reject(
         for i in range(count):
             excess = work.densities[i] - bound
             if taken < count and math.log(uniform_at(subkey(~key, turn), i)) < excess:
-                _accept(system, cloud, work, i, taken)
+                _accept(system, cloud, work, values, i, taken)
                 cloud.weights[taken] = math.exp(min(max(excess, 0.0), 60.0))
                 taken += 1
         if taken == count:
@@ -83,7 +88,7 @@ def metropolis(
         _candidates(system, work, values, anew, subkey(key, turn))
         for i in range(system.particles):
             if math.log(uniform_at(subkey(~key, turn), i)) < work.densities[i] - work.held[i]:
-                _accept(system, cloud, work, i, i)
+                _accept(system, cloud, work, values, i, i)
 
 
 @outlined

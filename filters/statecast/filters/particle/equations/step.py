@@ -9,6 +9,7 @@ from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.copying import copy, copy_rows, fill
 from statecast.filters.driver import compile_step
 from statecast.filters.particle.draws import subkey, tick_key
+from statecast.filters.particle.equations.blanks import has_blanks, note_blanks
 from statecast.filters.particle.equations.drawing import (
     commit,
     draw_shocks,
@@ -18,9 +19,11 @@ from statecast.filters.particle.equations.drawing import (
 )
 from statecast.filters.particle.equations.interpreter import interpret
 from statecast.filters.particle.equations.layout import (
+    AFFINE,
     ALWAYS,
     CARRIES,
     CLOCK,
+    FILL,
     IMPORTANCE,
     METROPOLIS,
     ON_COLLAPSE,
@@ -100,6 +103,21 @@ def _open_step(
 
 
 @inlined
+def _resume_step(system: System, cloud: Cloud, work: Work, tick: Tick) -> int:
+    """Open a step that `describe` has begun. Returns how many of its lines still stand."""
+    time = cloud.numbers[CLOCK] + tick.elapsed
+    set_scalars(system.step, tick, time, False, cloud.inputs, work.scalars)
+    now, then = work.scalars, work.foreseen[1:]
+    for line in range(system.predictive_lines):
+        operation, _, a, b, c, _ = system.step.lines[line]
+        if operation == FILL and now[a] != then[a]:
+            return line
+        if operation == AFFINE and (now[b] != then[b] or now[c] != then[c]):
+            return line
+    return system.predictive_lines
+
+
+@inlined
 def _close_step(cloud: Cloud, work: Work, tick: Tick) -> None:
     cloud.numbers[CLOCK] += tick.elapsed
     copy(work.scalars[CARRIES + len(tick.values) :], cloud.inputs)
@@ -127,6 +145,12 @@ def _cross_gap(system: System, cloud: Cloud, work: Work, tick: Tick, key: int) -
 
 
 @inlined
+def _note_blanks(system: System, work: Work, values: Floats) -> None:
+    if has_blanks(work, values):
+        note_blanks(system, work, values, 0, system.particles, 0)
+
+
+@inlined
 def _weigh(system: System, cloud: Cloud, work: Work, values: Floats, key: int) -> float:
     """Weigh the step that is in the table, or a better one, and make it the state."""
     sampling, weights = system.sampling, cloud.weights
@@ -148,6 +172,7 @@ def _weigh(system: System, cloud: Cloud, work: Work, values: Floats, key: int) -
         propose(system, work, weights, values, subkey(key, _PROPOSE))
         log_likelihood = reweigh(weights, work.held, work.live)
     commit(system.step, work.table, cloud.columns)
+    _note_blanks(system, work, values)
     if sampling.sampler != IMPORTANCE or sampling.moves:
         copy(work.densities, work.held)
     return log_likelihood
@@ -158,6 +183,8 @@ def _resample(system: System, cloud: Cloud, work: Work, values: Floats, key: int
     sampling, picks = system.sampling, work.picks[0]
     choose_ancestors(sampling.resampling, cloud.weights, subkey(key, _RESAMPLE), picks)
     inherit(cloud.columns, picks, work.spare[0])
+    if has_blanks(work, values):
+        inherit(work.blanks, picks, work.spare[0])
     copy(work.even, cloud.weights)
     gather(work.ancestors, picks, work.picks[1])
     copy(work.picks[1], work.ancestors)
@@ -209,6 +236,11 @@ def _predict(
             volatility[j] = found
 
 
+@inlined
+def put_away(system: System, state: Floats, work: Work) -> None:
+    work.foreseen[0] = False
+
+
 @kernel
 def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer) -> float:
     cloud, key, elapsed = cloud_of(system, state), tick_key(system.seed, tick.number), tick.elapsed
@@ -222,11 +254,16 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
         _cross_gap(system, cloud, work, tick, subkey(key, _GAP))
     values = work.missing if lost else tick.values
     tick = Tick(values, tick.inputs, tick.carried, 1.0 if has_gap else elapsed, tick.number, 0)
-    _open_step(system, cloud, work, tick, has_gap, subkey(key, _STEP))
+    done = 0
+    if work.foreseen[0] and not has_gap:
+        done = _resume_step(system, cloud, work, tick)
+    else:
+        _open_step(system, cloud, work, tick, has_gap, subkey(key, _STEP))
+    put_away(system, state, work)
     if waiting:
         _fill_lags(system, cloud, values)
     else:
-        run(system, work, system.step.lines, values, subkey(key, _STEP))
+        run(system, work, system.step.lines[done:], values, subkey(key, _STEP))
         if len(answer.predicted) and not lost:
             _predict(system, cloud, work, answer, answer.predicted, values[:0])
         for value in values:
@@ -236,6 +273,7 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
             log_likelihood = _filter(system, cloud, work, tick, key)
         else:
             _pass_unseen(system, cloud, work)
+            _note_blanks(system, work, values)
     if not present:
         work.outcome[0] = effective_size(cloud.weights)
     _close_step(cloud, work, tick)
@@ -266,10 +304,12 @@ def describe(system: System, state: Floats, work: Work, tick: Tick, answer: Answ
     _write_states(system, cloud, work, answer)
     _open_step(system, cloud, work, tick, False, key)
     run(system, work, system.step.lines[: system.predictive_lines], work.missing, key)
+    work.foreseen[0] = True
+    copy(work.scalars, work.foreseen[1:])
     rows = answer.forecast[:0] if _loses_sum(system, cloud, tick) else answer.forecast
     _predict(system, cloud, work, answer, rows, answer.volatility)
     return system.learns and tick.number < WARM_UP_TICKS
 
 
-step = compile_step(update, describe)
+step = compile_step(update, describe, put_away)
 replay = compile_replay(update)

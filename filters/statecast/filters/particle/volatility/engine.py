@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from statecast.filters.arrays import Floats
+from statecast.filters.engine import Run, Smoothed
 from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.engine import Later, ParticleEngine, Places
 from statecast.filters.particle.learning import to_values
@@ -29,6 +30,32 @@ from statecast.filters.particle.volatility.layout import (
 from statecast.filters.particle.volatility.step import REGIME_BOUNDARY, REGIMES, replay, step
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
+
+
+def _bridged(series: Series, variances: Floats, lag: int | None) -> Floats:
+    """Each missing sum of returns, given the sum that ends its gap, as if they were normal."""
+    sums, count = series.values[:, 0], len(variances)
+    present, rows = np.flatnonzero(~np.isnan(sums)), np.flatnonzero(np.isnan(sums))
+    reached, steps = variances * series.elapsed, series.carried[:, 0] + series.elapsed
+    for row in np.flatnonzero(series.carried[1:, 0] > 0) + 1:
+        reached[row] += reached[row - 1]
+    ends = np.append(present, -1)[np.searchsorted(present, rows)]
+    known = (
+        (ends > rows)
+        & (series.carried[ends, 0] > 0)
+        & (ends - rows <= (count if lag is None else lag))
+    )
+    # At a fixed lag, the variances of later ticks have seen too much.
+    whole = (
+        reached[ends]
+        if lag is None
+        else reached[rows] + variances[rows] * (steps[ends] - steps[rows])
+    )
+    shares = np.divide(reached[rows], whole, out=np.zeros(len(rows)), where=known)
+    found = np.full((count, 1, 2), np.nan)
+    found[rows, 0, 0] = shares * np.nan_to_num(sums[ends])
+    found[rows, 0, 1] = np.sqrt(reached[rows] * (1 - shares))
+    return found
 
 
 class VolatilityEngine(ParticleEngine):
@@ -80,6 +107,14 @@ class VolatilityEngine(ParticleEngine):
         calm, turbulent = x - levels < -REGIME_BOUNDARY, x - levels > REGIME_BOUNDARY
         learned = values[self.system.rows >= 0] + 0 * x
         return np.vstack([x, learned, calm, ~(calm | turbulent), turbulent])
+
+    def smooth_along(self, run: Run, series: Series, lag: int | None) -> Smoothed:
+        found = super().smooth_along(run, series, lag)
+        mean, stddev = found.states[:, 0].T
+        variances = np.exp(np.minimum(mean + 0.5 * stddev**2, 600))
+        if self.system.sums:
+            return found._replace(values=_bridged(series, variances, lag))
+        return found._replace(values=np.column_stack([0 * mean, np.sqrt(variances)])[:, np.newaxis])
 
     def splicing(
         self, work: Any, state: Floats, series: Series, later: Sequence[Later]
