@@ -175,8 +175,8 @@ def test_after_the_peg_no_parameter_stays_stuck_at_a_bound(yen, seed):
 def test_the_yens_regimes_forget_the_peg_of_1971(yen):
     regimes = pd.DataFrame(run(KIND, yen, transform="log_return").regimes, yen.index)["1985":]
     assert regimes.mean().between(0.05, 0.75).all()
-    assert regimes[2]["2008-10":"2008-12"].mean() > 0.5
-    assert regimes[0]["2019-11":"2020-01"].mean() > 0.5
+    assert regimes[2]["2008-10":"2008-12"].mean() > 0.9
+    assert regimes[0]["2019-11":"2020-01"].mean() > 0.8
 
 
 def test_with_the_default_particles_a_ten_step_value_at_risk_varies_little_with_the_seed():
