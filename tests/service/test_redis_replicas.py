@@ -1,14 +1,26 @@
 """`wait_for_replicas`: nothing is answered that a fail-over could undo."""
 
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from threading import Event
 
 import pytest
 
 from statecast.service.settings import Settings
 from statecast.service.stores.redis_keys import SLOTS, shard_of_stream
 from statecast.v1 import stream_service_pb2 as pb
-from tests.service.calls import ALL_TREND, batch, failure, get, health, observe
+from tests.service.calls import (
+    ALL_TREND,
+    LEVEL,
+    batch,
+    create,
+    failure,
+    get,
+    health,
+    model,
+    observe,
+)
 from tests.service.redis_groups import Cluster, Pair, Setup, eventually
 
 WAITING = {"wait_for_replicas": 1, "store_timeout": 1, "rules": ALL_TREND}
@@ -39,6 +51,44 @@ def test_a_retry_is_a_duplicate_only_once_the_replica_has_the_tick(pair, start_s
         assert health(first) == "SERVING"
     again = observe(second, "s", 2, sequence=2)
     assert (again.outcome, again.estimate.tick_count) == (pb.OUTCOME_DUPLICATE, 2)
+
+
+@pytest.mark.parametrize("name", ["CreateStream", "UpdateStream", "DeleteStream", "ImportStreams"])
+def test_no_retry_is_answered_from_what_the_replica_lacks(name, pair, start_server):
+    first, second = (start_server(redis=pair.url, **WAITING) for _ in range(2))
+    observe(first, "s", 1)
+    [exported] = first.stub.ExportStreams(pb.ExportStreamsRequest(prefix="s")).streams
+    request = {
+        "CreateStream": pb.CreateStreamRequest(stream_id="new", model=model(LEVEL)),
+        "UpdateStream": pb.UpdateStreamRequest(stream_id="s", model=model(LEVEL)),
+        "DeleteStream": pb.DeleteStreamRequest(stream_id="s"),
+        "ImportStreams": pb.ImportStreamsRequest(
+            streams=[{"stream_id": "copy", "parts": exported.parts}]
+        ),
+    }[name]
+    with paused(pair.nodes[1]):
+        for server in (first, second):
+            assert failure(getattr(server.stub, name), request)[1] == "OUTCOME_UNKNOWN"
+    if name == "DeleteStream":
+        assert failure(second.stub.DeleteStream, request)[1] == "STREAM_NOT_FOUND"
+    else:
+        assert not getattr(getattr(second.stub, name)(request), "errors", None)
+
+
+def test_a_stream_that_is_busy_can_be_created_again(pair, start_server):
+    servers, done = [start_server(redis=pair.url, **WAITING) for _ in range(2)], Event()
+
+    def feed():
+        while not done.is_set():
+            observe(servers[0], "s", 1)
+
+    with ThreadPoolExecutor() as pool:
+        feeds = [pool.submit(feed) for _ in range(2)]
+        try:
+            counts = [create(server, "s").tick_count for server in servers * 10]
+        finally:
+            done.set()
+    assert counts == sorted(counts) and not any(each.exception() for each in feeds)
 
 
 def test_a_tick_that_a_fail_over_undid_was_never_answered(pair, start_server):

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import AsyncExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -84,10 +85,7 @@ class Streams:
             commit = _empty_page(stream_id, model, Entry(0), 0)
             if room and (stored := await self._write(commit, model)):
                 return await self._describe(stored)
-            found = (await self._loader.find([stream_id]))[stream_id]
-            if isinstance(found, ServiceError):
-                raise found
-            if found is not None:
+            if (found := await self._find_confirmed(stream_id)) is not None:
                 if not asked.matches_stored(json.loads(found.model.text)):
                     problem = "it exists with another model; UpdateStream can change that"
                     raise stream_error("STREAM_EXISTS", stream_id, problem)
@@ -148,12 +146,29 @@ class Streams:
         _, report = await self._readings.compute(seconds, lambda: stored.replay(query))
         return Described(stored, query, None if report is None else report.figures())
 
+    async def _find_confirmed(self, stream_id: str) -> Stored | None:
+        """The stream, at a version that is as safe as if this call had written it."""
+        async with AsyncExitStack() as stack:
+            held = False
+            async for _ in Race(self._store).attempts(stream_id):
+                found = (await self._loader.find([stream_id]))[stream_id]
+                if isinstance(found, ServiceError):
+                    raise found
+                if found is None or await self._store.confirm(found.version):
+                    return found
+                if not held:  # it is busy, and a turn keeps out only the ticks of other servers
+                    await stack.enter_async_context(self._batcher.holding(stream_id))
+                    held = True
+        raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
+
     async def _update(self, stream_id: str, model: ServedModel | None, *, reset: bool) -> Stored:
         async for _ in Race(self._store).attempts(stream_id):
             stored, history = await self._loader.get_with_history(stream_id)
             target = model or stored.model
             if not reset and target.model == stored.model.model:
-                return stored
+                if await self._store.confirm(stored.version):
+                    return stored
+                continue
             _, end, version = stored.version
             entry = Entry(0, end, version=version).afresh()
             if reset or not stored.kept_ticks:

@@ -5,7 +5,6 @@ A stream's parts are its page and then its history, just as `state.record` lays 
 
 import asyncio
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Protocol
 
 from statecast.service import limits
@@ -23,7 +22,7 @@ from statecast.service.state.record import (
     write_page,
 )
 from statecast.service.state.stored import Stored, unreadable
-from statecast.service.stores.interface import Commit, Replace, Store, StoreError
+from statecast.service.stores.interface import CONFLICT, Commit, Replace, Store, StoreError, Version
 from statecast.service.ticks.admission import Admission
 
 _MOST_AT_ONCE = 16
@@ -76,28 +75,43 @@ class Transfers:
         commit, stream_ids = Commit(), list(records)
         for stream_id in stream_ids:
             try:
-                if write := await self._plan(stream_id, records[stream_id], replace):
-                    commit.replaces.append(write)
+                plan = await self._plan(stream_id, records[stream_id], replace)
             except StoreError:
                 raise
             except ServiceError as error:
                 failures[stream_id] = error
+                continue
+            if isinstance(plan, Replace):
+                commit.replaces.append(plan)
+            elif not await self._store.confirm(plan):
+                raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
         for failure in (await self._store.commit(commit)).values() if commit.replaces else ():
             raise ServiceError(failure.reason, str(failure))
         return failures
 
-    async def _plan(self, stream_id: str, parts: Sequence[bytes], replace: bool) -> Replace | None:
-        """None if the store has this very stream."""
+    async def _is_same(self, present: Stored, stored: Stored) -> bool:
+        if _content(present) != _content(stored):
+            return False
+        try:
+            await self._loader.get_kept(present.id)
+        except StoreError:
+            raise
+        except ServiceError:  # a damaged history is a difference too
+            return False
+        return True
+
+    async def _plan(
+        self, stream_id: str, parts: Sequence[bytes], replace: bool
+    ) -> Replace | Version:
+        """The write; or if the store has this very stream, its version."""
         page, *history = parts or [b""]
         stored = await self._loader.open(stream_id, page)
         stored.since_checkpoint(history)
         present = (await self._loader.find([stream_id]))[stream_id]
         if isinstance(present, StoreError):
             raise present
-        if isinstance(present, Stored) and _content(present) == _content(stored):
-            with suppress(ServiceError):  # a damaged history is a difference too
-                present.since_checkpoint((await self._loader.get_with_history(stream_id))[1])
-                return None
+        if isinstance(present, Stored) and await self._is_same(present, stored):
+            return present.version
         if present is None:
             if not await self._admission.make_room(1):
                 raise self._admission.no_room()

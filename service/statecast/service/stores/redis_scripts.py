@@ -161,12 +161,14 @@ return {type(page) == 'table' and '' or page, history.err and {} or history}
 )
 
 # KEYS: page, history, index. ARGV: id, offset, expected (empty: whatever the page holds).
+# It writes even if the stream is gone, so that the WAIT of a retry covers the delete before it.
 DELETE = Script(
     """
 local offset, expected = ARGV[2], ARGV[3]
 if expected ~= '' and redis.pcall('GETRANGE', KEYS[1], offset, offset + #expected - 1) ~= expected
 then return 0 end
-local listed = redis.call('ZREM', KEYS[3], ARGV[1])
+local listed = 1 - redis.call('ZADD', KEYS[3], '0', ARGV[1])
+redis.call('ZREM', KEYS[3], ARGV[1])
 return listed + redis.call('DEL', KEYS[1], KEYS[2])
 """,
     "allow-oom",
