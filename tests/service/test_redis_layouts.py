@@ -3,6 +3,7 @@
 import asyncio
 import re
 import subprocess
+from itertools import islice
 from urllib.parse import quote
 
 import pytest
@@ -12,7 +13,19 @@ from statecast.service.stores.redis_store import RedisStore
 from statecast.service.stores.redis_url import read_url
 from statecast.v1 import stream_service_pb2 as pb
 from tests.conftest import CHECKOUT
-from tests.service.calls import ALL_TREND, TREND, batch, forecasts, get, observe, smooth, walk
+from tests.service.calls import (
+    ALL_TREND,
+    TREND,
+    batch,
+    failure,
+    forecasts,
+    get,
+    health,
+    metric,
+    observe,
+    smooth,
+    walk,
+)
 from tests.service.fixtures import wait_until
 from tests.service.redis_groups import HOST, Cluster, Sentinels, Setup, Single, eventually
 
@@ -103,6 +116,40 @@ def test_a_stalled_move_or_a_lost_master_fails_only_its_own_streams(
         master.kill()
         assert send_until_taken(server, [old], 4, 1).errors
         assert get(server, old).estimate.forecast[0].mean == forecasts(TREND, [1, 2, 4])[-1]
+
+
+def test_watches_gauges_and_health_go_on_without_one_master(program, tmp_path, start_server):
+    with Cluster(Setup(program("redis-server"), tmp_path)) as cluster:
+        for node in cluster.nodes:
+            node("CONFIG", "SET", "cluster-require-full-coverage", "no")
+        settings = {"metrics_listen": "127.0.0.1:0", "stream_metrics": "*", "rules": ALL_TREND}
+        server, names = start_server(redis=cluster.url, **settings), [f"s{n}" for n in range(30)]
+        master = cluster.nodes[0]
+        lost = [name for name in names if cluster.owner(SLOTS[shard_of_stream(name)]) is master]
+        new, *sound = [name for name in names if name not in lost]
+        batch(server, lost + sound, [1] * 29)
+
+        def watch(**fields):
+            call = server.stub.Watch(pb.WatchRequest(**fields), timeout=90)
+            next(call)
+            return ((t.stream_id, t.estimate.tick_count) for some in call for t in some.ticks)
+
+        early = watch()
+        assert metric(server, "statecast_stream_ticks") == 29
+        master.kill()
+        wait_until(lambda: metric(server, "statecast_store_up") == 0)
+        resumed = watch(after_tick_counts=dict.fromkeys(lost, 1))
+        assert not batch(server, [new, *sound], [2] * (1 + len(sound))).errors
+        expected = {(new, 1), *((name, 2) for name in sound)}
+        for ticks in (early, resumed):
+            assert set(islice(ticks, len(expected))) == expected
+        wait_until(lambda: metric(server, "statecast_stream_ticks") == 1 + 2 * len(sound))
+        assert health(server) == "SERVING"
+        assert failure(server.stub.ListStreams, pb.ListStreamsRequest())[1] == "STORE_UNAVAILABLE"
+
+        master.start()
+        send_until_taken(server, lost[:1], 2, 2)
+        assert next(early) == next(resumed) == (lost[0], 2)
 
 
 def test_the_server_follows_its_sentinels_to_a_new_master(locked, start_server, caplog):

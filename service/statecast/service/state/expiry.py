@@ -36,7 +36,7 @@ async def keep_expiring(store: Store, seconds: float) -> None:
 async def sweep(store: Store, cutoff: float) -> int:
     """Delete the streams last written before `cutoff`, unless a tick comes first. Counts them."""
     count, after = 0, ""
-    while stream_ids := await store.list_ids("", after, _STREAMS_PER_STEP):
+    while stream_ids := await store.list_ids("", after, _STREAMS_PER_STEP, partial=True):
         started, after = time.monotonic(), stream_ids[-1]
         texts = await store.load(stream_ids)
         for idle in await asyncio.to_thread(_idle, stream_ids, texts, cutoff):

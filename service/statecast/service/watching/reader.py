@@ -30,7 +30,11 @@ _IDS_PER_CALL = 1_000
 
 
 class Reader:
-    """It writes nothing. Its methods raise `StoreError` when the store fails."""
+    """It writes nothing, and goes on with what it can reach.
+
+    `ids` raises `StoreError` if the whole store fails. A stream that cannot be reached counts as
+    changed, and its reading is that error.
+    """
 
     def __init__(self, store: Store, loader: Loader) -> None:
         self._store = store
@@ -41,7 +45,8 @@ class Reader:
         found: list[str] = []
         while len(found) < most:
             count = min(_IDS_PER_CALL, most - len(found))
-            part = await self._store.list_ids(prefix, found[-1] if found else after, count)
+            after = found[-1] if found else after
+            part = await self._store.list_ids(prefix, after, count, partial=True)
             found += part
             if len(part) < count:
                 break
@@ -52,7 +57,11 @@ class Reader:
         checks = list(versions)
         changed: list[str] = []
         for first in range(0, len(checks), _IDS_PER_CALL):
-            changed += await self._store.changed(checks[first : first + _IDS_PER_CALL])
+            part = checks[first : first + _IDS_PER_CALL]
+            try:
+                changed += await self._store.changed(part)
+            except StoreError:  # these may all be on one master
+                changed += [stream_id for stream_id, _, _ in part]
         return changed
 
     async def read(
@@ -70,9 +79,6 @@ class Reader:
         readings: dict[str, Reading] = {}
         light, seconds = {}, 0.0
         found = await self._loader.find(stream_ids)
-        for each in found.values():
-            if isinstance(each, StoreError):
-                raise each
         for name, each in found.items():
             if not isinstance(each, Stored):
                 readings[name] = each
@@ -97,8 +103,6 @@ class Reader:
     ) -> Reading:
         try:
             stored, state, ticks = await self._loader.get_kept(stream_id)
-        except StoreError:
-            raise
         except ServiceError as error:
             return None if error.reason == "STREAM_NOT_FOUND" else error
         seconds = passage_seconds(stored, ticks, wanted)

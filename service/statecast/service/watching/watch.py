@@ -12,7 +12,7 @@ from statecast.filters.stepper import REPLAY
 from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.state.stored import Stored
-from statecast.service.stores.interface import Version
+from statecast.service.stores.interface import StoreError, Version
 from statecast.service.watching.passages import Cursor, Passage, Wanted
 from statecast.service.watching.reader import STREAMS_PER_READ, Reader, Reading
 
@@ -36,19 +36,22 @@ class Watch:
         def cursor_of(stored: Stored) -> Cursor:
             return Cursor(stored.tick_count)
 
+        self._cursors = {name: Cursor(count) for name, count in after.items()}
         stream_ids = await self._list()
         for first in range(0, len(stream_ids), STREAMS_PER_READ):
             part = stream_ids[first : first + STREAMS_PER_READ]
             readings = await self._reader.read(part, cursor_of, Wanted(REPLAY, 0))
             for name, reading in readings.items():
+                if isinstance(reading, StoreError):
+                    raise reading
                 if not isinstance(reading, Passage):
                     continue
-                if name in after or past_ticks:
+                if name not in after and past_ticks:
                     past = max(
                         0, reading.cursor.tick_count - min(past_ticks, reading.stored.kept_ticks)
                     )
-                    self._cursors[name] = Cursor(after.get(name, past))
-                else:
+                    self._cursors[name] = Cursor(past)
+                elif name not in after:
                     self._note(name, reading)
         self._next_listing = 0.0
 
@@ -72,6 +75,8 @@ class Watch:
 
     def _note(self, stream_id: str, reading: Reading) -> bool:
         """Returns whether it is news."""
+        if isinstance(reading, StoreError):  # it keeps its place until the store is back
+            return False
         reported = self._faults.pop(stream_id, None)
         if isinstance(reading, Passage):
             self._cursors[stream_id] = reading.cursor
