@@ -140,6 +140,28 @@ def test_a_damaged_or_newer_record_fails_its_own_stream_by_name(
     assert observe(server, "bad", 1).estimate.tick_count == 1
 
 
+@pytest.mark.parametrize("finder", ["GetStream", "Smooth", "ExportStreams"])
+@pytest.mark.parametrize("count", [1, 5])
+def test_no_tick_is_added_to_a_page_that_was_found_damaged(
+    store_settings, start_server, finder, count
+):
+    server, values = start_server(**store_settings, rules=ALL_TREND), walk(300 + count)
+    batch(server, ["s"], values[:300])
+    edit_page(store_settings, "s", lambda page: page[:40] + b"XXXX" + page[44:])
+    if finder == "ExportStreams":
+        reason = server.stub.ExportStreams(pb.ExportStreamsRequest()).streams[0].error.reason
+    else:
+        reason = failure(get if finder == "GetStream" else smooth, server, "s")[1]
+    assert reason == "DAMAGED_RECORD"
+    if count == 1:
+        observe(server, "s", values[-1])
+    else:
+        assert not batch(server, ["s"], values[300:]).errors
+    other = start_server(**store_settings)
+    assert get(other, "s").estimate.forecast[0].mean == forecasts(TREND, values)[-1]
+    assert [tick.tick_count for tick in smooth(other, "s").ticks] == [*range(301, 301 + count)]
+
+
 def test_keys_of_the_wrong_type_fail_only_what_needs_them(shared_redis, redis_url, start_server):
     server = start_server(redis=redis_url, rules=ALL_TREND, kept_ticks=5)
     batch(server, ["page", "history"] * 30, walk(60))

@@ -26,7 +26,8 @@ class Operations:
     def __init__(
         self, settings: Settings, store: Store, served: ServedModels, metrics: Metrics
     ) -> None:
-        cache, loader = StreamCache(settings.cache_megabytes << 20), Loader(store, served)
+        cache = StreamCache(settings.cache_megabytes << 20)
+        loader = Loader(store, served, cache.rewrite)
         admission, outlook = Admission(store, settings.max_streams), Outlook(served, cache)
         self.batcher = Batcher(Applier(store, loader, cache, admission, metrics), outlook, metrics)
         self.readings = WorkQueue("long forecasts and replays", limits.WAITING_ANALYSES)

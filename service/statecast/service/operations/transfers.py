@@ -58,6 +58,8 @@ class Transfers:
                     records[stream_id] = _checked(stream_id, *record)
                     size += len(record[0]) + sum(map(len, record[1]))
             taken += len(some)
+        if damaged := [name for name, each in records.items() if isinstance(each, ServiceError)]:
+            await self._loader.find(damaged)  # which tells the cache
         return records, page_token(stream_ids[taken - 1] if len(stream_ids) > taken else "")
 
     async def take_in(

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from statecast.filters.arrays import Integers
-from statecast.service.state.entries import ADDRESS, WIDTH
+from statecast.service.state.entries import ADDRESS, WIDTH, Entry, table_of
 from statecast.service.state.served_models import ServedModel
 from statecast.service.state.slabs import Slabs
 
@@ -35,6 +35,7 @@ class StreamCache:
         self._ids: NDArray[Any] = np.empty(1, object)
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
+        self._to_rewrite: set[str] = set()  # held streams, whose holders have their entries
         self._room = Slabs()
         self._sharers: Counter[ServedModel] = Counter()
         self._limit, self._overhead, self._hand = limit_bytes, 0, 0
@@ -77,12 +78,17 @@ class StreamCache:
     def keep(self, slots: Integers, entries: Integers) -> None:
         """Let go of held streams, whose records are now as these entries say."""
         self.entries[slots], self.marks[slots] = entries, USED
+        waiting, self._to_rewrite = self._to_rewrite, set()
+        for stream_id in waiting:
+            self.rewrite(stream_id)
         while self.bytes > self._limit and self._sweep():
             pass
 
     def free(self, slots: Integers) -> None:
         stream_ids = self._ids[slots].tolist()
         deque(map(self._slots.__delitem__, stream_ids), 0)
+        if self._to_rewrite:
+            self._to_rewrite.difference_update(stream_ids)
         self._room.give_back(self.entries[slots, ADDRESS].tolist(), self.slabs[slots].tolist())
         self._overhead -= _size_of(stream_ids)
         for model, count in Counter(self.models[slots].tolist()).items():
@@ -98,6 +104,13 @@ class StreamCache:
         """Forget a stream that has changed. If a batch holds it, its commit will find that out."""
         if (slot := self.slot_of(stream_id)) and self.marks[slot] != HELD:
             self.free(np.array([slot]))
+
+    def rewrite(self, stream_id: str) -> None:
+        """Its page is damaged, so have its next tick write a whole record from the state here."""
+        if slot := self.slot_of(stream_id):
+            self.entries[slot] = table_of([Entry.of_row(self.entries[slot]).afresh()])
+            if self.marks[slot] == HELD:
+                self._to_rewrite.add(stream_id)
 
     def _sweep(self) -> bool:
         """Free some idle streams, by the clock algorithm. False if all that are left are held."""

@@ -1,6 +1,6 @@
 """Reading streams from the store. A record that cannot be used fails its own stream only."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 from statecast.filters.arrays import Floats
@@ -18,7 +18,11 @@ Found: TypeAlias = Stored | ServiceError | None
 
 
 class Loader:
-    def __init__(self, store: Store, models: ServedModels) -> None:
+    def __init__(
+        self, store: Store, models: ServedModels, on_damage: Callable[[str], None] = lambda _: None
+    ) -> None:
+        """`on_damage` is told of each stream whose page in the store is found damaged."""
+        self._on_damage = on_damage
         self._store = store
         self.models = models
 
@@ -41,7 +45,7 @@ class Loader:
                 present[stream_id] = text
             else:
                 found[stream_id] = text
-        return found | await self._open(present)
+        return found | await self._open_stored(present)
 
     async def get(self, stream_id: str) -> Stored:
         return _required(stream_id, (await self.find([stream_id]))[stream_id])
@@ -50,7 +54,7 @@ class Loader:
         check_stream_id(stream_id)
         if (record := await self._store.load_with_history(stream_id)) is None:
             raise not_found(stream_id)
-        found = await self._open({stream_id: record[0]})
+        found = await self._open_stored({stream_id: record[0]})
         return _required(stream_id, found[stream_id]), record[1]
 
     async def get_kept(self, stream_id: str) -> tuple[Stored, Floats, Ticks]:
@@ -63,6 +67,13 @@ class Loader:
         """A page that comes from elsewhere than the store."""
         check_stream_id(stream_id)
         return _required(stream_id, (await self._open({stream_id: page}))[stream_id])
+
+    async def _open_stored(self, texts: dict[str, bytes]) -> dict[str, Found]:
+        found = await self._open(texts)
+        for stream_id, each in found.items():
+            if isinstance(each, ServiceError) and each.reason == "DAMAGED_RECORD":
+                self._on_damage(stream_id)
+        return found
 
     async def _open(self, texts: dict[str, bytes]) -> dict[str, Found]:
         seconds = costs.reading_pages(len(texts), sum(map(len, texts.values())))
