@@ -75,7 +75,7 @@ def test_each_call_needs_a_token_that_covers_it(guarded, name):
         expected = "OK" if name == "ListModelKinds" else "PERMISSION_DENIED"
         assert code_of(guarded, name, FX, stream_id) == expected
     refusals = ("UNAUTHENTICATED", "PERMISSION_DENIED")
-    for token in (ALL, *[FX] * (name != "ImportStreams"), *[READER] * (name in READING)):
+    for token in (ALL, *[FX] * (not name.startswith("Import")), *[READER] * (name in READING)):
         assert code_of(guarded, name, token, "fx/other", 0.5) not in refusals
     if name not in READING:
         assert code_of(guarded, name, READER, "secret/a") == "PERMISSION_DENIED"

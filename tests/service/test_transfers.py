@@ -10,10 +10,21 @@ import redis
 
 from statecast.cli.archive import read_archive, write_archive
 from statecast.cli.main import main
-from statecast.client import AsyncClient, Client, ExportedStream
+from statecast.client import AsyncClient, Client, ExportedStream, transfers
 from statecast.service import limits
 from statecast.service.stores.redis_keys import stream_keys
-from tests.service.calls import ALL_TREND, TREND, batch, forecasts, get, observe, smooth, walk
+from statecast.v1 import stream_service_pb2 as pb
+from tests.service.calls import (
+    ALL_TREND,
+    TREND,
+    batch,
+    failure,
+    forecasts,
+    get,
+    observe,
+    smooth,
+    walk,
+)
 
 NAMES = ["a", "fx/1", "fx/2", 'up{job="é"}']
 
@@ -52,6 +63,54 @@ def test_streams_move_between_stores_and_continue_exactly(source, start_server, 
     assert mean == forecasts(TREND, walk(531))[-1]
     assert smooth(source, "a").ticks[-1].tick_count == 531
     assert [stream.stream_id for stream in exported(source, "fx/")] == NAMES[1:3]
+
+
+def test_a_stream_larger_than_a_request_moves_between_stores(start_server, redis_url, monkeypatch):
+    monkeypatch.setattr(limits, "MESSAGE_BYTES", 1 << 20)
+    monkeypatch.setattr(transfers, "_LARGE_BYTES", 800_000)
+    monkeypatch.setattr(transfers, "_BYTES_PER_CALL", 300_001)
+    settings = {"rules": ALL_TREND, "kept_ticks": 100_000}
+    source, target = start_server(**settings), start_server(**settings, redis=redis_url)
+    batch(source, ["a", "z"], [1, 2])
+    for values in walk(60_000).reshape(3, -1):
+        batch(source, ["large"], values)
+    backup = exported(source)
+    assert sum(map(len, backup[1].parts)) > limits.MESSAGE_BYTES
+
+    async def again():
+        async with AsyncClient(source.address) as client:
+            return await client.import_streams(exported(target), replace=True)
+
+    with Client(target.address) as client:
+        assert client.import_streams(backup) == client.import_streams(backup) == {}
+        assert exported(target)[1].parts[1:] == backup[1].parts[1:]
+        observe(target, "large", 5)
+        assert client.import_streams(backup)["large"].reason == "STREAM_EXISTS"
+    assert asyncio.run(again()) == {}
+    mean = get(source, "large").estimate.forecast[0].mean
+    assert mean == forecasts(TREND, [*walk(60_000), 5])[-1]
+
+    monkeypatch.setattr(limits, "RECORD_BYTES", 1 << 20)
+    reasons = [stream.error and stream.error.reason for stream in exported(source)]
+    assert reasons == [None, "LIMIT_EXCEEDED", None]
+
+
+def test_pieces_that_do_not_add_up_store_nothing_and_hold_no_room(source, monkeypatch):
+    [(_, parts, _)] = exported(source, "a")
+    data, sizes = b"".join(parts), list(map(len, parts))
+    monkeypatch.setattr(limits, "RECORD_BYTES", len(data))
+
+    def send(data, sizes=sizes):
+        first = pb.ImportLargeStreamRequest(stream_id="b", part_sizes=sizes, data=data[:9])
+        rest = pb.ImportLargeStreamRequest(data=data[9:])
+        return source.stub.ImportLargeStream(iter([first, rest]))
+
+    for wrong in (data[:-1], data + b"x"):
+        assert f"{len(wrong):,} were sent" in failure(send, wrong)[2]
+    assert failure(send, data, [*sizes, 1])[1] == "LIMIT_EXCEEDED"
+    assert failure(source.stub.ImportLargeStream, iter([]))[0] == "INVALID_ARGUMENT"
+    assert failure(get, source, "b")[1] == "STREAM_NOT_FOUND"
+    assert not send(data).errors and get(source, "b").tick_count == 500
 
 
 def test_an_import_overwrites_only_when_told_to(source):

@@ -1782,6 +1782,39 @@ class ImportStreamsRequest(_message.Message):
 Global___ImportStreamsRequest: _TypeAlias = ImportStreamsRequest  # noqa: Y015
 
 @_typing.final
+class ImportLargeStreamRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    REPLACE_FIELD_NUMBER: _builtins.int
+    PART_SIZES_FIELD_NUMBER: _builtins.int
+    DATA_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    """These three are read from the first message only."""
+    replace: _builtins.bool
+    data: _builtins.bytes
+    """The next piece of those parts, laid end to end."""
+    @_builtins.property
+    def part_sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The size in bytes of each of ExportedStream's parts."""
+
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        replace: _builtins.bool = ...,
+        part_sizes: _abc.Iterable[_builtins.int] | None = ...,
+        data: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "part_sizes", b"part_sizes", "replace", b"replace", "stream_id", b"stream_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ImportLargeStreamRequest: _TypeAlias = ImportLargeStreamRequest  # noqa: Y015
+
+@_typing.final
 class ImportStreamsResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 

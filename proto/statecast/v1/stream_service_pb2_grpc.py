@@ -107,6 +107,11 @@ class StreamServiceStub:
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsRequest.SerializeToString,
                 response_deserializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsResponse.FromString,
                 _registered_method=True)
+        self.ImportLargeStream = channel.stream_unary(
+                '/statecast.v1.StreamService/ImportLargeStream',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.ImportLargeStreamRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsResponse.FromString,
+                _registered_method=True)
         self.ListModelKinds = channel.unary_unary(
                 '/statecast.v1.StreamService/ListModelKinds',
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.ListModelKindsRequest.SerializeToString,
@@ -218,6 +223,13 @@ class StreamServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ImportLargeStream(self, request_iterator, context):
+        """The same for one stream that is too large for a request. Nothing is stored until all has come.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListModelKinds(self, request, context):
         """The kinds of model that this server runs.
         """
@@ -296,6 +308,11 @@ def add_StreamServiceServicer_to_server(servicer, server):
             'ImportStreams': grpc.unary_unary_rpc_method_handler(
                     servicer.ImportStreams,
                     request_deserializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsResponse.SerializeToString,
+            ),
+            'ImportLargeStream': grpc.stream_unary_rpc_method_handler(
+                    servicer.ImportLargeStream,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.ImportLargeStreamRequest.FromString,
                     response_serializer=statecast_dot_v1_dot_stream__service__pb2.ImportStreamsResponse.SerializeToString,
             ),
             'ListModelKinds': grpc.unary_unary_rpc_method_handler(
@@ -683,6 +700,33 @@ class StreamService:
             target,
             '/statecast.v1.StreamService/ImportStreams',
             statecast_dot_v1_dot_stream__service__pb2.ImportStreamsRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.ImportStreamsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ImportLargeStream(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/statecast.v1.StreamService/ImportLargeStream',
+            statecast_dot_v1_dot_stream__service__pb2.ImportLargeStreamRequest.SerializeToString,
             statecast_dot_v1_dot_stream__service__pb2.ImportStreamsResponse.FromString,
             options,
             channel_credentials,

@@ -70,6 +70,8 @@ class StreamServiceStub:
     """Whole streams, in pages, for a backup or a move. Each is as it was at one moment."""
     ImportStreams: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ImportStreamsRequest, _stream_service_pb2.ImportStreamsResponse]
     """Puts exported streams in the store. One that is there already, unchanged, is no error."""
+    ImportLargeStream: _grpc.StreamUnaryMultiCallable[_stream_service_pb2.ImportLargeStreamRequest, _stream_service_pb2.ImportStreamsResponse]
+    """The same for one stream that is too large for a request. Nothing is stored until all has come."""
     ListModelKinds: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ListModelKindsRequest, _stream_service_pb2.ListModelKindsResponse]
     """The kinds of model that this server runs."""
 
@@ -110,6 +112,8 @@ class StreamServiceAsyncStub(StreamServiceStub):
     """Whole streams, in pages, for a backup or a move. Each is as it was at one moment."""
     ImportStreams: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ImportStreamsRequest, _stream_service_pb2.ImportStreamsResponse]  # type: ignore[assignment]
     """Puts exported streams in the store. One that is there already, unchanged, is no error."""
+    ImportLargeStream: _aio.StreamUnaryMultiCallable[_stream_service_pb2.ImportLargeStreamRequest, _stream_service_pb2.ImportStreamsResponse]  # type: ignore[assignment]
+    """The same for one stream that is too large for a request. Nothing is stored until all has come."""
     ListModelKinds: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ListModelKindsRequest, _stream_service_pb2.ListModelKindsResponse]  # type: ignore[assignment]
     """The kinds of model that this server runs."""
 
@@ -231,6 +235,14 @@ class StreamServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_stream_service_pb2.ImportStreamsResponse, _abc.Awaitable[_stream_service_pb2.ImportStreamsResponse]]:
         """Puts exported streams in the store. One that is there already, unchanged, is no error."""
+
+    @_abc_1.abstractmethod
+    def ImportLargeStream(
+        self,
+        request_iterator: _MaybeAsyncIterator[_stream_service_pb2.ImportLargeStreamRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.ImportStreamsResponse, _abc.Awaitable[_stream_service_pb2.ImportStreamsResponse]]:
+        """The same for one stream that is too large for a request. Nothing is stored until all has come."""
 
     @_abc_1.abstractmethod
     def ListModelKinds(

@@ -158,9 +158,9 @@ class AsyncClient(Session):
         received: list[Any] | None = None
         try:
             if call.method != "ObserveStream":
-                return Reply(await method(call.request, **settings))
+                return Reply(await method(call.argument, **settings))
             received = []
-            async for response in method(iter(call.request), **settings):
+            async for response in method(call.argument, **settings):
                 received.append(response)
             return Reply(received)
         except grpc.RpcError as failure:

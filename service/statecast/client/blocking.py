@@ -141,10 +141,10 @@ class Client(Session):
         method = self._method(call)
         settings = {"timeout": call.timeout, "metadata": self._metadata}
         if call.method == "ObserveStream":
-            return functools.partial(_collect, call, method(iter(call.request), **settings))
+            return functools.partial(_collect, call, method(call.argument, **settings))
         if alone:
-            return functools.partial(_wait, call, lambda: method(call.request, **settings))
-        return functools.partial(_wait, call, method.future(call.request, **settings).result)
+            return functools.partial(_wait, call, lambda: method(call.argument, **settings))
+        return functools.partial(_wait, call, method.future(call.argument, **settings).result)
 
 
 def _wait(call: Call, response: Callable[[], Any]) -> Reply:

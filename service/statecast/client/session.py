@@ -24,8 +24,13 @@ class Call(NamedTuple):
     address: str
     method: str
     request: Any
-    """For ObserveStream, a list of them."""
+    """For a call that takes many, a list of them."""
     timeout: float
+
+    @property
+    def argument(self) -> Any:
+        """The request as a stub takes it."""
+        return iter(self.request) if isinstance(self.request, list) else self.request
 
 
 class Reply(NamedTuple):

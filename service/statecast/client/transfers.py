@@ -8,6 +8,7 @@ from statecast.client.session import Session, Steps, request
 from statecast.v1 import stream_service_pb2 as pb
 
 _STREAMS_PER_CALL, _BYTES_PER_CALL = 200, 8 << 20
+_LARGE_BYTES = 56 << 20  # a request may have 64 MiB
 
 
 class ExportedStream(NamedTuple):
@@ -39,10 +40,7 @@ def import_streams(
     """
     refused = {}
     for some in _portions(streams):
-        message = pb.ImportStreamsRequest(replace=replace)
-        for stream in some:
-            message.streams.add(stream_id=stream.stream_id, parts=stream.parts)
-        response = yield from request(session, "ImportStreams", message)
+        response = yield from _send(session, some, replace)
         for failure in response.errors:
             stream = some[failure.index]
             if error := stream.error or decoding.stream_error(failure):
@@ -51,6 +49,26 @@ def import_streams(
             if stream.stream_id not in refused:
                 session._ledger.forget(stream.stream_id)
     return refused
+
+
+def _send(
+    session: Session, some: list[ExportedStream], replace: bool
+) -> Steps[pb.ImportStreamsResponse]:
+    """A large stream is alone in its portion."""
+    stream_id, parts, _ = some[0]
+    if (size := sum(sizes := list(map(len, parts)))) > _LARGE_BYTES:
+        piece, data = pb.ImportLargeStreamRequest, b"".join(parts)
+        pieces = [piece(stream_id=stream_id, replace=replace, part_sizes=sizes)]
+        pieces += [
+            piece(data=data[at : at + _BYTES_PER_CALL]) for at in range(0, size, _BYTES_PER_CALL)
+        ]
+        del data
+        timeout = session.timeout * size / _LARGE_BYTES
+        return request(session, "ImportLargeStream", pieces, timeout=timeout)
+    message = pb.ImportStreamsRequest(replace=replace)
+    for stream in some:
+        message.streams.add(stream_id=stream.stream_id, parts=stream.parts)
+    return request(session, "ImportStreams", message)
 
 
 def _portions(streams: Iterable[ExportedStream]) -> Iterator[list[ExportedStream]]:

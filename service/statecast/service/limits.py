@@ -4,6 +4,8 @@ from statecast.service.errors import ServiceError
 
 MESSAGE_BYTES = 64 << 20
 STREAM_ID_BYTES = 512
+RECORD_BYTES = 2_000 << 20  # an exported stream is one message, and protobuf's end at 2 GiB
+RECORD_PARTS = 1 << 21  # each holds a tick or a snapshot, and at most 2,000,000 ticks are kept
 MODEL_BYTES = 4 << 20
 STATE_BYTES = 16 << 20
 TICK_SECONDS = 1.0

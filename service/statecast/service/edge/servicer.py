@@ -13,12 +13,14 @@ from statecast.service.edge.columns import batch_response
 from statecast.service.edge.estimates import observe_response
 from statecast.service.edge.feed import Feed
 from statecast.service.edge.intake import Intake
+from statecast.service.edge.pieces import Assembler
 from statecast.service.edge.requests import batch_of, model_keys, single_tick
 from statecast.service.edge.statuses import Context, streaming, unary
 from statecast.service.edge.watching import WatchCall
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.operations.assembly import Operations
+from statecast.service.operations.transfers import check_may_import
 from statecast.service.work import compute
 from statecast.v1 import stream_service_pb2 as pb
 
@@ -28,6 +30,7 @@ class StreamService:
         self.tokens = tokens
         self.metrics = metrics
         self.intake = Intake()
+        self._assembler = Assembler()
         self._do = operations
         self._readers: set[asyncio.Task[None]] = set()
         self._draining = False
@@ -200,6 +203,17 @@ class StreamService:
             if error := failures.get(stream.stream_id):
                 response.errors.add(index=index, reason=error.reason, message=str(error))
         return response
+
+    @streaming
+    async def ImportLargeStream(
+        self, grant: Grant, pieces: AsyncIterator[pb.ImportLargeStreamRequest], _: Context
+    ) -> pb.ImportStreamsResponse:
+        check_may_import(grant)
+        with self.metrics.rpc_seconds["ImportLargeStream"].time():
+            async with self._assembler.assembled(aiter(pieces)) as stream:
+                failures = await self._do.transfers.take_in(grant, [stream], replace=stream.replace)
+        errors = [pb.TickError(reason=each.reason, message=str(each)) for each in failures.values()]
+        return pb.ImportStreamsResponse(errors=errors)
 
     @unary
     async def ListModelKinds(

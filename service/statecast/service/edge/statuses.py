@@ -64,14 +64,14 @@ def unary(
 
 
 def streaming(
-    method: Callable[[Servicer, Grant, Given, Context], Coroutine[Any, Any, None]],
-) -> Callable[[Servicer, Given, Context], Coroutine[Any, Any, None]]:
-    """Make a handler of a method that writes its own responses."""
+    method: Callable[[Servicer, Grant, Given, Context], Coroutine[Any, Any, Response]],
+) -> Callable[[Servicer, Given, Context], Coroutine[Any, Any, Response]]:
+    """Make a handler of a method that reads its own requests, or writes its own responses."""
 
     @functools.wraps(method)
-    async def handle(self: Servicer, given: Given, context: Context) -> None:
+    async def handle(self: Servicer, given: Given, context: Context) -> Response:
         try:
-            await method(self, _grant(self.tokens, context), given, context)
+            return await method(self, _grant(self.tokens, context), given, context)
         except ServiceError as error:
             self.metrics.errors[error.reason].inc()
             await abort(context, error)

@@ -7,7 +7,7 @@ import asyncio
 from collections.abc import Sequence
 from typing import Protocol
 
-from statecast.service import limits
+from statecast.service import costs, limits
 from statecast.service.access import Grant, denied
 from statecast.service.errors import ServiceError, invalid, stream_error
 from statecast.service.operations.requests import allowed_prefix, page_token, read_page_token
@@ -24,6 +24,7 @@ from statecast.service.state.record import (
 from statecast.service.state.stored import Stored, unreadable
 from statecast.service.stores.interface import CONFLICT, Commit, Replace, Store, StoreError, Version
 from statecast.service.ticks.admission import Admission
+from statecast.service.work import compute
 
 _MOST_AT_ONCE = 16
 
@@ -54,10 +55,12 @@ class Transfers:
             some = stream_ids[taken : min(count, taken + 1 + min(taken, _MOST_AT_ONCE))]
             found = await asyncio.gather(*map(self._store.load_with_history, some))
             for stream_id, record in zip(some, found, strict=True):
+                if size >= limits.PAGE_BYTES:
+                    break
+                taken += 1
                 if record is not None:
                     records[stream_id] = _checked(stream_id, *record)
                     size += len(record[0]) + sum(map(len, record[1]))
-            taken += len(some)
         if damaged := [name for name, each in records.items() if isinstance(each, ServiceError)]:
             await self._loader.find(damaged)  # which tells the cache
         return records, page_token(stream_ids[taken - 1] if len(stream_ids) > taken else "")
@@ -66,9 +69,7 @@ class Transfers:
         self, grant: Grant, streams: Sequence[Exported], *, replace: bool
     ) -> dict[str, ServiceError]:
         """Returns the streams that were refused. Raises if it is worth trying the whole again."""
-        grant.check_write([])
-        if grant.prefix:  # compiled code trusts a state, so an import can reach every stream
-            raise denied("this call needs a token that has no prefix")
+        check_may_import(grant)
         limits.check_limit(len(streams), limits.PAGE_STREAMS, "streams in an import")
         records = {stream.stream_id: stream.parts[:] for stream in streams}
         if len(records) < len(streams):
@@ -108,7 +109,8 @@ class Transfers:
         """The write; or if the store has this very stream, its version."""
         page, *history = parts or [b""]
         stored = await self._loader.open(stream_id, page)
-        stored.since_checkpoint(history)
+        seconds = costs.reading_pages(len(history), sum(map(len, history)))
+        await compute(seconds, lambda: stored.since_checkpoint(history))
         present = (await self._loader.find([stream_id]))[stream_id]
         if isinstance(present, StoreError):
             raise present
@@ -125,8 +127,17 @@ class Transfers:
         return _overwriting(present if isinstance(present, Stored) else None, stored, history)
 
 
+def check_may_import(grant: Grant) -> None:
+    grant.check_write([])
+    if grant.prefix:  # compiled code trusts a state, so an import can reach every stream
+        raise denied("this call needs a token that has no prefix")
+
+
 def _checked(stream_id: str, page: bytes, history: list[bytes]) -> list[bytes] | ServiceError:
     """A backup must not hold what cannot be restored. This needs no model, only checksums."""
+    if (size := len(page) + sum(map(len, history))) > limits.RECORD_BYTES:
+        problem = f"the limit is {limits.RECORD_BYTES:,} bytes in an exported stream, got {size:,}"
+        return stream_error("LIMIT_EXCEEDED", stream_id, f"{problem}; keep fewer ticks")
     try:
         if read_page(page).log.history.entries != len(history):
             raise RecordError("its history does not belong to its page")
