@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 
 import pytest
 
+from statecast.client import Client, UnavailableError
 from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import (
     ALL_TREND,
@@ -123,6 +124,17 @@ def test_a_redis_that_refuses_writes_applies_nothing(start_redis, start_server, 
     store.client.config_set(setting, 0)
     store.client.script_flush()
     assert observe(server, "s", 3).estimate.forecast[0].mean == forecasts(TREND, [1, 2, 4, 3])[-1]
+
+
+def test_every_error_of_a_large_batch_names_its_cause(start_redis, start_server):
+    store = start_redis()
+    server, names = start_server(redis=store.url, rules=ALL_TREND), [f"s{n}" for n in range(2_000)]
+    store.client.config_set("maxmemory", 1)
+    last = batch(server, [*names, "bad\nid"], [1] * 2_001).errors[-1]
+    assert last.reason == "INVALID_STREAM_ID" and last.message
+    full = pytest.raises(UnavailableError, match="maxmemory")
+    with Client(server.address, retry_for=0) as client, full:
+        client.observe_batch(names, [1] * 2_000)
 
 
 def test_settings_that_can_lose_streams_are_warned_of(start_redis, start_server, caplog):

@@ -126,10 +126,15 @@ class _Columns:
                 self._unpack(figure, response, index)
         outcomes = self._answers["outcomes"][index].tolist()
         sequences = self._answers["sequences"][index].tolist()
+        like = {  # of very many errors, only some come with a message
+            fault.reason: f"{fault.reason}, as for another tick of the batch: {fault.message}"
+            for fault in response.errors
+            if fault.message
+        }
         faults = {
             fault.index: errors.from_tick(
                 fault.reason,
-                fault.message,
+                fault.message or like.get(fault.reason, fault.reason),
                 sequences[fault.index],
                 unknown=outcomes[fault.index] == Outcome.UNKNOWN,
             )

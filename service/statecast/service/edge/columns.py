@@ -47,15 +47,17 @@ def batch_response(
     refused = sorted(
         (entry for result in results for entry in _refusals(result)), key=lambda e: e[0]
     )
+    explained = set()
     for number, (place, result, row) in enumerate(refused):
-        entry = response.errors.add(index=place - share.first_place)
-        if number < _ERRORS_WITH_MESSAGES:
+        if isinstance(result, Failed):
+            reason = result.error.reason
+        else:
+            reason = Status(result.statuses[row]).name
+        entry = response.errors.add(index=place - share.first_place, reason=reason)
+        if number < _ERRORS_WITH_MESSAGES or reason not in explained:
             error = result.error if isinstance(result, Failed) else result.error(row)
             entry.reason, entry.message = error.reason, str(error)
-        elif isinstance(result, Failed):
-            entry.reason = result.error.reason
-        else:
-            entry.reason = Status(result.statuses[row]).name
+            explained.add(reason)
     return response
 
 
