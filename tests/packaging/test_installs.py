@@ -2,8 +2,12 @@
 
 import shutil
 import subprocess
+from importlib.metadata import requires
 
 import pytest
+from packaging.requirements import Requirement
+
+from statecast.v1.stream_service_pb2 import DESCRIPTOR
 
 SOURCES = ("filters", "service", "proto", "pyproject.toml", "README.md", "LICENSE", ".gitignore")
 
@@ -37,3 +41,16 @@ def test_the_demo_runs_from_an_install(
     assert places.split() == [str(package)]
     assert all((folder / "py.typed").exists() for folder in package.iterdir())
     assert "Forecast for week 61" in run(programs / "statecast", "demo")
+
+
+def test_pip_takes_no_redis_client_whose_errors_lack_their_codes():
+    [allowed] = [r.specifier for r in map(Requirement, requires("statecast")) if r.name == "redis"]
+    assert "8.2.0" in allowed and "8.1.9" not in allowed
+
+
+def test_the_proto_names_its_packages_for_go_and_java():
+    options = DESCRIPTOR.GetOptions()
+    assert (options.go_package, options.java_package) == (
+        "statecast/v1;statecastv1",
+        "statecast.v1",
+    )
