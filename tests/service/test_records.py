@@ -11,20 +11,31 @@ import redis
 from numpy.testing import assert_array_equal
 from redis.crc import key_slot
 
+from statecast.filters.stepper import REPLAY
+from statecast.filters.ticks import Ticks
 from statecast.filters.versions import FIRST_VERSION, StateVersion
+from statecast.filters.views import address_of
+from statecast.models.reading import parse_model
+from statecast.service.state.entries import Entry, entry_at
+from statecast.service.state.page_table import PageTable
 from statecast.service.state.record import (
     History,
     RecordError,
     Stamp,
     read_page,
-    read_states,
+    read_state,
+    take,
     take_snapshot,
     write_page,
+    write_ticks,
 )
+from statecast.service.state.served_models import ServedModels
+from statecast.service.state.stored import Stored
 from statecast.service.stores.redis_keys import INDEX_KEYS, stream_keys
 from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import (
     ALL_TREND,
+    LEVEL,
     TREND,
     batch,
     failure,
@@ -179,11 +190,39 @@ def test_every_cut_and_every_changed_byte_of_a_page_is_noticed(room, layout):
     snapshot = take_snapshot(b"{}", layout, state := bytes(16) + bytes(range(64)))
     page, text = write_page(snapshot, 3, History(), bytes(range(48)), room, Stamp.draw())
     assert read_page(text) == page
-    assert read_states([page.snapshot]).tobytes() == state
+    assert read_state(page.snapshot).tobytes() == state
     for place in range(len(text)):
         for damaged in (text[:place], text[:place] + bytes([text[place] ^ 4]) + text[place + 1 :]):
             with pytest.raises(RecordError):
                 read_page(damaged)
+            assert PageTable([damaged, text, damaged]).by_model()[b"{}"].tolist() == [1]
+
+
+@pytest.mark.parametrize("kept", [0, 200])
+def test_pages_read_together_are_as_each_is_read_alone(kept):
+    random, served = np.random.default_rng(0), ServedModels([], kept)
+    models, stored = [served.serve(parse_model(keys)) for keys in (LEVEL, TREND, {})], []
+    for model in random.choice(models, 40):
+        state, values = model.stepper.start(), random.normal(size=(random.integers(1, 60), 1))
+        ticks, count = Ticks.of_one_stream(values), random.integers(len(values) + 1)
+        model.stepper.step_all(state, take(ticks, slice(count)))
+        snapshot = take_snapshot(model.text, model.stepper.version, state.tobytes())
+        history = History(*random.integers(2**32, size=4).tolist())
+        log = write_ticks(take(ticks, slice(count, None))).tobytes()
+        page, text = write_page(snapshot, count, history, log, model.page_room, Stamp.draw())
+        stored.append((Stored("a", model, page), text))
+    table = PageTable([text for _, text in stored])
+    assert sum(map(len, table.by_model().values())) == len(stored)
+    for model in models:
+        pages = table.ordinary(table.by_model()[model.text], model)
+        assert pages.tolist() == [i for i, (one, _) in enumerate(stored) if one.model is model]
+        states = np.full((len(pages), model.stepper.state_size), np.nan)
+        entries, refused = table.restore(pages, model, np.array(list(map(address_of, states))))
+        assert not len(refused)
+        for number, state, entry in zip(pages, states, entries, strict=True):
+            one = stored[number][0]
+            assert state.tobytes() == one.replay(REPLAY)[0].tobytes()
+            assert Entry.of_row(entry) == entry_at(one.page, model, address_of(state))
 
 
 def test_a_streams_keys_share_a_slot_and_the_shards_spread_over_a_cluster():

@@ -7,6 +7,7 @@ from statecast.filters.ticks import Ticks
 from statecast.service import costs
 from statecast.service.state.appending import AppendPlanner
 from statecast.service.state.entries import table_of
+from statecast.service.state.page_table import compile_page_table
 from statecast.service.state.record import Stamp, write_ticks
 from statecast.service.state.slabs import place_states
 
@@ -14,5 +15,6 @@ from statecast.service.state.slabs import place_states
 def compile_kernels() -> None:
     ticks, none = Ticks.of_one_stream(np.empty((0, 1))), np.empty(0, np.int64)
     costs.running_seconds([costs.Rates(1.0, 1.0, 1.0, 1.0)], none, ticks, REPLAY)
+    compile_page_table()
     place_states(np.empty((0, 1)), none)
     AppendPlanner(0, 0).plan([], table_of([]), none, none, write_ticks(ticks), Stamp.draw())

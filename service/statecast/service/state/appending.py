@@ -1,18 +1,13 @@
 """The writes that add a batch's ticks to their pages, planned and packed in one compiled call."""
 
-from zlib import crc32
-
 import numpy as np
 
 from statecast.filters.arrays import Integers
 from statecast.filters.compiling import inlined, short_entry_point
+from statecast.service.state.checksums import checksum_of
 from statecast.service.state.entries import CHECKSUM, END, LIMIT, VERSION
 from statecast.service.state.record import END_MARK, TRAILER_SIZE, Bytes, Stamp
 from statecast.service.stores.interface import APPEND_HEADER_SIZE, VERSION_SIZE, Appends
-
-_ALL_BITS = 0xFFFF_FFFF
-# What each byte adds to zlib's CRC-32, which compiled code cannot call.
-_CRC_OF_BYTE = np.array([crc32(bytes([byte]), _ALL_BITS) ^ _ALL_BITS for byte in range(256)])
 
 # The rows of the kernel's scratch space.
 _SIZES, _CURSORS, _MEMBERS, _ENDS = range(4)
@@ -91,11 +86,10 @@ def _plan(
     for row in range(len(owners)):
         entry, cursor = entries[owners[row]], cursors[owners[row]]
         if cursor and not statuses[row]:
-            checksum = entry[CHECKSUM] ^ _ALL_BITS
             for i in range(ticks.shape[1]):
                 writes[cursor + i] = ticks[row, i]
-                checksum = _CRC_OF_BYTE[(checksum ^ ticks[row, i]) & 255] ^ (checksum >> 8)
-            entry[CHECKSUM], cursors[owners[row]] = checksum ^ _ALL_BITS, cursor + ticks.shape[1]
+            cursors[owners[row]] = cursor + ticks.shape[1]
+            entry[CHECKSUM] = checksum_of(writes, cursor, cursor + ticks.shape[1], entry[CHECKSUM])
     for stream in range(len(entries)):
         if cursors[stream]:
             entry = entries[stream]

@@ -18,8 +18,8 @@ from statecast.service.state.record import LOG_HEADER_SIZE, Page
 from statecast.service.state.served_models import ServedModel
 from statecast.service.stores.interface import VERSION_SIZE
 
-# The columns that compiled code uses. The version takes two.
-ADDRESS, END, LIMIT, LOG_START, CHECKSUM, VERSION = range(6)
+# The columns that compiled code uses. The version takes two, and the history four.
+ADDRESS, END, LIMIT, LOG_START, CHECKSUM, VERSION, _, HISTORY = range(8)
 
 _ROW = struct.Struct(f"<5q{VERSION_SIZE}s5x4q")
 WIDTH = _ROW.size // 8
@@ -49,18 +49,20 @@ class Entry(NamedTuple):
         return type(self)(self.address, self.end, log_start=self.end, version=self.version)
 
 
-def entry_at(page: Page, model: ServedModel, address: int) -> tuple[int | bytes, ...]:
-    """An `Entry` at the end of a page, as a plain tuple, since a cold batch makes thousands.
+def entry_at(page: Page, model: ServedModel, address: int) -> Entry:
+    """At the end of a page.
 
     A page in an older layout takes no more ticks, so that no older replica goes on from them.
     """
     snapshot, (_, history, ticks, checksum, version) = page
     first_tick = snapshot.size + LOG_HEADER_SIZE
     limit = first_tick + model.page_room if snapshot.layout == model.stepper.version else 0
-    return address, first_tick + len(ticks), limit, snapshot.size, checksum, version, *history
+    return Entry(
+        address, first_tick + len(ticks), limit, snapshot.size, checksum, version, *history
+    )
 
 
-def table_of(entries: Iterable[tuple[int | bytes, ...]]) -> Integers:
+def table_of(entries: Iterable[Entry]) -> Integers:
     rows = bytearray().join(starmap(_ROW.pack, entries))
     return np.frombuffer(rows, "<i8").reshape(-1, WIDTH)
 

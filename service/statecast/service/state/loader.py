@@ -1,7 +1,8 @@
 """Reading streams from the store. A record that cannot be used fails its own stream only."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import filterfalse
+from typing import Any, TypeAlias
 
 from statecast.filters.arrays import Floats
 from statecast.filters.ticks import Ticks
@@ -11,7 +12,7 @@ from statecast.service.state.record import Page, RecordError, read_page
 from statecast.service.state.served_models import ServedModel, ServedModels
 from statecast.service.state.stored import Stored, state_in, unreadable
 from statecast.service.stores.interface import Store, StoreError
-from statecast.service.stream_ids import check_stream_id
+from statecast.service.stream_ids import are_plain_ids, check_stream_id
 from statecast.service.work import compute
 
 Found: TypeAlias = Stored | ServiceError | None
@@ -28,24 +29,31 @@ class Loader:
 
     async def find(self, stream_ids: Sequence[str]) -> dict[str, Found]:
         """Each stream, or why it cannot be had, or None if there is no such stream."""
-        found: dict[str, Found] = dict.fromkeys(stream_ids)
-        for stream_id in stream_ids:
+        found, present = await self.read(stream_ids)
+        return dict.fromkeys(stream_ids) | found | await self._open_stored(present)
+
+    async def read(self, stream_ids: Sequence[str]) -> tuple[dict[str, Found], dict[str, bytes]]:
+        """What `find` gives for the streams that have no page to read, and the others' pages."""
+        found: dict[str, Found] = {}
+        for stream_id in () if are_plain_ids(stream_ids) else stream_ids:
             try:
                 check_stream_id(stream_id)
             except ServiceError as error:
                 found[stream_id] = error
-        valid = [stream_id for stream_id, error in found.items() if error is None]
+        valid = list(filterfalse(found.__contains__, stream_ids))
         try:
             texts = await self._store.load(valid) if valid else []
         except StoreError as error:
-            return found | dict.fromkeys(valid, error)
-        present = {}
-        for stream_id, text in zip(valid, texts, strict=True):
-            if isinstance(text, bytes):
-                present[stream_id] = text
-            else:
-                found[stream_id] = text
-        return found | await self._open_stored(present)
+            return found | dict.fromkeys(valid, error), {}
+        present: dict[str, Any] = dict(zip(valid, texts, strict=True))
+        if set(map(type, texts)) != {bytes}:
+            found |= {name: present.pop(name) for name in valid if type(present[name]) is not bytes}
+        return found, present
+
+    async def serve(self, texts: Collection[bytes]) -> dict[bytes, ServedModel | RecordError]:
+        """The models that records have as these texts."""
+        seconds = 0.0 if all(map(self.models.known, texts)) else costs.NEW_MODEL_SECONDS
+        return await compute(seconds, lambda: {text: self._model(text) for text in texts})
 
     async def get(self, stream_id: str) -> Stored:
         return _required(stream_id, (await self.find([stream_id]))[stream_id])
@@ -78,9 +86,7 @@ class Loader:
     async def _open(self, texts: dict[str, bytes]) -> dict[str, Found]:
         seconds = costs.reading_pages(len(texts), sum(map(len, texts.values())))
         pages = await compute(seconds, lambda: list(map(_read, texts.values())))
-        models = {page.snapshot.model for page in pages if isinstance(page, Page)}
-        seconds = 0.0 if all(map(self.models.known, models)) else costs.NEW_MODEL_SECONDS
-        served = await compute(seconds, lambda: {text: self._model(text) for text in models})
+        served = await self.serve({page.snapshot.model for page in pages if isinstance(page, Page)})
         return {name: _stored(name, page, served) for name, page in zip(texts, pages, strict=True)}
 
     def _model(self, text: bytes) -> ServedModel | RecordError:

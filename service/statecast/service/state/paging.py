@@ -51,7 +51,7 @@ def plan_pages(
         snapshot = take_snapshot(model.text, model.stepper.version, run.state)
         count = counters_of(run.state).item(TICK_COUNT)
         page, text = write_page(snapshot, count, history, run.ticks, model.page_room, stamp)
-        entry = Entry._make(entry_at(page, model, entry.address))
+        entry = entry_at(page, model, entry.address)
     return Replace(stream_id, offset, expected, text, moved, added, entry.history_entries), entry
 
 

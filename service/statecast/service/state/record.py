@@ -21,7 +21,6 @@ A state in the first layout is written in format 1, which every release reads.
 import os
 import struct
 import time
-from collections.abc import Sequence
 from typing import NamedTuple, Self, TypeAlias
 from zlib import crc32
 
@@ -187,15 +186,11 @@ def read_snapshot(text: bytes) -> Snapshot:
     return Snapshot(text[start:middle], layout, cells, bitmap, state, end + _CHECKSUM.size)
 
 
-def read_states(snapshots: Sequence[Snapshot]) -> Floats:
-    """The states of snapshots that have equally many cells, a row each."""
-    count, cells = len(snapshots), snapshots[0].cells
-    every = b"\xff" * ((cells + 7) // 8)
-    bitmaps = np.frombuffer(b"".join([each.bitmap or every for each in snapshots]), np.uint8)
-    present = np.unpackbits(bitmaps.reshape(count, -1), axis=1, count=cells).view(bool)
-    states = np.zeros((count, cells), np.uint64)
-    states[present] = np.frombuffer(b"".join([each.state for each in snapshots]), "<u8")
-    return states.view(np.float64)
+def read_state(snapshot: Snapshot) -> Floats:
+    state, cells = np.zeros(snapshot.cells, np.uint64), np.frombuffer(snapshot.state, "<u8")
+    present = np.unpackbits(np.frombuffer(snapshot.bitmap, np.uint8), count=snapshot.cells)
+    state[present.view(bool) if snapshot.bitmap else slice(None)] = cells
+    return state.view(np.float64)
 
 
 def read_log(text: bytes) -> Log:
@@ -230,7 +225,7 @@ def tick_format(frame: Frame) -> struct.Struct:
     return struct.Struct(f"<qQ{frame.values + frame.inputs}d")
 
 
-def read_ticks(text: bytes, frame: Frame) -> Ticks:
+def read_ticks(text: bytes | memoryview, frame: Frame) -> Ticks:
     """The ticks of a log, as those of one stream."""
     cells = np.frombuffer(text, "<f8").reshape(-1, tick_size(frame) // 8)
     return Ticks(

@@ -1,12 +1,9 @@
 """A stream as it was read from the store, and what follows from replaying its ticks."""
 
 from collections.abc import Sequence
-from itertools import repeat
 from typing import NamedTuple
 
-import numpy as np
-
-from statecast.filters.arrays import Floats, Integers
+from statecast.filters.arrays import Floats
 from statecast.filters.frame import TICK_COUNT, TIME
 from statecast.filters.refusals import TickError
 from statecast.filters.report import Query, Report
@@ -14,7 +11,7 @@ from statecast.filters.ticks import Ticks
 from statecast.filters.versions import IncompatibleStateError
 from statecast.service import costs
 from statecast.service.errors import ServiceError, stream_error
-from statecast.service.state.entries import counters_of, entry_at, sequence_of, table_of
+from statecast.service.state.entries import counters_of, sequence_of
 from statecast.service.state.record import (
     Page,
     RecordError,
@@ -22,12 +19,11 @@ from statecast.service.state.record import (
     is_snapshot,
     read_log,
     read_snapshot,
-    read_states,
+    read_state,
     read_ticks,
     take,
 )
 from statecast.service.state.served_models import ServedModel
-from statecast.service.state.slabs import place_states
 from statecast.service.stores.interface import Version
 
 REPLAY_REFUSED = RecordError("this release refuses one of its ticks", "INCOMPATIBLE_RECORD")
@@ -117,30 +113,10 @@ class Stored(NamedTuple):
 def state_in(snapshot: Snapshot, model: ServedModel) -> Floats:
     """A snapshot's state, in this release's layout."""
     try:
-        return model.stepper.upgraded(read_states([snapshot])[0], snapshot.layout)
+        return model.stepper.upgraded(read_state(snapshot), snapshot.layout)
     except IncompatibleStateError as error:
         raise RecordError(str(error), "INCOMPATIBLE_RECORD") from None
 
 
 def unreadable(stream_id: str, error: RecordError) -> ServiceError:
     return stream_error(error.reason, stream_id, f"its record cannot be used: {error}")
-
-
-def restore(
-    model: ServedModel, pages: Sequence[Page], addresses: Integers
-) -> tuple[Integers, Integers]:
-    """Put the latest state of each page at its address, in one step.
-
-    Gives their entries, and the places of the pages that have a tick which is now refused.
-    """
-    snapshots = [page.snapshot for page in pages]
-    if {snapshot.layout for snapshot in snapshots} == {model.stepper.version}:
-        place_states(read_states(snapshots), addresses)
-    else:
-        place_states(np.array([state_in(snapshot, model) for snapshot in snapshots]), addresses)
-    logs = [page.log.ticks for page in pages]
-    owners = np.repeat(np.arange(len(pages)), np.array(list(map(len, logs))) // model.tick_size)
-    ticks = read_ticks(b"".join(logs), model.stepper.frame)._replace(streams=owners)
-    refused = model.stepper.step_at(addresses, ticks).statuses != 0
-    entries = table_of(map(entry_at, pages, repeat(model), addresses.tolist()))
-    return entries, np.unique(owners[refused])

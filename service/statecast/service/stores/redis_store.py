@@ -6,6 +6,7 @@ import math
 import secrets
 from collections.abc import Callable, Sequence
 from itertools import islice, pairwise
+from operator import itemgetter
 from time import monotonic
 from typing import Any, TypeAlias
 
@@ -93,13 +94,26 @@ class RedisStore(Store):
         return next((StoreError(r.cause) for r in replies if isinstance(r, StoreError)), None)
 
     async def load(self, stream_ids: Sequence[str]) -> list[bytes | StoreError | None]:
-        pages: dict[str, bytes | StoreError | None] = {}
-        for items, reply in await self._run(self._parts(_load_call, list(zip(stream_ids)))):
-            found = (
-                [StoreError(reply.cause)] * len(items) if isinstance(reply, StoreError) else reply
-            )
-            pages |= {stream_id: page for (stream_id,), page in zip(items, found, strict=True)}
-        return [pages[stream_id] for stream_id in stream_ids]
+        """MGET is the faster, but a user may lack it, and it takes a wrong type for no key."""
+        pages = await self._load(_get_call, stream_ids)
+        if set(map(type, pages)) != {bytes}:
+            unsure = [i for i, page in enumerate(pages) if page is None]
+            again = await self._load(_load_call, [stream_ids[i] for i in unsure]) if unsure else ()
+            for i, page in zip(unsure, again, strict=True):
+                pages[i] = page
+        return pages
+
+    async def _load(
+        self, call: Callable[[Items], Command], stream_ids: Sequence[str]
+    ) -> list[bytes | StoreError | None]:
+        pages: dict[tuple[str], bytes | StoreError | None] = {}
+        wanted = list(zip(stream_ids))
+        for items, reply in await self._run(self._parts(call, wanted)):
+            if isinstance(reply, StoreError):
+                forbidden = call is _get_call and refusal_code(reply) == "NOPERM"
+                reply = [None if forbidden else StoreError(reply.cause)] * len(items)
+            pages.update(zip(items, reply, strict=True))
+        return list(map(pages.__getitem__, wanted))
 
     async def load_with_history(self, stream_id: str) -> tuple[bytes, list[bytes]] | None:
         call = _call(scripts.LOAD_WITH_HISTORY, stream_keys(stream_id)[:2])
@@ -278,6 +292,10 @@ def _require_any(replies: Sequence[Any]) -> list[Any]:
 
 def _call(script: scripts.Script, named: Sequence[bytes], *arguments: bytes | str | int) -> Command:
     return (b"EVALSHA", script.digest, len(named), *named, *arguments)
+
+
+def _get_call(items: Items) -> Command:
+    return (b"MGET", *page_keys(map(itemgetter(0), items)))
 
 
 def _load_call(items: Items) -> Command:

@@ -10,12 +10,12 @@ from statecast.filters.stepper import REPLAY
 from statecast.service import costs
 from statecast.service.errors import ServiceError
 from statecast.service.state.cache import StreamCache
-from statecast.service.state.entries import ADDRESS, open_state
+from statecast.service.state.entries import ADDRESS, entry_at, open_state, table_of
 from statecast.service.state.loader import Loader
-from statecast.service.state.record import Page
+from statecast.service.state.page_table import PageTable
 from statecast.service.state.served_models import ServedModel
 from statecast.service.state.slabs import place_states
-from statecast.service.state.stored import REPLAY_REFUSED, Stored, restore, unreadable
+from statecast.service.state.stored import Stored
 from statecast.service.ticks.admission import Admission
 from statecast.service.work import compute
 
@@ -24,19 +24,16 @@ async def fetch(
     stream_ids: Sequence[str], loader: Loader, cache: StreamCache, admission: Admission
 ) -> dict[str, ServiceError]:
     """Leave each stream held in the cache, at its latest state. Returns those that cannot be."""
-    errors: dict[str, ServiceError] = {}
-    pages: dict[ServedModel, dict[str, Page]] = defaultdict(dict)
-    new: list[str] = []
-    for stream_id, found in (await loader.find(stream_ids)).items():
-        if isinstance(found, Stored):
-            pages[found.model][stream_id] = found.page
-        elif found is None:
-            new.append(stream_id)
-        else:
-            errors[stream_id] = found
-    if new:
+    found, pages = await loader.read(stream_ids)
+    if pages and (others := await _restore_ordinary(pages, loader, cache)):
+        found |= await loader.find(others)
+    errors = {name: each for name, each in found.items() if isinstance(each, ServiceError)}
+    for stored in found.values():
+        if isinstance(stored, Stored):
+            errors |= await _restore(stored, cache)
+    if new := [name for name, each in found.items() if each is None]:
         errors |= await _start(new, loader, cache, admission)
-    return errors | await _restore(pages, cache)
+    return errors
 
 
 async def _start(
@@ -55,30 +52,43 @@ async def _start(
     return dict.fromkeys(stream_ids[granted:], admission.no_room())
 
 
-async def _restore(
-    pages: dict[ServedModel, dict[str, Page]], cache: StreamCache
-) -> dict[str, ServiceError]:
-    slots = [cache.add(list(some), model) for model, some in pages.items()]
-    addresses = [cache.entries[some, ADDRESS] for some in slots]
-    slabs = [cache.slabs[some] for some in slots]
+async def _restore_ordinary(
+    texts: dict[str, bytes], loader: Loader, cache: StreamCache
+) -> list[str]:
+    """Returns the streams that are left, whose pages are damaged or in an older layout."""
+    pages = list(texts.values())
+    table = await compute(costs.reading_pages(0, sum(map(len, pages))), lambda: PageTable(pages))
+    names, left = np.fromiter(texts, object, len(texts)), np.ones(len(texts), bool)
+    groups, seconds = [], 0.0
+    by_model = table.by_model()
+    for text, model in (await loader.serve(by_model)).items():
+        if isinstance(model, ServedModel) and len(some := table.ordinary(by_model[text], model)):
+            slots = cache.add(names[some].tolist(), model)
+            # With the slabs, which must outlive the replay.
+            groups.append((some, model, cache.entries[slots, ADDRESS], slots, cache.slabs[slots]))
+            seconds += costs.reading_pages(1, len(some) * len(model.start))
+            seconds += table.ticks(some, model) * model.rates.at_most(REPLAY)
 
-    def replay(_: object = slabs) -> list[tuple[Integers, Integers]]:  # the slabs must outlive it
-        return [
-            restore(model, list(some.values()), places)
-            for (model, some), places in zip(pages.items(), addresses, strict=True)
-        ]
+    def replay() -> list[tuple[Integers, Integers]]:
+        return [table.restore(*group[:3]) for group in groups]
 
-    seconds = sum(
-        costs.reading_pages(len(some), len(some) * len(model.start))
-        + len(some) * model.page_ticks * model.rates.at_most(REPLAY) / 2
-        for model, some in pages.items()
-    )
-    restored = await compute(seconds, replay)
-    errors: dict[str, ServiceError] = {}
-    for some, held, (entries, refused) in zip(pages.values(), slots, restored, strict=True):
-        cache.entries[held] = entries
+    for group, (entries, refused) in zip(groups, await compute(seconds, replay), strict=True):
+        some, slots = group[0], group[3]
+        cache.entries[slots], left[some] = entries, False
         if len(refused):
-            names = np.array(list(some), object)[refused].tolist()
-            errors |= {name: unreadable(name, REPLAY_REFUSED) for name in names}
-            cache.free(held[refused])
-    return errors
+            cache.free(slots[refused])
+            left[some[refused]] = True
+    others: list[str] = names[left].tolist()
+    return others
+
+
+async def _restore(stored: Stored, cache: StreamCache) -> dict[str, ServiceError]:
+    try:
+        state, _ = await compute(stored.replay_seconds(REPLAY), lambda: stored.replay(REPLAY))
+    except ServiceError as error:
+        return {stored.id: error}
+    slots = cache.add([stored.id], stored.model)
+    addresses = cache.entries[slots, ADDRESS]
+    place_states(state[np.newaxis], addresses)
+    cache.entries[slots] = table_of([entry_at(stored.page, stored.model, addresses.item())])
+    return {}
