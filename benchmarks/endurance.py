@@ -68,7 +68,10 @@ async def flood(target: Target, requests: Iterator[bytes], rate: float, seconds:
     flying, ends, memory = set(), Counter(), []
 
     async def call(request: bytes) -> None:
-        ends[(await target.send(request).code()).name] += 1
+        sent = target.send(request)
+        code = await sent.code()
+        is_told = code is grpc.StatusCode.RESOURCE_EXHAUSTED
+        ends["OVERLOADED" if is_told else f"{code.name} {(await sent.details())[:40]}".strip()] += 1
 
     began, sent = monotonic(), 0
     while (elapsed := monotonic() - began) < seconds:

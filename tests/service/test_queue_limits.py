@@ -9,7 +9,7 @@ from statecast.service import limits
 from statecast.service.state.served_models import ServedModels
 from statecast.service.stores.sqlite_store import SqliteStore
 from statecast.v1 import stream_service_pb2 as pb
-from tests.service.calls import ALL_TREND, LEVEL, batch, failure, model, observe, scrape, tick
+from tests.service.calls import ALL_TREND, LEVEL, batch, failure, get, model, observe, scrape, tick
 from tests.service.fixtures import wait_until
 
 
@@ -67,3 +67,16 @@ def test_an_http_connection_past_the_limit_is_closed(start_server, monkeypatch):
             return "statecast_ticks_total" in scrape(server)
 
     wait_until(serves_again)
+
+
+def test_a_flood_of_batches_is_answered_or_told_that_the_server_is_overloaded(
+    start_server, monkeypatch
+):
+    monkeypatch.setattr(limits, "UNREAD_SECONDS", 600)  # however slow this machine is
+    monkeypatch.setattr(limits, "WAITING_TICKS", 3_000)
+    server = start_server(rules=ALL_TREND)
+    request = pb.ObserveBatchRequest(stream_ids=map(str, range(1_000)), values=[1] * 1_000)
+    calls = [server.stub.ObserveBatch.future(request, timeout=120) for _ in range(200)]
+    refused = [failure(call.result)[1] for call in calls if call.exception()]
+    assert set(refused) == {"OVERLOADED"}
+    assert get(server, "0").tick_count == len(calls) - len(refused)

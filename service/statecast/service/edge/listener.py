@@ -25,6 +25,8 @@ def _options(settings: Settings) -> list[tuple[str, int]]:
         ("grpc.server.max_pending_requests", limits.WAITING_CALLS),
         ("grpc.server.max_pending_requests_hard_limit", limits.WAITING_CALLS),
         ("grpc.server_max_unrequested_time_in_server", limits.UNREAD_SECONDS),
+        # All but 64 KiB of a request that is not yet read waits in its client.
+        ("grpc.http2.bdp_probe", 0),
         # A client that has vanished gives up its calls, and its places among the watchers.
         ("grpc.keepalive_time_ms", 30_000),
         ("grpc.keepalive_timeout_ms", 20_000),

@@ -61,7 +61,7 @@ return granted
 # few offsets differ, so `digits` keeps them.
 APPEND = Script(
     _TURNS
-    + f"\nlocal layout = '<I4c{VERSION_SIZE}I4c0'"
+    + f"\nlocal layout, last = '<I4c{VERSION_SIZE}I4c0', {VERSION_SIZE - 1}"
     + """
 local digits = setmetatable({}, {__index = function(known, number)
   known[number] = string.format('%d', number)
@@ -71,7 +71,7 @@ local read, writes, at, conflicts = struct.unpack, ARGV[1], 1, {}
 for i = 1, #KEYS do
   local key, offset, expected, data = KEYS[i]
   offset, expected, data, at = read(layout, writes, at)
-  local current = try('GETRANGE', key, digits[offset], digits[offset + #expected - 1]) == expected
+  local current = try('GETRANGE', key, digits[offset], digits[offset + last]) == expected
   if (racing and must_give_way(key)) or not current then
     conflicts[#conflicts + 1] = i - 1
   elseif data ~= '' then

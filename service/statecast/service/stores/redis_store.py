@@ -116,7 +116,17 @@ class RedisStore(Store):
         return list(map(pages.__getitem__, wanted))
 
     async def load_with_history(self, stream_id: str) -> tuple[bytes, list[bytes]] | None:
-        call = _call(scripts.LOAD_WITH_HISTORY, stream_keys(stream_id)[:2])
+        """A script would copy a large record several times, while Redis served nobody else.
+
+        So plain reads come first. They are of one moment if the history's last entry, which
+        holds a version, is the same before the page is read and after.
+        """
+        named = page_key, history_key = stream_keys(stream_id)[:2]
+        reads = ("LRANGE", history_key, -1, -1), ("GET", page_key), ("LRANGE", history_key, 0, -1)
+        last, page, history = await self._topology.exchange(reads)
+        if isinstance(page, bytes) and isinstance(history, list) and history[-1:] == last:
+            return page, history
+        call = _call(scripts.LOAD_WITH_HISTORY, named)
         page, history = read_result(await self._run_one(call, stream_id))
         return None if page is None else (page, history)
 

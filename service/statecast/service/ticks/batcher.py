@@ -10,6 +10,7 @@ import logging
 import sys
 from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager
+from time import monotonic, thread_time
 
 import numpy as np
 
@@ -32,6 +33,8 @@ _HEAVY_JOBS = min(16, max(2, CORES))
 _MOST_CORES = 8  # for one long job
 # A stream that is not cached may turn out to be heavy. The next shared batch then waits this long.
 _OVERDUE_SECONDS, _OVERDUE_BATCHES = 0.1, 8
+# A long job that takes its queue's last place first pauses, until batches stop pouring in.
+_ROUND_SECONDS, _QUIET_ROUNDS, _LONGEST_PAUSE = 0.001, 6, 0.25
 
 _log = logging.getLogger(__name__)
 
@@ -43,12 +46,13 @@ class Batcher:
         self._metrics = metrics
         self._loop = asyncio.get_running_loop()
         self._order = StreamOrder()
-        self._short = Queue(1, limits.WAITING_SECONDS)
-        self._long = Queue(_LONG_JOBS, limits.WAITING_SECONDS)
-        self._heavy = Queue(_HEAVY_JOBS, limits.WAITING_HEAVY_SECONDS)
-        self._holds = Queue(sys.maxsize, limits.WAITING_SECONDS)
+        self._short = Queue(1, limits.WAITING_SECONDS, limits.WAITING_TICKS)
+        self._long = Queue(_LONG_JOBS, limits.WAITING_SECONDS, limits.WAITING_TICKS)
+        self._heavy = Queue(_HEAVY_JOBS, limits.WAITING_HEAVY_SECONDS, limits.WAITING_HEAVY_TICKS)
+        self._holds = Queue(sys.maxsize, limits.WAITING_SECONDS, limits.WAITING_TICKS)
         self._tasks: set[asyncio.Task[None]] = set()
         self._overdue: set[Job] = set()  # the first job of each such batch
+        self._arrivals = 0  # of batches, whether or not they had room
         self._never: asyncio.Future[Share] = self._loop.create_future()
 
     @property
@@ -94,7 +98,8 @@ class Batcher:
 
     def check_room(self, count: int) -> None:
         """Refuse a batch of so many ticks now, unread, if even light ones would be refused."""
-        self._queue_for(count, costs.committing(count, 0)).check_room(count)
+        self._arrivals += 1
+        self._queue_for(count, costs.committing(count, 0)).check_room()
 
     @asynccontextmanager
     async def holding(self, stream_id: str) -> AsyncIterator[None]:
@@ -153,6 +158,8 @@ class Batcher:
         if first.queue is self._short:
             timer = self._loop.call_later(_OVERDUE_SECONDS, self._pass_by, first)
         try:
+            if first.queue is not self._short and not first.queue.free:
+                await self._let_calls_in()
             if wanted := [job for job in jobs if not job.done.cancelled()]:
                 work_for(wanted[0].done if len(wanted) == 1 else self._never)
                 await self._answer(wanted, query)
@@ -166,6 +173,19 @@ class Batcher:
             for job in jobs:
                 self._order.end(job)
             self._dispatch()
+
+    async def _let_calls_in(self) -> None:
+        """gRPC hands over one call for each round of the loop, which long jobs make slow.
+
+        Those that it still holds take memory, and cannot be told that the server is overloaded.
+        """
+        end, quiet = monotonic() + _LONGEST_PAUSE, 0
+        while quiet < _QUIET_ROUNDS and monotonic() < end:
+            arrivals, busy = self._arrivals, thread_time()
+            await asyncio.sleep(_ROUND_SECONDS)
+            quiet = quiet + 1 if self._arrivals == arrivals else 0
+            if quiet and thread_time() - busy < _ROUND_SECONDS / 5:
+                return  # the loop was idle
 
     def _pass_by(self, first: Job) -> None:
         if len(self._overdue) < _OVERDUE_BATCHES:

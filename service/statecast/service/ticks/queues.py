@@ -34,21 +34,22 @@ class Queue:
 
     free: int  # how many more batches may run
     patience: float  # the reckoned seconds of work that may wait
+    room: int  # the ticks that may wait; the last call to get in may pass it
     ready: deque[Job] = field(default_factory=deque)  # these follow no other job
     calls: int = 0
     ticks: int = 0
     seconds: float = 0.0
 
-    def check_room(self, count: int) -> None:
+    def check_room(self) -> None:
         if (
             self.seconds > self.patience
-            or self.ticks + count > limits.WAITING_TICKS
+            or self.ticks >= self.room
             or self.calls >= limits.WAITING_CALLS
         ):
             raise ServiceError("OVERLOADED", "too many ticks are waiting; slow down and try again")
 
     def enter(self, job: Job) -> None:
-        self.check_room(job.count)
+        self.check_room()
         self.calls += 1
         self.ticks += job.count
         self.seconds += job.seconds
@@ -66,21 +67,31 @@ class StreamOrder:
 
     def __init__(self) -> None:
         self._last: dict[str, Job] = {}
+        self._alone: Job | None = None  # its streams are listed only if another job comes
 
     def is_idle(self, stream_id: str) -> bool:
-        return stream_id not in self._last
+        return stream_id not in self._listed()
+
+    def _listed(self) -> dict[str, Job]:
+        if self._alone:
+            self._last, self._alone = dict.fromkeys(self._alone.stream_ids, self._alone), None
+        return self._last
 
     def add(self, job: Job) -> None:
         """Put a job behind the last of each of its streams."""
-        last = self._last
-        if last:
-            for earlier in set(map(last.get, job.stream_ids)):
-                if earlier is not None:
-                    earlier.followers.append(job)
-                    job.awaited += 1
+        if not (last := self._listed()):
+            self._alone = job
+            return
+        for earlier in set(map(last.get, job.stream_ids)):
+            if earlier is not None:
+                earlier.followers.append(job)
+                job.awaited += 1
         last.update(dict.fromkeys(job.stream_ids, job))
 
     def end(self, job: Job) -> None:
+        if job is self._alone:
+            self._alone = None
+            return
         last, stream_ids = self._last, iter(job.stream_ids)
         if job.followers:
             stream_ids = compress(stream_ids, map(is_, map(last.get, job.stream_ids), repeat(job)))
