@@ -187,3 +187,19 @@ def test_the_default_stays_sensible_through_2020(shared_data):
     assert nairu.diff().std() < 0.25 * us.unrate[:"2019"].diff().std()
     assert np.ptp(nairu["2019":"2021"]) < 1
     assert table["state.nairu.stddev"].between(0.2, 1).all()
+
+
+@pytest.mark.parametrize("prices", ["gdpctpi", "pcectpi"])
+def test_no_stretch_of_us_data_in_the_right_order_is_doubted(shared_data, prices):
+    us = pd.read_csv(shared_data / "us_fred_qd.csv", index_col="date")
+    values, model = (
+        np.column_stack([us.unrate, 100 * us[prices].pct_change(4)]),
+        load_model("nairu"),
+    )
+    doubted = [
+        (us.index[first], rows)
+        for rows in (40, 80, 160)
+        for first in range(0, len(us) - rows, 4)
+        if model.doubts(["a", "b"], values[first : first + rows])
+    ]
+    assert doubted == []

@@ -79,3 +79,14 @@ def test_fitting_the_nile_gives_the_published_variances_and_can_apply_them(share
     assert observe(server, "nile", 800, previous_sequence=100).estimate.forecast[0].mean == expected
     request.method = "guessing"
     assert failure(server.stub.FitStream, request)[1] == "CANNOT_FIT"
+
+
+def test_a_missing_price_is_smoothed_to_between_its_neighbours(store_settings, start_server):
+    server, prices = start_server(**store_settings, kept_ticks=25), 2.0 ** np.arange(120)
+    returns = {"kind": "arima", "order": [0, 0, 0], "variance": 0.02, "transform": "log_return"}
+    create(server, "s", returns | {"constant": 0})
+    for part in np.where(np.arange(120) % 2, prices, np.nan).reshape(-1, 6):
+        batch(server, ["s"], part)
+    cells = [tick.smoothed[0] for tick in smooth(server, "s").ticks]
+    assert_allclose([cell.mean for cell in cells], prices[-len(cells) :])
+    assert_allclose([cell.stddev / cell.mean for cell in cells[-2:]], [0.1, 0])

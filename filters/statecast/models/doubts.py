@@ -12,6 +12,11 @@ _ROWS_READ = 10_000
 _WANDERS = 0.25  # the variance of a level's changes is less than this share of its own
 
 
+def can_doubt(model: Model) -> bool:
+    """Whether any data could draw a warning."""
+    return type(model).doubts is not Model.doubts or _leaves_inputs_as_levels(model)
+
+
 def doubts_about(model: Model, columns: Sequence[str], values: Floats, inputs: Floats) -> list[str]:
     """`columns` name the values. Tables of the wrong shape are left for the filter to refuse."""
     if values.shape[1] != len(model.value_names):
@@ -22,8 +27,12 @@ def doubts_about(model: Model, columns: Sequence[str], values: Floats, inputs: F
     return found
 
 
+def _leaves_inputs_as_levels(model: Model) -> bool:
+    return model.takes_differences and bool(model.input_names) and model.input_transform is None
+
+
 def _levels_against_changes(model: Model, values: Floats, inputs: Floats) -> Iterator[str]:
-    if not model.takes_differences or model.input_transform is not None:
+    if not _leaves_inputs_as_levels(model):
         return
     for name, column in zip(model.input_names, inputs.T, strict=True):
         with np.errstate(all="ignore"):

@@ -100,6 +100,7 @@ class Stream(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     KEPT_TICK_COUNT_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     tick_count: _builtins.int
     """The ticks that the filter has seen."""
@@ -131,6 +132,12 @@ class Stream(_message.Message):
     def error(self) -> Global___TickError:
         """Set only in a list of streams, for one that cannot be read. It then has nothing else but its id."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Signs that the kept ticks are not what the model means by them, such as swapped values. Empty
+        in a list of streams.
+        """
+
     def __init__(
         self,
         *,
@@ -145,10 +152,11 @@ class Stream(_message.Message):
         time: _timestamp_pb2.Timestamp | None = ...,
         kept_tick_count: _builtins.int = ...,
         error: Global___TickError | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "model", b"model", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "input_names", b"input_names", "kept_tick_count", b"kept_tick_count", "model", b"model", "regime_names", b"regime_names", "sequence", b"sequence", "stream_id", b"stream_id", "tick_count", b"tick_count", "time", b"time", "value_names", b"value_names"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "input_names", b"input_names", "kept_tick_count", b"kept_tick_count", "model", b"model", "regime_names", b"regime_names", "sequence", b"sequence", "stream_id", b"stream_id", "tick_count", b"tick_count", "time", b"time", "value_names", b"value_names", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1203,20 +1211,26 @@ class SmoothResponse(_message.Message):
 
     STREAM_ID_FIELD_NUMBER: _builtins.int
     TICKS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     @_builtins.property
     def ticks(self) -> _containers.RepeatedCompositeFieldContainer[Global___SmoothedTick]:
         """Oldest first."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in Stream."""
 
     def __init__(
         self,
         *,
         stream_id: _builtins.str = ...,
         ticks: _abc.Iterable[Global___SmoothedTick] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["stream_id", b"stream_id", "ticks", b"ticks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["stream_id", b"stream_id", "ticks", b"ticks", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1296,6 +1310,7 @@ class SmoothedTick(_message.Message):
     STATES_FIELD_NUMBER: _builtins.int
     PARAMETERS_FIELD_NUMBER: _builtins.int
     REGIME_PROBABILITIES_FIELD_NUMBER: _builtins.int
+    SMOOTHED_FIELD_NUMBER: _builtins.int
     tick_count: _builtins.int
     """The stream's count after this tick."""
     sequence: _builtins.int
@@ -1312,6 +1327,12 @@ class SmoothedTick(_message.Message):
     def parameters(self) -> _containers.MessageMap[_builtins.str, Global___Moments]: ...
     @_builtins.property
     def regime_probabilities(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    @_builtins.property
+    def smoothed(self) -> _containers.RepeatedCompositeFieldContainer[Global___Moments]:
+        """One per value, on the scale sent: what a missing value would have been, given the other values
+        and ticks. For a value that is present, it is that value with a stddev of 0.
+        """
+
     def __init__(
         self,
         *,
@@ -1323,10 +1344,11 @@ class SmoothedTick(_message.Message):
         states: _abc.Mapping[_builtins.str, Global___Moments] | None = ...,
         parameters: _abc.Mapping[_builtins.str, Global___Moments] | None = ...,
         regime_probabilities: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        smoothed: _abc.Iterable[Global___Moments] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["inputs", b"inputs", "parameters", b"parameters", "regime_probabilities", b"regime_probabilities", "sequence", b"sequence", "states", b"states", "tick_count", b"tick_count", "time", b"time", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["inputs", b"inputs", "parameters", b"parameters", "regime_probabilities", b"regime_probabilities", "sequence", b"sequence", "smoothed", b"smoothed", "states", b"states", "tick_count", b"tick_count", "time", b"time", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -106,6 +106,7 @@ def stream(message: pb.Stream, levels: Sequence[float] = ()) -> results.Stream:
         kept_tick_count=message.kept_tick_count,
         estimate=_estimate(message, levels),
         error=stream_error(message.error),
+        warnings=list(message.warnings),
     )
 
 
@@ -142,6 +143,7 @@ def smoothed_tick(message: pb.SmoothedTick) -> results.SmoothedTick:
         states=_moments(message.states),
         parameters=_moments(message.parameters),
         regime_probabilities=_figures(message.regime_probabilities),
+        smoothed=[Moments(value.mean, value.stddev) for value in message.smoothed],
     )
 
 

@@ -1,7 +1,7 @@
 """What calls return: plain data. A figure that is not known is NaN."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,8 @@ class Stream:
     """None before the first tick, and in a list of streams."""
     error: ClientError | None = None
     """In a list of streams: why this one cannot be read."""
+    warnings: list[str] = field(default_factory=list)
+    """Signs that the kept ticks are not what the model means by them. Empty in a list."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +87,8 @@ class SmoothedTick:
     states: dict[str, Moments]
     parameters: dict[str, Moments]
     regime_probabilities: dict[str, float]
+    smoothed: list[Moments] = field(default_factory=list)
+    """For each value: what it would have been if it is missing, and else itself with no spread."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,5 +1,6 @@
 """The calls that carry no ticks."""
 
+import warnings
 from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
@@ -106,6 +107,8 @@ def smooth(
     """Estimate each kept tick from all those after it too, or from `lag` of them."""
     message = pb.SmoothRequest(stream_id=stream_id, lag=lag)
     response = yield from request(session, "Smooth", message, timeout=timeout)
+    for warning in response.warnings:
+        warnings.warn(f"stream {stream_id!r}: {warning}", stacklevel=1)
     return [decoding.smoothed_tick(tick) for tick in response.ticks]
 
 

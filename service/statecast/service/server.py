@@ -65,6 +65,7 @@ async def running(settings: Settings, worker: Worker | None = None) -> AsyncIter
         http = ""
         if settings.metrics_listen:
             http = stack.enter_context(serving_http(settings, metrics, operations))
+        stack.callback(operations.doubts.stop)
         stack.push_async_callback(operations.batcher.drain)
         listener = Listener(settings, StreamService(operations, settings.tokens, metrics))
         await listener.start()

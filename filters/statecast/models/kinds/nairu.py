@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from statecast.filters.arrays import Floats
@@ -18,6 +19,7 @@ from statecast.models.model import Example
 from statecast.models.parameters import Real, Unknown, Variance, within
 
 _PARTICLES = 512
+_FEWEST_ROWS = 40  # from which to judge whether the columns are swapped
 _StepsPerYear = Annotated[Whole, Field(ge=1, le=12), BeforeValidator(follow_the_step)]
 
 _UNEMPLOYMENT = re.compile("unemp|unrate|jobless", re.IGNORECASE)
@@ -39,6 +41,16 @@ _FIXED = {
 
 def _lean_to_inflation(column: str) -> int:
     return bool(_INFLATION.search(column)) - bool(_UNEMPLOYMENT.search(column))
+
+
+def _first_is_far_less_steady(values: Floats) -> bool:
+    """Both from tick to tick and over the sample, as inflation is beside unemployment."""
+    rows = values[(values > 0).all(axis=1)]
+    if len(rows) < _FEWEST_ROWS or (values[:, 1] < 0).any():
+        return False
+    spreads = np.array([rows.std(axis=0), abs(np.diff(rows, axis=0)).mean(axis=0)])
+    first, second = (spreads / rows.mean(axis=0)).T
+    return bool((first > 2 * second).all() and second.all())
 
 
 class Nairu(KalmanModel):
@@ -142,6 +154,8 @@ class Nairu(KalmanModel):
             sign = f"the columns are named {columns[0]!r} and {columns[1]!r}"
         elif (values[:, 0] < 0).any():
             sign = "the first column has a value below 0"
+        elif _first_is_far_less_steady(values):
+            sign = "for its size, the first column varies over twice as much as the second"
         else:
             return ()
         return [f"nairu takes unemployment and then inflation, but {sign}. Are they swapped?"]

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 
+from statecast.analysis.cells import cell_distributions
 from statecast.analysis.fitting import fit_ticks
 from statecast.filters.ticks import Ticks
 from statecast.models.reading import parse_stored_model
@@ -23,9 +24,9 @@ _FIT_FIELDS = (
 def _smooth(request: Packet, ticks: Ticks) -> Packet:
     stepper = parse_stored_model(request.facts["model"]).stepper()
     smoothed = stepper.smooth(request.arrays["state"], ticks, request.facts["lag"])
-    return Packet(
-        {}, {name: getattr(smoothed, name) for name in ("states", "regimes", "parameters")}
-    )
+    anchors = stepper.header(request.arrays["state"]).anchors
+    cells = cell_distributions(stepper.frame, anchors, ticks.values, smoothed.values)
+    return Packet({}, smoothed._replace(values=cells)._asdict())
 
 
 def _fit(request: Packet, ticks: Ticks) -> Packet:

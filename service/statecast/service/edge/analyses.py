@@ -40,8 +40,9 @@ def forecast_response(found: Forecast, levels: Sequence[float]) -> pb.ForecastRe
 
 
 def smooth_response(found: SmoothedTicks) -> pb.SmoothResponse:
-    stored, ticks, estimates = found
-    response, names = pb.SmoothResponse(stream_id=stored.id), stored.model.stepper.names
+    stored, ticks, estimates, warnings = found
+    response = pb.SmoothResponse(stream_id=stored.id, warnings=warnings)
+    names = stored.model.stepper.names
     for row, time in enumerate(ticks.times.tolist()):
         check_budget()
         tick = response.ticks.add(
@@ -52,6 +53,8 @@ def smooth_response(found: SmoothedTicks) -> pb.SmoothResponse:
         )
         if time != NO_TIME:
             tick.time.FromNanoseconds(time)
+        for mean, stddev in estimates["values"][row].tolist():
+            tick.smoothed.add(mean=mean, stddev=stddev)
         fill_moments(tick.states, names.states, estimates["states"][row])
         fill_moments(tick.parameters, names.parameters, estimates["parameters"][row])
         fill_named(tick.regime_probabilities, names.regimes, estimates["regimes"][row])

@@ -39,8 +39,9 @@ def stream_message(stored: Stored) -> pb.Stream:
 
 
 def described_message(described: Described, request: pb.GetStreamRequest) -> pb.Stream:
-    stored, query, figures = described
+    stored, query, figures, warnings = described
     message = stream_message(stored)
+    message.warnings.extend(warnings)
     if figures is not None:
         message.estimate.tick_count = message.tick_count
         names = stored.model.stepper.names

@@ -1,6 +1,7 @@
 """Smoothing a stream's kept ticks, and fitting a model to them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from statecast.filters.arrays import Floats
@@ -14,6 +15,7 @@ from statecast.service.analysing.packets import Packet
 from statecast.service.errors import ServiceError, stream_error
 from statecast.service.operations.models import ModelKeys, Models
 from statecast.service.operations.streams import Streams
+from statecast.service.state.doubts import doubts_of
 from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
 from statecast.service.work import Value, WorkQueue
@@ -22,7 +24,8 @@ from statecast.service.work import Value, WorkQueue
 class SmoothedTicks(NamedTuple):
     stored: Stored
     ticks: Ticks
-    estimates: Mapping[str, Floats]  # states, regimes and parameters; empty if there is no tick
+    estimates: Mapping[str, Floats]  # the fields of `Smoothed`, with values on the scale sent
+    warnings: Sequence[str]
 
 
 class Fitted(NamedTuple):
@@ -42,15 +45,17 @@ class Analyses:
         grant.check_read([stream_id])
         stored, checkpoint, ticks = await self._loader.get_kept(stream_id)
         stepper, count = stored.model.stepper, stored.kept_ticks
-        limits.check_figures(count * costs.figures(stepper, 0, states=True))
+        limits.check_figures(count * costs.figures(stepper, 2, states=True))
         limits.check_memory(costs.smoothing_bytes(stepper, count, lag))
         limits.check_work(costs.smoothing(stepper.rates, ticks))
         if not count:
-            return SmoothedTicks(stored, ticks, {})
+            return SmoothedTicks(stored, ticks, {}, ())
         facts = {"task": "smooth", "model": stored.model.model.to_dict(), "lag": lag}
         request = Packet(facts, {"state": checkpoint, **ticks._asdict()})
         answer = await self._run(stream_id, "CANNOT_SMOOTH", lambda: ask_a_child(request))
-        return SmoothedTicks(stored, ticks, answer.arrays)
+        return SmoothedTicks(
+            stored, ticks, answer.arrays, await doubts_of(stored.model.model, ticks)
+        )
 
     async def fit(
         self, grant: Grant, stream_id: str, keys: ModelKeys | None, method: str, *, apply: bool
@@ -62,6 +67,7 @@ class Analyses:
         facts = {"task": "fit", "model": model.to_dict(), "method": method or None}
         request = Packet(facts, ticks._asdict())
         fit = await self._run(stream_id, "CANNOT_FIT", lambda: _fit(**ask_a_child(request).facts))
+        fit = replace(fit, warnings=(*await doubts_of(model, ticks), *fit.warnings))
         if applied := apply and fit.converged:
             await self._streams.update(grant, stream_id, fit.model.to_dict(), reset=False)
         return Fitted(stored, fit, applied)

@@ -11,6 +11,7 @@ from statecast.service.operations.transfers import Transfers
 from statecast.service.operations.watching import Watching
 from statecast.service.settings import Settings
 from statecast.service.state.cache import StreamCache
+from statecast.service.state.doubts import DoubtLog
 from statecast.service.state.loader import Loader
 from statecast.service.state.served_models import ServedModels
 from statecast.service.stores.interface import Store
@@ -29,7 +30,9 @@ class Operations:
         cache = StreamCache(settings.cache_megabytes << 20)
         loader = Loader(store, served, cache.rewrite)
         admission, outlook = Admission(store, settings.max_streams), Outlook(served, cache)
-        self.batcher = Batcher(Applier(store, loader, cache, admission, metrics), outlook, metrics)
+        self.doubts = DoubtLog(loader)
+        applier = Applier(store, loader, cache, admission, metrics, self.doubts)
+        self.batcher = Batcher(applier, outlook, metrics)
         self.readings = WorkQueue("long forecasts and replays", limits.WAITING_ANALYSES)
         self.models = Models(served)
         self.observing = Observing(self.batcher, loader, outlook)

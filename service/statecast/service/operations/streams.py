@@ -21,6 +21,7 @@ from statecast.service.operations.requests import (
     read_page_token,
 )
 from statecast.service.state.cache import StreamCache
+from statecast.service.state.doubts import doubts_of_stream
 from statecast.service.state.entries import Entry, open_state, sequence_of, table_of
 from statecast.service.state.loader import Found, Loader, not_found
 from statecast.service.state.paging import Run, plan_pages
@@ -45,6 +46,7 @@ class Described(NamedTuple):
     stored: Stored
     query: Query
     figures: Figures | None  # of its last tick
+    warnings: Sequence[str]
 
 
 class Listing(NamedTuple):
@@ -144,7 +146,10 @@ class Streams:
         # Whatever a page took to write must be readable, so this is never refused as too long.
         seconds = min(stored.replay_seconds(query), limits.WORK_SECONDS)
         _, report = await self._readings.compute(seconds, lambda: stored.replay(query))
-        return Described(stored, query, None if report is None else report.figures())
+        if report is None:
+            return Described(stored, query, None, ())
+        doubts = await doubts_of_stream(self._loader, stored.id) if stored.model.can_doubt else ()
+        return Described(stored, query, report.figures(), doubts)
 
     async def _find_confirmed(self, stream_id: str) -> Stored | None:
         """The stream, at a version that is as safe as if this call had written it."""

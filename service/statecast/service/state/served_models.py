@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from weakref import WeakValueDictionary
 
 from statecast.analysis.warming import wait_for
+from statecast.models.doubts import can_doubt
 from statecast.models.model import Model
 from statecast.models.reading import parse_model, parse_stored_model
 from statecast.service import costs, limits
@@ -31,6 +32,7 @@ class ServedModel:
     def __init__(self, model: Model, text: bytes, kept_ticks: int) -> None:
         self.model = model
         self.text = text
+        self.can_doubt = can_doubt(model)
         self.stepper = within_limits(model)
         wait_for(self.stepper)
         self.start = self.stepper.start().tobytes()
@@ -62,6 +64,7 @@ class ServedModels:
     def __init__(self, rules: Sequence[Rule], kept_ticks: int) -> None:
         self._kept_ticks = kept_ticks
         self.largest_state = 0  # of all the models served so far
+        self.some_can_doubt = False  # likewise
         self._by_text: WeakValueDictionary[bytes, ServedModel] = WeakValueDictionary()
         self._rules = [(rule.pattern, self.serve(rule.model)) for rule in rules]
         self._default = self.serve(parse_model({}))
@@ -80,6 +83,8 @@ class ServedModels:
         text = text or model.to_json().encode()
         served = self.known(text) or ServedModel(model, text, self._kept_ticks)
         self.largest_state = max(self.largest_state, len(served.start))
+        if served.can_doubt:
+            self.some_can_doubt = True
         return self._by_text.setdefault(text, served)
 
     def of_record(self, text: bytes) -> ServedModel:

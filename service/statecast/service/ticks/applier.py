@@ -14,6 +14,7 @@ from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.state.cache import HELD, USED, StreamCache
+from statecast.service.state.doubts import DoubtLog
 from statecast.service.state.entries import END
 from statecast.service.state.loader import Loader
 from statecast.service.state.served_models import ServedModel
@@ -44,12 +45,14 @@ class Applier:
         cache: StreamCache,
         admission: Admission,
         metrics: Metrics,
+        doubts: DoubtLog,
     ) -> None:
         self._admission = admission
         self._store = store
         self._loader = loader
         self._cache = cache
         self._metrics = metrics
+        self._doubts = doubts
         self._lone_step = lru_cache(_LONE_MODELS)(LoneStep)
 
     async def apply_lone(self, tick: SingleTick, query: Query) -> Result | None:
@@ -71,6 +74,7 @@ class Applier:
                 cache.drop(tick.stream_id)
         result = lone.result
         if failure is None:
+            self._doubts.count_commit(result.block.stream_ids, (result.model,))
             return result
         return None if failure is CONFLICT else Failed(result.places, failure, result.model)
 
@@ -150,6 +154,7 @@ class Applier:
                 failures = await answer_from_store(attempt.retries, query, self._loader)
                 _withdraw(attempt.commit, failures)
             failures |= await self._commit(attempt.commit)
+        self._doubts.count_commit(block.stream_ids, models)
         stored = entries[:, END] != 0
         if not failures and stored.all():
             cache.keep(slots, entries)
