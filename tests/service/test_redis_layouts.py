@@ -138,7 +138,8 @@ def test_watches_gauges_and_health_go_on_without_one_master(program, tmp_path, s
         assert metric(server, "statecast_stream_ticks") == 29
         master.kill()
         wait_until(lambda: metric(server, "statecast_store_up") == 0)
-        resumed = watch(after_tick_counts=dict.fromkeys(lost, 1))
+        after = dict.fromkeys([*lost, new], 1)  # `new` had a tick in an earlier life
+        resumed = watch(after_tick_counts=after)
         assert not batch(server, [new, *sound], [2] * (1 + len(sound))).errors
         expected = {(new, 1), *((name, 2) for name in sound)}
         for ticks in (early, resumed):

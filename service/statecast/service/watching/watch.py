@@ -36,22 +36,22 @@ class Watch:
         def cursor_of(stored: Stored) -> Cursor:
             return Cursor(stored.tick_count)
 
-        self._cursors = {name: Cursor(count) for name, count in after.items()}
         stream_ids = await self._list()
+        if not self._stream_id:  # those on a master that is away are not listed
+            known = [name for name in after if name.startswith(self._prefix)]
+            stream_ids = list(dict.fromkeys(stream_ids + known[: limits.WATCHED_STREAMS]))
         for first in range(0, len(stream_ids), STREAMS_PER_READ):
             part = stream_ids[first : first + STREAMS_PER_READ]
             readings = await self._reader.read(part, cursor_of, Wanted(REPLAY, 0))
             for name, reading in readings.items():
-                if isinstance(reading, StoreError):
+                if name in after and isinstance(reading, Passage | StoreError):
+                    self._cursors[name] = Cursor(after[name])
+                elif isinstance(reading, StoreError):
                     raise reading
-                if not isinstance(reading, Passage):
-                    continue
-                if name not in after and past_ticks:
-                    past = max(
-                        0, reading.cursor.tick_count - min(past_ticks, reading.stored.kept_ticks)
-                    )
-                    self._cursors[name] = Cursor(past)
-                elif name not in after:
+                elif isinstance(reading, Passage) and past_ticks:
+                    past = min(past_ticks, reading.stored.kept_ticks)
+                    self._cursors[name] = Cursor(max(0, reading.cursor.tick_count - past))
+                elif isinstance(reading, Passage):
                     self._note(name, reading)
         self._next_listing = 0.0
 
