@@ -64,7 +64,7 @@ def _write_coefficients(system: System, stream: Stream, work: Work, parameters: 
                 variance *= 1.0 if LAGS <= column < first else stream.scalars[ESTIMATE]
                 row = slots[rank_of(system, stream, j), column]
                 parameters[row, MEAN] = stream.coefficients[j, column]
-                parameters[row, STDDEV] = math.sqrt(variance)
+                parameters[row, STDDEV] = math.sqrt(max(variance, 0.0))
 
 
 @outlined

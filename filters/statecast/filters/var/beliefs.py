@@ -147,4 +147,4 @@ def read_out(system: System, memory: Memory, work: Work, states: Floats) -> None
                 own = quadratic(work.covariances[k, count], direction, first + k)
                 variance += impact[value, k] ** 2 * own
             states[row + column, 0] = level + dot(slopes, direction, first + value)
-            states[row + column, 1] = math.sqrt(variance)
+            states[row + column, 1] = math.sqrt(max(variance, 0.0))
