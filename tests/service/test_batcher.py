@@ -273,3 +273,51 @@ def test_no_more_than_a_few_seconds_of_work_waits(run, monkeypatch):
         assert await count_after(batcher.submit(blocks, QUERY)) == 15_000
 
     run(scenario)
+
+
+def test_a_lone_tick_whose_commit_hangs_holds_up_no_other_stream(run, monkeypatch):
+    async def scenario(batcher, store):
+        store.release.set()
+        await asyncio.gather(*[batcher.submit_one(single(name), QUERY) for name in ("slow", "a")])
+        await batcher.submit_one(single("a"), QUERY)
+        await batcher.drain()
+        store.release.clear()
+        monkeypatch.setattr(batching, "_OVERDUE_SECONDS", 0.01)
+        hung = asyncio.create_task(count_after(batcher.apply_one(single("slow"), QUERY)))
+        await asyncio.sleep(0)
+        for count in (3, 4):
+            other = count_after(batcher.apply_one(single("a"), QUERY))
+            assert await asyncio.wait_for(other, 5) == count
+        store.release.set()
+        assert await hung == 2
+        assert batcher._short.free == 1
+
+    run(scenario)
+
+
+def test_a_feed_that_is_cut_off_applies_no_tick_after_one_that_it_drops(run):
+    async def scenario(batcher, store):
+        async def requests():
+            for sequence in (1, 2, 3):
+                yield tick("a", 1.0, sequence=sequence)
+
+        async def call():
+            try:
+                async for _ in feed.responses():
+                    pass
+            finally:
+                feed.abandon()
+
+        feed = Feed(store.operations.observing, EVERYTHING, Metrics())
+        async with batcher.holding("a"):
+            await feed.read(requests())
+            feed.end()
+            caller = asyncio.create_task(call())
+            await asyncio.sleep(0)
+        caller.cancel()  # just as the batch of its ticks is about to start
+        await asyncio.wait([caller])
+        await batcher.drain()
+        stored = (await store.operations.streams._loader.find(["a"]))["a"]
+        assert (stored.ticks().sequences.tolist() if stored else []) in ([], [1, 2, 3])
+
+    run(scenario)

@@ -36,6 +36,7 @@ class Feed:
         self._room = asyncio.Semaphore(limits.UNANSWERED_STREAMED_TICKS)
         self._gathered: list[tuple[pb.ObserveRequest, float]] = []
         self._submitted: asyncio.Queue[_Submitted | None] = asyncio.Queue()
+        self._next: _Submitted | None = None  # to be answered
         self._answers_due = 0
         self._timer: asyncio.TimerHandle | None = None
 
@@ -56,15 +57,20 @@ class Feed:
         self._submitted.put_nowait(None)
 
     def abandon(self) -> None:
-        """Its caller has left, so the ticks that still wait are not applied."""
+        """Its caller has left, so the ticks that still wait are not applied.
+
+        All go at once: were a later one applied, a resent one would be taken for a duplicate.
+        """
         self._gathered.clear()
-        while not self._submitted.empty():
-            if (tick := self._submitted.get_nowait()) and not isinstance(tick.answer, ServiceError):
+        queued = [self._submitted.get_nowait() for _ in range(self._submitted.qsize())]
+        for tick in (self._next, *queued):
+            if tick and not isinstance(tick.answer, ServiceError):
                 tick.answer.cancel()
 
     async def responses(self) -> AsyncGenerator[pb.ObserveResponse, None]:
         seconds, index = self._metrics.rpc_seconds["ObserveStream"], 0
         while (tick := await self._submitted.get()) is not None:
+            self._next = tick
             yield await _response(tick, index)
             seconds.observe(perf_counter() - tick.received)
             self._room.release()
@@ -94,9 +100,9 @@ class Feed:
 
 async def _response(tick: _Submitted, index: int) -> pb.ObserveResponse:
     request, answer, _ = tick
-    response = (
-        answer if isinstance(answer, ServiceError) else observe_response(request, await answer)
-    )
+    if isinstance(answer, ServiceError):
+        return refusal_response(request.stream_id, index, answer)
+    response = observe_response(request, await asyncio.shield(answer))  # only `abandon` drops it
     if isinstance(response, ServiceError):
         return refusal_response(request.stream_id, index, response)
     return response

@@ -31,7 +31,7 @@ from statecast.service.work import HEAVY_SECONDS, LONG_SECONDS, work_for
 _LONG_JOBS = 4
 _HEAVY_JOBS = min(16, max(2, CORES))
 _MOST_CORES = 8  # for one long job
-# A stream that is not cached may turn out to be heavy. The next shared batch then waits this long.
+# A stream may turn out to be heavy, or its master slow. The next shared batch then waits this long.
 _OVERDUE_SECONDS, _OVERDUE_BATCHES = 0.1, 8
 # A long job that takes its queue's last place first pauses, until batches stop pouring in.
 _ROUND_SECONDS, _QUIET_ROUNDS, _LONGEST_PAUSE = 0.001, 6, 0.25
@@ -52,6 +52,8 @@ class Batcher:
         self._holds = Queue(sys.maxsize, limits.WAITING_SECONDS, limits.WAITING_TICKS)
         self._tasks: set[asyncio.Task[None]] = set()
         self._overdue: set[Job] = set()  # the first job of each such batch
+        self._lone: Job | None = None  # the one that is taking the short cut
+        self._lone_timer: asyncio.TimerHandle | None = None
         self._arrivals = 0  # of batches, whether or not they had room
         self._never: asyncio.Future[Share] = self._loop.create_future()
 
@@ -62,14 +64,18 @@ class Batcher:
     async def apply_one(self, tick: SingleTick, query: Query) -> Share:
         """Like `submit_one`, but faster when nothing else is under way. Read the share at once."""
         queue = self._short
-        if not queue.free or not self._order.is_idle(tick.stream_id):
+        if self._lone or not queue.free or not self._order.is_idle(tick.stream_id):
             return await self.submit_one(tick, query)
         queue.free -= 1
         self._order.add(job := Job(tick, 1, {tick.stream_id}, query, self._never, queue))
+        self._lone = job
         try:
             result = await self._applier.apply_lone(tick, query)
         finally:
-            queue.free += 1
+            if self._lone_timer:
+                self._lone_timer.cancel()
+            self._lone = self._lone_timer = None
+            self._give_place_back(job)
             followed = bool(job.followers)
             self._order.end(job)
             if followed or queue.ready:
@@ -128,7 +134,7 @@ class Batcher:
         self._order.add(job)
         if not job.awaited:
             job.queue.ready.append(job)
-            if job.queue.free:
+            if job.queue.free or self._lone:
                 self._dispatch()
         return job.done
 
@@ -146,6 +152,8 @@ class Batcher:
                 self._start([job], job.query)
         if self._short.free and self._short.ready:
             self._start(*gather(self._short))
+        elif self._short.ready and self._lone and not self._lone_timer:  # only now is it in the way
+            self._lone_timer = self._loop.call_later(_OVERDUE_SECONDS, self._pass_by, self._lone)
 
     def _start(self, jobs: Sequence[Job], query: Query) -> None:
         jobs[0].queue.free -= 1
@@ -166,10 +174,7 @@ class Batcher:
         finally:
             if timer:
                 timer.cancel()
-            if first in self._overdue:
-                self._overdue.remove(first)
-            else:
-                first.queue.free += 1
+            self._give_place_back(first)
             for job in jobs:
                 self._order.end(job)
             self._dispatch()
@@ -192,6 +197,12 @@ class Batcher:
             self._overdue.add(first)
             first.queue.free += 1
             self._dispatch()
+
+    def _give_place_back(self, first: Job) -> None:
+        if first in self._overdue:
+            self._overdue.remove(first)
+        else:
+            first.queue.free += 1
 
     def _share_of_cores(self) -> int:
         running = sum(not task.done() for task in self._tasks)
