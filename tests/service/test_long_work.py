@@ -1,5 +1,6 @@
 """Work is reckoned before it starts, holds up only its own stream, and stops with its caller."""
 
+import ctypes
 import threading
 import time
 
@@ -9,10 +10,16 @@ import pytest
 
 from statecast.filters.report import Query
 from statecast.filters.stepper import Stepper
-from statecast.filters.ticks import NO_TIME, Ticks
+from statecast.filters.ticks import ANY_SEQUENCE, NO_TIME, Ticks
 from statecast.models.reading import parse_model
 from statecast.service import costs, limits
 from statecast.service.analysing import children
+from statecast.service.operations import analyses
+from statecast.service.state.cache import StreamCache
+from statecast.service.state.entries import ADDRESS
+from statecast.service.state.served_models import ServedModels
+from statecast.service.ticks.blocks import SingleTick, blocks_of_singles
+from statecast.service.ticks.outlook import Outlook
 from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import (
     ALL_TREND,
@@ -205,3 +212,29 @@ def test_an_endless_fit_is_killed_at_the_limit_by_the_clock(
     _, reason, message = failure(server.stub.FitStream, request)
     assert (reason, "by the clock" in message) == ("LIMIT_EXCEEDED", True)
     assert busy_children[0].process.poll() is not None
+
+
+def test_a_stream_that_is_still_being_loaded_is_not_reckoned_from_its_unwritten_state():
+    served, cache = ServedModels([], 10), StreamCache(1 << 20)
+    timed, outlook = served.serve(parse_model(TIMED)), Outlook(served, cache)
+    [slot] = cache.add(["e"], timed)
+    ctypes.memset(cache.entries.item(slot, ADDRESS), 0, len(timed.start))  # a last tick in 1970
+    one = SingleTick("e", [0.0], [], 1_000_000 * SECOND, 0, ANY_SEQUENCE)
+    [block] = blocks_of_singles([one], 0)
+    assert outlook.tick_seconds(one, Query()) == timed.rates.seconds(Query())
+    assert outlook.block_seconds(block, Query()) < 10 * timed.rates.seconds(Query())
+
+
+def test_a_stream_with_no_gaps_is_read_and_smoothed_at_the_cost_of_none(start_server, monkeypatch):
+    server = start_server()
+    create(server, "e", TIMED)
+    for second in range(1, 4):
+        observe(server, "e", 0, time={"seconds": second})
+    monkeypatch.setattr(limits, "WORK_SECONDS", 50 * parse_model(TIMED).engine().tick_seconds)
+    request = pb.ForecastRequest(stream_id="e")
+    assert len(server.stub.Forecast(request).steps) == 1
+    monkeypatch.setattr(analyses, "ask_a_child", lambda _: int("x"))  # once it is let through
+    assert failure(smooth, server, "e")[1] == "CANNOT_SMOOTH"
+    observe(server, "e", 0, time={"seconds": 200})
+    assert failure(server.stub.Forecast, request)[1] == "LIMIT_EXCEEDED"
+    assert failure(smooth, server, "e")[1] == "LIMIT_EXCEEDED"

@@ -16,7 +16,7 @@ from statecast.filters.frame import COUNTERS, TIME
 from statecast.filters.report import Query
 from statecast.filters.stepper import REPLAY, Stepper
 from statecast.filters.ticks import NO_TIME, Ticks
-from statecast.filters.views import floats_from, integers_at
+from statecast.filters.views import address_of, floats_from, integers_at
 
 _COMMIT_SECONDS = 4e-6  # for each tick, from its request to the store and back
 _CALL_SECONDS = 40e-6  # of Python, around a compiled step
@@ -113,16 +113,15 @@ def stepping(rates: Sequence[Rates], addresses: Integers, ticks: Ticks, query: Q
     return _CALL_SECONDS + running_seconds(rates, addresses, ticks, query).item(-1)
 
 
-def replaying(rates: Rates, ticks: Ticks) -> float:
-    """One stream's ticks, from a state that is not at hand: the first may follow any gap."""
-    first_gap = (rates.longest_gap - 1) * rates.tick_seconds if len(ticks.times) else 0.0
-    return first_gap + stepping([rates], np.zeros(1, np.int64), ticks, REPLAY)
+def replaying(rates: Rates, state: Floats, ticks: Ticks) -> float:
+    """One stream's ticks. Of the `state` before them, its counters are enough."""
+    return stepping([rates], np.array([address_of(state)]), ticks, REPLAY)
 
 
-def answering(rates: Rates, ticks: Ticks, answered: int, query: Query) -> float:
+def answering(rates: Rates, state: Floats, ticks: Ticks, answered: int, query: Query) -> float:
     """Replaying a record's ticks, and giving the figures of so many."""
     quantiles = answered * _levels(query) * rates.level_seconds
-    return _RECORD_SECONDS + replaying(rates, ticks) + quantiles
+    return _RECORD_SECONDS + replaying(rates, state, ticks) + quantiles
 
 
 def committing(ticks: int, state_bytes: int) -> float:
@@ -158,8 +157,8 @@ def state_columns(stepper: Stepper) -> int:
     return sum(len(stepper.names.of(one)) * len(one.batch_fields) for one in _STATE_FIGURES)
 
 
-def smoothing(rates: Rates, ticks: Ticks) -> float:
-    return _SMOOTHING_PASSES * replaying(rates, ticks)
+def smoothing(rates: Rates, state: Floats, ticks: Ticks) -> float:
+    return _SMOOTHING_PASSES * replaying(rates, state, ticks)
 
 
 def smoothing_bytes(stepper: Stepper, ticks: int, lag: int | None) -> int:

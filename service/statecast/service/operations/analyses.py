@@ -47,7 +47,7 @@ class Analyses:
         stepper, count = stored.model.stepper, stored.kept_ticks
         limits.check_figures(count * costs.figures(stepper, 2, states=True))
         limits.check_memory(costs.smoothing_bytes(stepper, count, lag))
-        limits.check_work(costs.smoothing(stepper.rates, ticks))
+        limits.check_work(costs.smoothing(stepper.rates, checkpoint, ticks))
         if not count:
             return SmoothedTicks(stored, ticks, {}, ())
         facts = {"task": "smooth", "model": stored.model.model.to_dict(), "lag": lag}

@@ -193,6 +193,13 @@ def read_state(snapshot: Snapshot) -> Floats:
     return state.view(np.float64)
 
 
+def first_cells(snapshot: Snapshot, count: int) -> Floats:
+    """The start of a state, which may be large."""
+    bits = np.unpackbits(np.frombuffer(snapshot.bitmap, np.uint8), count=count)
+    size = 8 * (np.count_nonzero(bits) if snapshot.bitmap else count)
+    return read_state(snapshot._replace(cells=count, state=snapshot.state[:size]))
+
+
 def read_log(text: bytes) -> Log:
     if len(text) < _LOG.size + TRAILER_SIZE:
         raise RecordError("its ticks are cut short")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from statecast.filters.arrays import Floats
-from statecast.filters.frame import TICK_COUNT, TIME
+from statecast.filters.frame import COUNTERS, TICK_COUNT, TIME
 from statecast.filters.refusals import TickError
 from statecast.filters.report import Query, Report
 from statecast.filters.ticks import Ticks
@@ -16,6 +16,7 @@ from statecast.service.state.record import (
     Page,
     RecordError,
     Snapshot,
+    first_cells,
     is_snapshot,
     read_log,
     read_snapshot,
@@ -55,7 +56,13 @@ class Stored(NamedTuple):
         return self.page.log.first_count + self.page_ticks
 
     def replay_seconds(self, query: Query) -> float:
-        return costs.answering(self.model.rates, self.ticks(), 1, query)
+        return costs.answering(self.model.rates, self.counters(), self.ticks(), 1, query)
+
+    def counters(self) -> Floats:
+        """Those with which `snapshot` starts."""
+        if self.page.snapshot.layout != self.model.stepper.version:
+            return self.snapshot()[:COUNTERS]
+        return first_cells(self.page.snapshot, COUNTERS)
 
     def snapshot(self) -> Floats:
         """The state before the page's ticks."""

@@ -8,7 +8,7 @@ from statecast.filters.arrays import Integers
 from statecast.filters.report import Query
 from statecast.service import costs, limits
 from statecast.service.state.cache import StreamCache
-from statecast.service.state.entries import ADDRESS
+from statecast.service.state.entries import ADDRESS, END
 from statecast.service.state.served_models import ServedModel, ServedModels
 from statecast.service.ticks.blocks import Block, SingleTick
 from statecast.service.ticks.results import Result
@@ -18,7 +18,10 @@ _MATCHED_STREAMS = 4_096  # of more that are not cached, so many stand for the r
 
 
 class Outlook:
-    """A stream that is not cached is taken to have the model that a new one would get."""
+    """A stream that is not cached is taken to have the model that a new one would get.
+
+    A slot that has no `END` yet may have no state either, so what lies at its address is not read.
+    """
 
     def __init__(self, models: ServedModels, cache: StreamCache) -> None:
         self._models = models
@@ -32,13 +35,15 @@ class Outlook:
         return model or self._models.for_new_stream(stream_id)
 
     def tick_seconds(self, tick: SingleTick, query: Query) -> float:
-        address = self._cache.entries.item(self._cache.slot_of(tick.stream_id), ADDRESS)
+        entries, slot = self._cache.entries, self._cache.slot_of(tick.stream_id)
+        address = entries.item(slot, END) and entries.item(slot, ADDRESS)
         return self.likely_model(tick.stream_id).rates.after(address, tick.time, query)
 
     def block_seconds(self, block: Block, query: Query) -> float:
         slots = self._cache.find(block.stream_ids)
         models = self._likely_models(block.stream_ids, slots)
-        stepping = seconds_to_step(block, self._cache.entries[slots, ADDRESS], models, query)
+        addresses = self._cache.entries[slots, ADDRESS] * (self._cache.entries[slots, END] != 0)
+        stepping = seconds_to_step(block, addresses, models, query)
         return stepping + costs.committing(len(block.places), len(slots) * len(models[0].start))
 
     def slices(self, blocks: list[Block], results: Sequence[Result]) -> Iterator[list[Block]]:

@@ -52,10 +52,10 @@ class Wanted(NamedTuple):
         return max(1, min(int(by_time), _PIECE_NUMBERS // stepper.layout(self.query).width))
 
 
-def passage_seconds(stored: Stored, ticks: Ticks, wanted: Wanted) -> float:
-    """The most that it takes to read a passage from among these ticks."""
+def passage_seconds(stored: Stored, state: Floats, ticks: Ticks, wanted: Wanted) -> float:
+    """The most that it takes to read a passage from among the ticks that follow `state`."""
     answered = min(len(ticks.times), wanted.most, wanted.piece(stored))
-    return costs.answering(stored.model.rates, ticks, answered, wanted.query)
+    return costs.answering(stored.model.rates, state, ticks, answered, wanted.query)
 
 
 def read_passage(

@@ -82,7 +82,9 @@ class Reader:
         for name, each in found.items():
             if not isinstance(each, Stored):
                 readings[name] = each
-            elif (own := passage_seconds(each, ticks := each.ticks(), wanted)) > LONG_SECONDS:
+                continue
+            own = passage_seconds(each, each.counters(), ticks := each.ticks(), wanted)
+            if own > LONG_SECONDS:
                 readings[name] = await self._replay(own, partial(attempt, each, ticks))
             else:
                 light[name], seconds = partial(attempt, each, ticks), seconds + own
@@ -95,7 +97,7 @@ class Reader:
     async def read_on(self, passage: Passage, wanted: Wanted) -> Reading:
         """The next piece of a passage's `rest`."""
         stored, state, rest = passage.stored, passage.state, passage.rest
-        seconds = passage_seconds(stored, take(rest, slice(wanted.piece(stored))), wanted)
+        seconds = passage_seconds(stored, state, take(rest, slice(wanted.piece(stored))), wanted)
         return await self._replay(seconds, lambda: next_passage(stored, state, rest, wanted))
 
     async def _read_history(
@@ -105,7 +107,7 @@ class Reader:
             stored, state, ticks = await self._loader.get_kept(stream_id)
         except ServiceError as error:
             return None if error.reason == "STREAM_NOT_FOUND" else error
-        seconds = passage_seconds(stored, ticks, wanted)
+        seconds = passage_seconds(stored, state, ticks, wanted)
         return await self._replay(seconds, lambda: attempt(stored, ticks, state))
 
     async def _replay(self, seconds: float, work: Callable[[], Reading]) -> Reading:
