@@ -118,6 +118,9 @@ def test_mcmc_gives_the_states_posterior_with_the_parameters_doubt(method):
     found = analysis.fit(values, model, method="mcmc", iterations=1500)
     assert_allclose(found.states["state.x"], exact["state.x"], atol=0.2)
     assert_allclose(found.states["state.x.stddev"], exact["state.x.stddev"], rtol=0.15)
+    seen = ~np.isnan(values)
+    assert_array_equal(found.states["y.smoothed"][seen], values[seen])
+    assert_allclose(found.states["y.smoothed_stddev"], exact["y.smoothed_stddev"], rtol=0.15)
     plugged_in = analysis.smooth(values, found.model)["state.x.stddev"]
     assert (plugged_in < 0.7 * exact["state.x.stddev"]).iloc[:5].all()
 

@@ -22,14 +22,13 @@ def posterior_states(found: Fit, ticks: Ticks, names: Sequence[str]) -> Columns:
             tables.append({name: columns[name] for name in _revised(columns, names)})
     if refusal and not tables:
         raise refusal
-    mixed = {name: np.mean([table[name] for table in tables], axis=0) for name in tables[0]}
-    for name in mixed:
-        if (
-            name.endswith((".stddev", ".smoothed_stddev"))
-            and (mean := name[: -len(".stddev")]) in mixed
-        ):
-            means, stddevs = (np.array([it[key] for it in tables]) for key in (mean, name))
-            mixed[name] = np.sqrt(np.mean(stddevs**2, axis=0) + means.var(axis=0))
+    draws = {name: np.array([table[name] for table in tables]) for name in tables[0]}
+    # Summing about the first draw leaves a value that was seen exact, with no spread.
+    mixed = {name: rows[0] + (rows - rows[0]).mean(axis=0) for name, rows in draws.items()}
+    for name, rows in draws.items():
+        mean = name[: -len(".stddev")]
+        if name.endswith((".stddev", ".smoothed_stddev")) and mean in draws:
+            mixed[name] = np.sqrt((rows**2 + (draws[mean] - mixed[mean]) ** 2).mean(axis=0))
     return mixed
 
 
