@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from statecast.filters.report import Query
+from statecast.filters.ticks import Ticks
+from statecast.service.state.served_models import within_limits
 from statecast.v1 import stream_service_pb2 as pb
+from tests.kinds.cases import cases
 from tests.service.calls import (
     LEVEL,
     batch,
@@ -90,3 +94,15 @@ def test_a_missing_price_is_smoothed_to_between_its_neighbours(store_settings, s
     cells = [tick.smoothed[0] for tick in smooth(server, "s").ticks]
     assert_allclose([cell.mean for cell in cells], prices[-len(cells) :])
     assert_allclose([cell.stddev / cell.mean for cell in cells[-2:]], [0.1, 0])
+
+
+@pytest.mark.parametrize("case", cases(), ids=str)
+def test_a_served_model_forecasts_as_the_library_s_does(case):
+    steppers = within_limits(case.model), case.model.stepper()
+    frame, reports = steppers[0].frame, []
+    values = 5 + np.random.default_rng(0).random((12, frame.values))
+    for stepper in steppers:
+        state, inputs = stepper.start(), np.ones((12, frame.inputs))
+        stepper.step_all(state, Ticks.of_one_stream(values, inputs))
+        reports.append(stepper.forecast(state, 4, inputs[:4], Query((0.01,))).buffer)
+    np.testing.assert_array_equal(*reports)

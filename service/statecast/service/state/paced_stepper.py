@@ -1,5 +1,6 @@
 """A stepper that can be stopped. Every tick, replay and forecast of the service goes through it."""
 
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -43,6 +44,16 @@ class PacedStepper(Stepper):
             for column, stretch in zip(_columns(whole), _columns(part), strict=True):
                 column[start:end] = stretch
         return whole
+
+
+def paced(stepper: Stepper) -> PacedStepper:
+    """It keeps whatever a kind's own class of stepper does differently."""
+    return _paced_class(type(stepper))(stepper.frame, stepper.engine)
+
+
+@cache
+def _paced_class(own: type) -> type[PacedStepper]:
+    return type(f"Paced{own.__name__}", (PacedStepper, own), {})
 
 
 def _columns(report: Report) -> tuple[np.ndarray, ...]:

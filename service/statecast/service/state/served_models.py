@@ -11,7 +11,7 @@ from statecast.models.model import Model
 from statecast.models.reading import parse_model, parse_stored_model
 from statecast.service import costs, limits
 from statecast.service.rules import Rule
-from statecast.service.state.paced_stepper import PacedStepper
+from statecast.service.state.paced_stepper import PacedStepper, paced
 from statecast.service.state.record import RecordError, tick_size
 
 _LEAST_PAGE_TICKS, _MOST_PAGE_TICKS = 16, 100
@@ -21,7 +21,7 @@ _PAGE_TICKS_WITHOUT_HISTORY = 2
 
 
 def within_limits(model: Model) -> PacedStepper:
-    stepper = PacedStepper(model.frame(), model.engine())
+    stepper = paced(model.stepper())
     limits.check_model(8 * stepper.state_size, stepper.rates.tick_seconds)
     return stepper
 

@@ -119,13 +119,15 @@ class RedisStore(Store):
         """A script would copy a large record several times, while Redis served nobody else.
 
         So plain reads come first. They are of one moment if the history's last entry, which
-        holds a version, is the same before the page is read and after.
+        holds a version, is the same before the page is read and after. On a cluster, redirects
+        could change their order.
         """
-        named = page_key, history_key = stream_keys(stream_id)[:2]
-        reads = ("LRANGE", history_key, -1, -1), ("GET", page_key), ("LRANGE", history_key, 0, -1)
-        last, page, history = await self._topology.exchange(reads)
-        if isinstance(page, bytes) and isinstance(history, list) and history[-1:] == last:
-            return page, history
+        named = page_key, listed = stream_keys(stream_id)[:2]
+        if not self._topology.sharded:
+            reads = ("LRANGE", listed, -1, -1), ("GET", page_key), ("LRANGE", listed, 0, -1)
+            last, page, history = await self._topology.exchange(reads)
+            if isinstance(page, bytes) and isinstance(history, list) and history[-1:] == last:
+                return page, history
         call = _call(scripts.LOAD_WITH_HISTORY, named)
         page, history = read_result(await self._run_one(call, stream_id))
         return None if page is None else (page, history)
