@@ -96,13 +96,12 @@ def test_a_missing_price_is_smoothed_to_between_its_neighbours(store_settings, s
     assert_allclose([cell.stddev / cell.mean for cell in cells[-2:]], [0.1, 0])
 
 
-@pytest.mark.parametrize("case", cases(), ids=str)
+@cases()
 def test_a_served_model_forecasts_as_the_library_s_does(case):
-    steppers = within_limits(case.model), case.model.stepper()
-    frame, reports = steppers[0].frame, []
-    values = 5 + np.random.default_rng(0).random((12, frame.values))
+    steppers = within_limits(case.model()), case.model().stepper()
+    count, reports = steppers[0].frame.inputs, []
+    values, inputs = np.reshape(case.values(12), (12, -1)), np.ones((12, count))
     for stepper in steppers:
-        state, inputs = stepper.start(), np.ones((12, frame.inputs))
-        stepper.step_all(state, Ticks.of_one_stream(values, inputs))
+        stepper.step_all(state := stepper.start(), Ticks.of_one_stream(values, inputs))
         reports.append(stepper.forecast(state, 4, inputs[:4], Query((0.01,))).buffer)
     np.testing.assert_array_equal(*reports)
