@@ -5,9 +5,12 @@ import math
 import numpy as np
 import pytest
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+from statsmodels.tsa.statespace.varmax import VARMAX
 
 from statecast.analysis import fit
 from tests.linear.published import CASES
+from tests.linear.set_aside import SET_ASIDE
 
 CONSTANT = math.log(2 * math.pi) / 2
 
@@ -57,3 +60,34 @@ def test_the_default_search_reaches_the_published_likelihood(name):
         expected = case.log_likelihood - case.diffuse * CONSTANT
     assert found.log_likelihood == pytest.approx(expected, abs=0.01)
     assert found.converged
+
+
+def arima_peer(data, model):
+    """SARIMAX's likelihood of the differenced errors, with the constant of each diffuse state."""
+    errors = data.y - data.iloc[:, 1:] @ np.array(model.coefficients or ())
+    mean = (model.constant or 0) / (1 - sum(model.ar)) / (1 - sum(model.seasonal_ar))
+    peer = SARIMAX(
+        errors.to_numpy() - mean, None, model.order, model.seasonal_order, simple_differencing=True
+    )
+    lags = [*model.ar, *model.ma, *model.seasonal_ar, *model.seasonal_ma]
+    return peer.loglike([*lags, model.variance]) - CONSTANT * (len(data) - peer.nobs)
+
+
+def noisy_var_peer(data, model):
+    peer = VARMAX(
+        data.to_numpy(), order=(1, 0), trend="n", error_cov_type="diagonal", measurement_error=True
+    )
+    variances = np.diag(model.state_covariance), np.diag(model.observation_covariance)
+    return peer.loglike(np.concatenate([np.ravel(model.transition), *variances]))
+
+
+@pytest.mark.parametrize("name", SET_ASIDE)
+def test_a_case_that_was_set_aside_is_reached_or_passed(name):
+    case = SET_ASIDE[name]
+    found = fit(data := case.data(), case.model)
+    excess = found.log_likelihood - (case.log_likelihood - case.diffuse * CONSTANT)
+    assert excess > -0.01
+    assert found.converged
+    if excess > 0.01:
+        peer = arima_peer if found.model.kind == "arima" else noisy_var_peer
+        assert peer(data, found.model) == pytest.approx(found.log_likelihood, abs=0.01)

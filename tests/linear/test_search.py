@@ -131,3 +131,9 @@ def test_a_posterior_mode_is_called_one():
     assert found.summary().startswith("local_level, at the posterior mode: converged")
     prior = stats.lognorm(1, scale=np.exp(7)).logpdf(found.parameters["level_variance"])
     assert found.diagnostics["log_prior"] == pytest.approx(prior)
+
+
+def test_a_series_that_was_differenced_too_often_is_told_so():
+    noise = np.random.default_rng(0).normal(size=100)
+    [warning] = fit(noise, {"kind": "arima", "order": [0, 2, 1]}).warnings
+    assert warning.startswith("ma[0] is at the edge of its range: its polynomial has a unit root")

@@ -229,7 +229,8 @@ def assess(
     else:
         failure = "" if max(gain, _noise(local.log_density)) < _SMALL_GAIN else _STILL_RISING
     names = np.array([one.name for one in space.free])
-    warnings = _warnings(names[at_zero], names[at_bound & ~at_zero], names[loose], failure)
+    bounded, roots = names[at_bound & ~at_zero & ~space.is_lag], names[at_bound & space.is_lag]
+    warnings = _warnings(names[at_zero], bounded, roots, names[loose], failure)
     log_likelihood = float(log_likelihoods(parameters[np.newaxis])[0])
     diagnostics = {}
     if any(one.given.prior for one in space.free):
@@ -251,7 +252,7 @@ def _covariance(space: Coordinates, point: Floats, local: _Quadratic | None) -> 
 
 
 def _warnings(
-    zero: np.ndarray, bounded: np.ndarray, loose: np.ndarray, failure: str
+    zero: np.ndarray, bounded: np.ndarray, roots: np.ndarray, loose: np.ndarray, failure: str
 ) -> tuple[str, ...]:
     found = [
         f"{name} is estimated at zero: the data show no such variation. Fix it at 0, or give it a "
@@ -262,6 +263,11 @@ def _warnings(
         f"{name} is at the edge of its range, so it has no standard error. Widen its bounds, or "
         "try a simpler model."
         for name in bounded
+    ]
+    found += [
+        f"{name} is at the edge of its range: its polynomial has a unit root. Try fewer lags, or "
+        "one difference more for an autoregression and one less for a moving average."
+        for name in roots
     ]
     if failure:
         found.append(failure)

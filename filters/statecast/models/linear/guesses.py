@@ -182,10 +182,10 @@ class _Guesser:
                     waiting.remove(variable)
 
     def _sized(self, one: Free, cell: _Cell, numbers: Mapping[Variable, Term]) -> Free | None:
-        at_0, at_1, at_2 = (
-            np.float64(substitute([cell.term], {**numbers, one.variable: at})[0])
-            for at in (0.0, 1.0, 2.0)
+        terms = (
+            substitute([cell.term], {**numbers, one.variable: at})[0] for at in (0.0, 1.0, 2.0)
         )
+        at_0, at_1, at_2 = np.array([it if isinstance(it, float) else np.nan for it in terms])
         with np.errstate(all="ignore"):
             power = float(np.round(np.log2((at_2 - at_0) / (at_1 - at_0)), 3))
         if power not in (1, 2):
