@@ -3,7 +3,8 @@
 #
 #   consumption = intercept + propensity * income + error,   error = rho * error[-1] + shock
 #
-# `constant` is intercept * (1 - rho). The columns are those of statsmodels' `macrodata`.
+# `constant` is intercept * (1 - rho). The columns are those of statsmodels' `macrodata`:
+# pass --column realcons.
 kind: equations
 observed: [realcons]
 inputs: [realdpi]
