@@ -64,8 +64,13 @@ def steps(monkeypatch):
     return seen
 
 
-def has_ended(steps):
-    return steps and not steps[-1][0].is_alive()
+def wait_for_quiet(steps):
+    def is_quiet():
+        before = len(steps)
+        time.sleep(1)
+        return len(steps) == before
+
+    wait_until(is_quiet, 60)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -119,7 +124,7 @@ def test_a_batch_stops_when_its_caller_leaves_and_applies_nothing(start_server, 
     call = server.stub.ObserveBatch.future(request)
     wait_until(lambda: any(count for _, count in steps))
     call.cancel()
-    wait_until(lambda: has_ended(steps))
+    wait_for_quiet(steps)
     assert sum(count for _, count in steps) < 500
     assert observe(server, "e", 1).estimate.tick_count == 1
 
@@ -137,13 +142,7 @@ def test_a_cancelled_watch_stops_and_heavy_ones_hold_up_no_light_one(start_serve
     next(light), next(light)
     for call in (light, *heavy):
         call.cancel()
-
-    def is_quiet():
-        before = len(steps)
-        time.sleep(1)
-        return len(steps) == before
-
-    wait_until(is_quiet, 60)
+    wait_for_quiet(steps)
     assert sum(count for _, count in steps) < 300  # of 600
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
+from queue import SimpleQueue
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -24,6 +25,8 @@ HEAVY_SECONDS = 0.25
 _NICENESS = 10
 
 _budget: ContextVar[tuple[asyncio.Future[Any], float] | None] = ContextVar("budget", default=None)
+_background_work: SimpleQueue[Callable[[], None]] = SimpleQueue()
+_idle_threads = threading.Semaphore(0)
 
 
 class AbandonedError(Exception):
@@ -107,16 +110,26 @@ def give_way() -> None:
 
 
 def _in_background(work: Callable[[], Value]) -> asyncio.Future[Value]:
-    """In a thread of its own, since a priority cannot be raised again. It holds up no exit."""
+    """In a thread that does only such work, since a priority cannot be raised again."""
     outcome: Future[Value] = Future()
     outcome.set_running_or_notify_cancel()
+    context = copy_context()
 
     def settle() -> None:
-        give_way()
         try:
-            outcome.set_result(work())
+            outcome.set_result(context.run(work))
         except Exception as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=copy_context().run, args=[settle], daemon=True).start()
+    _background_work.put(settle)
+    if not _idle_threads.acquire(blocking=False):
+        # Unlike those of concurrent.futures, it holds up no exit.
+        threading.Thread(target=_work_in_background, daemon=True).start()
     return asyncio.wrap_future(outcome)
+
+
+def _work_in_background() -> None:
+    give_way()
+    while True:
+        _background_work.get()()
+        _idle_threads.release()
