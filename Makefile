@@ -6,17 +6,29 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
 	2>/dev/null && echo $$python && break; done)
 INSTALL = .venv/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 RUN = PATH="$(CURDIR)/.venv/bin:$(CURDIR)/.tools/bin:$$PATH"
+PROCESSES = $(shell .venv/bin/python -c 'from statecast.analysis.cores import CORES; print(min(8, CORES + 1))')
+NUMERICAL_TESTS = tests/kinds tests/golden/test_golden.py tests/analysis/test_awkward_input.py \
+	tests/auto/test_bands.py tests/linear/test_exactness.py tests/linear/test_hard_cases.py \
+	tests/switching/test_extremes.py tests/learning/test_blocks.py tests/particle/test_parts.py
 
-.PHONY: demo test lint proto benchmark chaos redis clean
+.PHONY: demo test test-other-cpu lint proto benchmark chaos redis clean
 
 demo: .venv/with-statecast
 	@.venv/bin/statecast demo $(ARGS)
 
-# Compiling first saves every test process from doing so. Each core then takes one process.
+# Compiling first saves every test process from doing so. Many tests wait for servers, so there is
+# one process more than there are cores.
 test: .venv/with-test redis
 	$(RUN) python -m statecast.cli compile
+	$(RUN) OPENBLAS_NUM_THREADS=1 python -m pytest --numprocesses $(PROCESSES) --dist loadfile $(ARGS)
+
+# The tests in which rounding matters most, compiled with no fused multiply-add and narrow vectors.
+test-other-cpu: export NUMBA_CPU_NAME = generic
+test-other-cpu: export NUMBA_CPU_FEATURES =
+test-other-cpu: .venv/with-test
+	$(RUN) python -m statecast.cli compile
 	$(RUN) OPENBLAS_NUM_THREADS=1 python -m pytest --numprocesses auto --maxprocesses 8 \
-		--dist loadfile $(ARGS)
+		$(NUMERICAL_TESTS) $(ARGS)
 
 lint: .venv/with-test .venv/with-dev
 	$(RUN) ruff check

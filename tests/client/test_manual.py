@@ -8,5 +8,5 @@ def test_the_examples_run_as_they_are_written(embedded, tmp_path, monkeypatch, c
     run_page("docs/client.md", embedded.address)
     printed = capsys.readouterr().out
     assert "INVALID_VALUE" in printed
-    assert "\na 2\nriver 7\n" in printed
+    assert "\na 2\nc 1\nlake 1\nriver 7\n" in printed
     assert "fx/USDJPY,harrison_stevens,2,2," in printed

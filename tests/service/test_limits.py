@@ -237,5 +237,5 @@ def test_the_table_states_every_limit():
     table = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
     for name, value in vars(limits).items():
         if name.isupper():
-            shown = f"{value >> 20} MiB" if "BYTES" in name and value >> 20 else f"{value:,.0f}"
+            shown = f"{value >> 20:,} MiB" if "BYTES" in name and value >> 20 else f"{value:,.0f}"
             assert re.search(rf"\| [^|]*(?<![\d,]){shown}(?![\d,]\d)", table), name

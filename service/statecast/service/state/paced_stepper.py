@@ -48,7 +48,8 @@ class PacedStepper(Stepper):
 
 def paced(stepper: Stepper) -> PacedStepper:
     """It keeps whatever a kind's own class of stepper does differently."""
-    return _paced_class(type(stepper))(stepper.frame, stepper.engine)
+    own: type = type(stepper)
+    return _paced_class(own)(stepper.frame, stepper.engine)
 
 
 @cache
