@@ -89,8 +89,8 @@ def test_a_long_table_becomes_streams_that_can_be_listed_shown_and_deleted(send,
     ]
     shown = json.loads(streams("--show", "s2"))
     assert shown["estimate"]["states"]["level"] == pytest.approx({"mean": 5, "stddev": 50**0.5})
-    assert streams("--delete", "s2") == ""
-    assert "s2" not in streams()
+    assert streams("--delete", "s2", "--delete", "s1") == ""
+    assert streams("s").count("\n") == 1
 
 
 def test_health_and_a_server_that_is_away(embedded, capsys):

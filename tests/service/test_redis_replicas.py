@@ -7,6 +7,7 @@ from threading import Event
 
 import pytest
 
+from statecast.client import Client, OutcomeUnknownError
 from statecast.service.settings import Settings
 from statecast.service.stores.redis_keys import SLOTS, shard_of_stream
 from statecast.v1 import stream_service_pb2 as pb
@@ -51,6 +52,19 @@ def test_a_retry_is_a_duplicate_only_once_the_replica_has_the_tick(pair, start_s
         assert health(first) == "SERVING"
     again = observe(second, "s", 2, sequence=2)
     assert (again.outcome, again.estimate.tick_count) == (pb.OUTCOME_DUPLICATE, 2)
+
+
+def test_a_client_is_told_which_sequence_is_in_doubt_and_cannot_resume_past_it(pair, start_server):
+    server = start_server(redis=pair.url, **WAITING)
+    with Client(server.address, number_ticks=True, retry_for=0) as client:
+        client.observe("s", 1)
+        with paused(pair.nodes[1]):
+            with pytest.raises(OutcomeUnknownError, match="with sequence=2") as caught:
+                client.observe("s", 2)
+            with pytest.raises(ConnectionError):
+                client.resume("s")
+        again = client.observe("s", 2, sequence=caught.value.tick_sequence)
+        assert (again.estimate.tick_count, client.resume("s")) == (2, 2)
 
 
 @pytest.mark.parametrize("name", ["CreateStream", "UpdateStream", "DeleteStream", "ImportStreams"])

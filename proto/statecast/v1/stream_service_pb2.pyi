@@ -194,8 +194,13 @@ class GetStreamRequest(_message.Message):
     STREAM_ID_FIELD_NUMBER: _builtins.int
     QUANTILE_LEVELS_FIELD_NUMBER: _builtins.int
     INCLUDE_STATE_FIELD_NUMBER: _builtins.int
+    CONFIRM_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     include_state: _builtins.bool
+    confirm: _builtins.bool
+    """Where the server waits for Redis's replicas, answer only once they have all that the answer
+    shows. A sender sets this before it lets go of ticks that were in doubt.
+    """
     @_builtins.property
     def quantile_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """As in ObserveRequest."""
@@ -206,10 +211,11 @@ class GetStreamRequest(_message.Message):
         stream_id: _builtins.str = ...,
         quantile_levels: _abc.Iterable[_builtins.float] | None = ...,
         include_state: _builtins.bool = ...,
+        confirm: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_state", b"include_state", "quantile_levels", b"quantile_levels", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["confirm", b"confirm", "include_state", b"include_state", "quantile_levels", b"quantile_levels", "stream_id", b"stream_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -224,7 +224,7 @@ class Delivery:
         elif not isinstance(error, errors.RefusedError):
             self._stuck = True
             if row in self._in_doubt:
-                error = errors.OutcomeUnknownError(str(error), error.reason)
+                error = self._doubt(row, error)
             self._leave_open(row)
         elif self._skip_refused:
             self._ledger.excuse(stream_id, sequence)
@@ -244,8 +244,17 @@ class Delivery:
             unknown.args = (f"{cause}; an earlier attempt may have been applied",)
         not_applied = harmless(cause)
         for row in self._waiting:
-            self.failures[row] = unknown if row in self._in_doubt else not_applied
-        return unknown if not self._in_doubt.isdisjoint(self.failures) else not_applied
+            self.failures[row] = self._doubt(row, unknown) if row in self._in_doubt else not_applied
+        if self._in_doubt.isdisjoint(self.failures):
+            return not_applied
+        return self.failures[0] if len(self._ids) == 1 else unknown
+
+    def _doubt(self, row: int, cause: ClientError) -> ClientError:
+        sequence = self._sequences[row]
+        advice = f"; send it again with sequence={sequence}" if sequence else ""
+        error = errors.OutcomeUnknownError(f"{cause}{advice}", cause.reason)
+        error.tick_sequence = sequence
+        return error
 
 
 def outcome_of(error: ClientError) -> Outcome:

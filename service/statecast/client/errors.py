@@ -46,6 +46,9 @@ class UnavailableError(ClientError, ConnectionError):
 class OutcomeUnknownError(ClientError, ConnectionError):
     """The request may have been applied. A tick can be sent again only with its sequence."""
 
+    tick_sequence = 0
+    """The sequence with which to send the tick again. It is 0 if it had none, or for many ticks."""
+
 
 _BY_REASON: dict[str, type[ClientError]] = {
     "SEQUENCE_GAP": SequenceGapError,

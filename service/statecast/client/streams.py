@@ -45,7 +45,8 @@ def resume(session: Session, stream_id: str) -> Steps[int]:
     This forgives whatever the stream lacks, so send that next.
     """
     try:
-        sequence = (yield from get_stream(session, stream_id)).sequence
+        message = pb.GetStreamRequest(stream_id=stream_id, confirm=True)
+        sequence: int = (yield from request(session, "GetStream", message)).sequence
     except NotFoundError:
         sequence = 0
     session._ledger.forget(stream_id)

@@ -24,7 +24,9 @@ async def follow_health(store: Store, listener: Listener, metrics: Metrics) -> N
         if reported != (serving, failure is None):
             reported = serving, failure is None
             if failure and serving:
-                _log.warning("the store refuses some or all commits: %s", failure.cause)
+                _log.warning(
+                    "the store fails, or cannot confirm, some or all commits: %s", failure.cause
+                )
             else:
                 _log.warning("%s", failure or "the store is available again")
             metrics.store_up.set(failure is None)

@@ -1,4 +1,4 @@
-"""List a server's streams, show one, or delete one.
+"""List a server's streams, show one, or delete some.
 
 The list is a table in a terminal, and CSV otherwise.
 """
@@ -27,14 +27,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     action = parser.add_mutually_exclusive_group()
     action.add_argument("prefix", nargs="?", metavar="PREFIX", help="of the ids to list")
     action.add_argument("--show", metavar="ID", help="its model, state and last answer, as JSON")
-    action.add_argument("--delete", metavar="ID", help="with all that it has learned")
+    action.add_argument(
+        "--delete", metavar="ID", nargs="+", action="extend", help="with all that they have learned"
+    )
     add_server_arguments(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     with connect(arguments) as client:
         if arguments.delete is not None:
-            client.delete_stream(arguments.delete)
+            for stream_id in dict.fromkeys(arguments.delete):
+                client.delete_stream(stream_id)
         elif arguments.show is not None:
             stream = client.get_stream(arguments.show, include_state=True)
             fields = dataclasses.asdict(stream)

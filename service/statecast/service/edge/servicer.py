@@ -120,7 +120,11 @@ class StreamService:
     @unary
     async def GetStream(self, grant: Grant, request: pb.GetStreamRequest) -> pb.Stream:
         described = await self._do.streams.get(
-            grant, request.stream_id, request.quantile_levels, states=request.include_state
+            grant,
+            request.stream_id,
+            request.quantile_levels,
+            states=request.include_state,
+            confirm=request.confirm,
         )
         return descriptions.described_message(described, request)
 

@@ -97,10 +97,13 @@ class Streams:
         raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
 
     async def get(
-        self, grant: Grant, stream_id: str, levels: Sequence[float], *, states: bool
+        self, grant: Grant, stream_id: str, levels: Sequence[float], *, states: bool, confirm: bool
     ) -> Described:
         grant.check_read([stream_id])
-        return await self._describe(await self._loader.get(stream_id), levels, states=states)
+        stored = await (self._find_confirmed if confirm else self._loader.get)(stream_id)
+        if stored is None:
+            raise not_found(stream_id)
+        return await self._describe(stored, levels, states=states)
 
     async def update(
         self, grant: Grant, stream_id: str, keys: ModelKeys | None, *, reset: bool
