@@ -45,6 +45,15 @@ groups:
         annotations:
           summary: "{{ $labels.stream }} was far outside its band on 3 of its last 10 ticks"
 
+      - alert: StreamNearingLimit
+        expr: |
+          statecast:stream_labels and on (stream, value, job, namespace, cluster)
+          statecast_stream_time_left_seconds < 3 * 86400
+        for: 15m
+        labels: *warning_with_source
+        annotations:
+          summary: "{{ $labels.stream }} is likely to reach its limit within three days"
+
       - alert: StreamTurbulent
         expr: |
           statecast:stream_labels and on (stream, value, job, namespace, cluster) (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from statecast.analysis.backtesting import backtest
+    from statecast.analysis.crossings import Crossing, crossing
     from statecast.analysis.estimates import Estimate
     from statecast.analysis.joint_forecasts import joint_forecast
     from statecast.analysis.live import Filter
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "statecast.analysis.backtesting": ("backtest",),
+    "statecast.analysis.crossings": ("Crossing", "crossing"),
     "statecast.analysis.estimates": ("Estimate",),
     "statecast.analysis.joint_forecasts": ("joint_forecast",),
     "statecast.analysis.live": ("Filter",),
@@ -36,6 +38,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Crossing",
     "Estimate",
     "Filter",
     "Fit",
@@ -43,6 +46,7 @@ __all__ = [
     "ModelError",
     "TickError",
     "backtest",
+    "crossing",
     "draw_states",
     "fit",
     "forecast",

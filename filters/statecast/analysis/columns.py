@@ -13,7 +13,7 @@ from statecast.figures.shapes import QUANTILES, TICK, Figure
 from statecast.figures.table import FIGURES, Names
 from statecast.filters.arrays import Floats
 from statecast.filters.report import Figures, Query
-from statecast.filters.stepper import Stepper
+from statecast.filters.stepper import EACH_STEP, Pace, Stepper
 from statecast.filters.ticks import Ticks
 
 Columns = dict[str, Floats]
@@ -33,9 +33,14 @@ def figure_parts(names: Names, tables: Mapping[str, Floats]) -> Parts:
     return parts
 
 
-def checked_steps(steps: int) -> int:
+def checked_steps(steps: int, every: int = 1) -> int:
     if not isinstance(steps, int | np.integer) or not 1 <= steps <= FARTHEST_FORECAST:
         raise ValueError(f"a forecast is for 1 to {FARTHEST_FORECAST:,} steps, got {steps!r}")
+    if not isinstance(every, int | np.integer) or every < 1:
+        raise ValueError(f"`every` is a whole number of steps, 1 or more, got {every!r}")
+    if int(steps) * int(every) > FARTHEST_FORECAST:
+        reach = f"{steps:,} rows of {every:,} steps each"
+        raise ValueError(f"a forecast reaches at most {FARTHEST_FORECAST:,} steps, got {reach}")
     return steps
 
 
@@ -67,39 +72,52 @@ class Tabulator:
         return columns
 
     def forecast(
-        self, steps: int, inputs: Floats | None = None, given: Floats | None = None
+        self,
+        steps: int,
+        inputs: Floats | None = None,
+        given: Floats | None = None,
+        pace: Pace = EACH_STEP,
     ) -> Columns:
         """`given` has a row for each step, with NaN for the values that are not held."""
-        checked_steps(steps)
+        checked_steps(steps, pace.every)
         if inputs is not None and len(inputs) != steps:
             raise ValueError(f"{steps} steps ahead need as many rows of inputs, got {len(inputs)}")
         if given is None or np.isnan(given).all():
-            figures = self.stepper.forecast(self.state, steps, inputs, self.query).figures()
+            figures = self.stepper.forecast(self.state, steps, inputs, self.query, pace).figures()
+        elif pace.every > 1:
+            raise ValueError("`every` cannot be used with `given`")
         else:
             figures = conditional_figures(
-                self.stepper, self.state, self.names, given, inputs, self.query
+                self.stepper, self.state, self.names, given, inputs, self.query, pace
             )
         return self._tabulate(np.full((steps, len(self.names)), np.nan), figures)
 
     def outlook(
-        self, steps: int, inputs: Floats | None, risk: Sequence[float], given: Floats | None = None
+        self,
+        steps: int,
+        inputs: Floats | None,
+        risk: Sequence[float],
+        given: Floats | None = None,
+        pace: Pace = EACH_STEP,
     ) -> Columns:
         """`forecast` without the columns that need values, and with those for levels of `risk`."""
         if given is not None and len(risk):
             raise ValueError("`risk` cannot be used with `given`")
-        columns = self.forecast(steps, inputs, given)
+        columns = self.forecast(steps, inputs, given, pace)
         reported = filter(self.stepper.names.gives, FIGURES)
         judgements = [figure.column for figure in reported if figure.per == TICK and figure.column]
         for name in (*self.names, *judgements):
             del columns[name]
-        return columns | self._risk(steps, inputs, risk)
+        return columns | self._risk(steps, inputs, risk, pace)
 
-    def _risk(self, steps: int, inputs: Floats | None, levels: Sequence[float]) -> Columns:
+    def _risk(
+        self, steps: int, inputs: Floats | None, levels: Sequence[float], pace: Pace
+    ) -> Columns:
         if not (levels := tuple(map(float, levels))):
             return {}
-        moments = self.stepper.forecast(self.state, steps, inputs, Query(forecast=False))
+        moments = self.stepper.forecast(self.state, steps, inputs, Query(forecast=False), pace)
         spread = horizon_volatility(self.stepper.frame, moments.figures().predicted)
-        risk, columns = forecast_risk(self.stepper, self.state, steps, inputs, levels), {}
+        risk, columns = forecast_risk(self.stepper, self.state, steps, inputs, levels, pace), {}
         for position, name in enumerate(self.names):
             columns[f"{name}.horizon_volatility"] = spread[:, position]
             for place, level in enumerate(levels):

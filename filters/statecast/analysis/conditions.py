@@ -10,7 +10,7 @@ from statecast.filters.frame import LOGS
 from statecast.filters.gaps import last_present
 from statecast.filters.refusals import TickError
 from statecast.filters.report import Figures, Query
-from statecast.filters.stepper import Stepper
+from statecast.filters.stepper import Pace, Stepper
 from statecast.filters.ticks import Series, Ticks
 
 
@@ -21,6 +21,7 @@ def conditional_figures(
     given: Floats,
     inputs: Floats | None,
     query: Query,
+    pace: Pace,
 ) -> Figures:
     """As `Stepper.forecast`, with every step estimated from all of `given`, where NaN is free."""
     from statecast.filters.learning.engine import LearningEngine
@@ -31,12 +32,15 @@ def conditional_figures(
     engine, header = stepper.engine, stepper.header(state)
     if not isinstance(engine, LinearEngine | LearningEngine | LinearisedEngine | VarEngine):
         raise ValueError("`given` needs a linear Gaussian model, or tvp_var")
-    ticks = Ticks.of_one_stream(given, _held_inputs(stepper, state, len(given), inputs))
+    held = _held_inputs(stepper, state, len(given), inputs)
+    ticks = Ticks.of_one_stream(
+        given, held, stepper.ticks_ahead(state, len(given), held, pace.times).times
+    )
     try:
         series = stepper.series(state, ticks)
         _check_all_used(series, given, names)
         if isinstance(engine, VarEngine):
-            figures = stepper.forecast(state, len(given), inputs, query).figures()
+            figures = stepper.forecast(state, len(given), inputs, query, pace).figures()
             values = engine.values_given(header.rest, series)
         else:
             figures = stepper.step_all(state.copy(), ticks, query).figures()

@@ -8,14 +8,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from statecast.analysis.times import index_times, unix_nanos
+from statecast.analysis.times import (
+    as_dates,
+    has_no_zone,
+    index_times,
+    on_the_calendars_clock,
+    unix_nanos,
+    zone_of,
+)
 from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.ticks import Ticks
 from statecast.models.doubts import doubts_about
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike, load_model
-from statecast.models.table_keys import lacks_calendar, with_calendar, with_column_names
+from statecast.models.table_keys import lacks_calendar, with_calendar, with_column_names, with_zone
 
 Data = ArrayLike | pd.DataFrame
 
@@ -28,6 +35,8 @@ class Sample:
     names: Sequence[str]  # of the values
     ticks: Ticks
     index: pd.Index
+    is_dated: bool = False  # the index gave the ticks their times
+    clock: str | None = None  # the zone in which times that name none were read, if not UTC
 
     def locate(self, error: TickError) -> TickError:
         if error.reason.startswith("WRONG_") or not len(self.index):
@@ -39,12 +48,13 @@ def sample_of(data: Data, model: ModelLike, inputs: Data | None, times: ArrayLik
     """Match data to a model. A DataFrame's columns are taken by name where the model names them."""
     given = _column_names(inputs)
     columns = [name for name in _column_names(data) if name not in given]
-    dated = isinstance(getattr(data, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
-    dates = getattr(data, "index", None) if times is None and dated else times
+    labels = _dates_of(data, times)
+    dated = labels is not None and isinstance(as_dates(labels), pd.DatetimeIndex | pd.PeriodIndex)
+    dates = labels if dated else times
     keys = with_column_names(model, columns, given)
     if dates is not None and not isinstance(keys, Model) and lacks_calendar(keys):
         keys = with_calendar(keys, unix_nanos(dates))
-    model = load_model(keys)
+    model = with_zone(load_model(keys), zone_of(labels))
     if dates is None and model.needs_times:
         raise ValueError(f"`{model.needs_times}` needs dates: pass `times`, or an index of dates")
     if isinstance(data, pd.DataFrame):
@@ -58,13 +68,22 @@ def sample_of(data: Data, model: ModelLike, inputs: Data | None, times: ArrayLik
     if isinstance(inputs, pd.Series | pd.DataFrame) and isinstance(data, pd.Series | pd.DataFrame):
         inputs = _aligned(inputs, index)
     nanos = index_times(index, model.step) if times is None else unix_nanos(times)
+    clock = None
+    if nanos is not None and model.calendar and has_no_zone(labels):
+        nanos, clock = on_the_calendars_clock(model, nanos)
     ticks = Ticks.of_one_stream(values, input_table(model, inputs), nanos)
     names = _column_names(data) or model.value_names
     if len(set(names)) < len(names):
         raise ValueError(f"two columns are named {max(names, key=list(names).count)!r}")
     for doubt in doubts_about(model, names, values, ticks.inputs):
         warnings.warn(doubt, stacklevel=3)
-    return Sample(model, names, ticks, index)
+    return Sample(model, names, ticks, index, times is None and nanos is not None, clock)
+
+
+def _dates_of(data: Data, times: ArrayLike | None) -> pd.Index | None:
+    if times is not None:
+        return pd.Index(times)  # type: ignore[arg-type]
+    return data.index if isinstance(data, pd.Series | pd.DataFrame) else None
 
 
 def input_table(model: Model, inputs: Data | None) -> Floats | None:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from statecast.analysis.cells import on_scale_sent
 from statecast.analysis.data import Data, sample_of
 from statecast.analysis.economies import draw_count, economy_of
-from statecast.analysis.future import future_index
+from statecast.analysis.future import rows_ahead
 from statecast.analysis.running import located
 from statecast.filters.arrays import Floats
 from statecast.filters.ticks import Ticks
@@ -27,7 +27,9 @@ def joint_forecast(
     sample = sample_of(data, model, None, times)
     with located(sample):
         paths = joint_paths(sample.model, sample.ticks, steps, draws)
-    index = future_index(sample.index, steps, sample.model.step)
+    stepper = sample.model.stepper()
+    stepper.step_all(state := stepper.start(), sample.ticks)
+    index, _ = rows_ahead(sample, stepper, state, steps)
     columns = pd.MultiIndex.from_product(
         [list(sample.names), list(range(paths.shape[1]))], names=["value", "draw"]
     )

@@ -5,24 +5,29 @@ import json
 import struct
 import zlib
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator
+from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator, checked_steps
+from statecast.analysis.crossings import Crossing, crossing_in, span_of
 from statecast.analysis.data import Data, as_table, input_table, sample_of
 from statecast.analysis.estimates import Estimate
+from statecast.analysis.reaching import limit_of, reach
 from statecast.analysis.readings import Shape
 from statecast.analysis.running import located
 from statecast.analysis.times import unix_nanos
 from statecast.filters.frame import TICK_COUNT
 from statecast.filters.report import Query
+from statecast.filters.schedule.days import DAY
 from statecast.filters.single_stepper import SingleStepper
+from statecast.filters.stepper import Pace
 from statecast.filters.ticks import ANY_SEQUENCE, NO_SEQUENCE, NO_TIME, Ticks
 from statecast.filters.versions import FIRST_VERSION, StateVersion
+from statecast.models.model import Model
 from statecast.models.reading import ModelLike, load_model, parse_stored_model
 
 _ANY_SEQUENCE = int(ANY_SEQUENCE)
@@ -42,7 +47,10 @@ class Filter:
     def __init__(
         self, model: ModelLike = None, *, quantiles: Sequence[float] = DEFAULT_QUANTILES
     ) -> None:
-        self.model = load_model(model)
+        self._start(load_model(model), quantiles)
+
+    def _start(self, model: Model, quantiles: Sequence[float]) -> None:
+        self.model = model
         self._stepper = self.model.stepper()
         self._table = Tabulator(self._stepper, self.model.value_names, quantiles)
         query = Query((0.5, *self._table.query.levels), states=True)
@@ -72,21 +80,51 @@ class Filter:
     ) -> pd.DataFrame:
         """Apply all of a series or none of it, and return its rows as `run` does."""
         sample = sample_of(data, self.model, inputs, times)
+        if sample.model is not self.model and not self.tick_count:  # which takes the data's zone
+            self._start(sample.model, self._table.query.levels)
         with located(sample):
             table = copy.copy(self._table)  # with the same state
             table.names = sample.names
             return pd.DataFrame(table.filter(sample.ticks), sample.index)
 
     def forecast(
-        self, steps: int = 1, inputs: Data | None = None, *, risk: Sequence[float] = ()
+        self,
+        steps: int = 1,
+        inputs: Data | None = None,
+        *,
+        risk: Sequence[float] = (),
+        every: int = 1,
     ) -> pd.DataFrame:
         """A row for each step ahead. `inputs` has one too; without it, the last inputs hold.
 
         Levels of `risk` add value at risk, expected shortfall and volatility over each horizon.
+        Rows are `every` steps apart.
         """
         future = None if inputs is None else input_table(self.model, inputs)
-        columns = self._table.outlook(steps, future, risk)
-        return pd.DataFrame(columns, pd.RangeIndex(1, steps + 1, name="steps_ahead"))
+        columns = self._table.outlook(steps, future, risk, pace=Pace(every))
+        index = pd.RangeIndex(every, steps * every + 1, every, name="steps_ahead")
+        return pd.DataFrame(columns, index)
+
+    def forecast_times(self, steps: int = 1, *, every: int = 1) -> pd.DatetimeIndex | None:
+        """When the rows of `forecast` fall, or None if the ticks' times do not say."""
+        times = self._stepper.times_ahead(self._table.state, checked_steps(steps, every) * every)
+        if times is None:
+            return None
+        index = pd.DatetimeIndex(times[every - 1 :: every].view("M8[ns]"), tz="UTC")
+        are_dates = not (times % DAY).any()
+        return index if are_dates else index.tz_convert(self.model.time_zone or "UTC")
+
+    def crossing(
+        self,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        within: str | int | timedelta,
+        value: str | None = None,
+    ) -> Crossing:
+        """The chance of reaching a limit within a span or so many steps, and when, in UTC."""
+        limit = limit_of(self.model, above, below, span_of(within), value)
+        return crossing_in(reach(self._stepper, self._table.state, limit), None, None)
 
     def to_bytes(self) -> bytes:
         """The model and the state, as JSON and little-endian numbers with a checksum."""

@@ -16,7 +16,7 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.frame import Frame
 from statecast.filters.report import MEAN, QUANTILES, STDDEV, Query
-from statecast.filters.stepper import Stepper
+from statecast.filters.stepper import EACH_STEP, Pace, Stepper
 
 LEAST_TAIL = 1e-6
 
@@ -55,9 +55,14 @@ def risk_query(levels: Sequence[float]) -> Query:
 
 
 def forecast_risk(
-    stepper: Stepper, state: Floats, steps: int, inputs: Floats | None, levels: Sequence[float]
+    stepper: Stepper,
+    state: Floats,
+    steps: int,
+    inputs: Floats | None,
+    levels: Sequence[float],
+    pace: Pace = EACH_STEP,
 ) -> Risk:
-    predicted = stepper.forecast(state, steps, inputs, risk_query(levels)).figures().predicted
+    predicted = stepper.forecast(state, steps, inputs, risk_query(levels), pace).figures().predicted
     quantiles = predicted[:, :, QUANTILES:].reshape(steps, -1, len(levels), len(_SHARES))
     edge = quantiles[..., 0]
     return Risk(edge, edge + (quantiles - edge[..., np.newaxis]) @ _WEIGHTS)

@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator, checked_steps
 from statecast.analysis.data import Data, Sample, input_table, sample_of
 from statecast.analysis.fitting import fit_ticks
-from statecast.analysis.future import future_index
+from statecast.analysis.future import rows_ahead
 from statecast.analysis.given import Given, given_frame, given_rows
 from statecast.analysis.posterior_states import posterior_states
 from statecast.filters.refusals import TickError
 from statecast.filters.stepper import Stepper
-from statecast.filters.ticks import NO_TIME
 from statecast.models.fitting.results import Fit
 from statecast.models.reading import ModelLike
 
@@ -90,12 +89,13 @@ def forecast(
     quantiles: Sequence[float] = DEFAULT_QUANTILES,
     risk: Sequence[float] = (),
     given: Given | None = None,
+    every: int = 1,
 ) -> pd.DataFrame:
     """The `steps` rows that follow a series. Without `future_inputs`, the last inputs hold.
 
     Levels of `risk` add value at risk, expected shortfall and volatility over each horizon.
     `given` holds some values to a path: it has a column for each, and NaN where they are free.
-    `steps` is 1 by default, or the length of `given`.
+    `steps` is 1 by default, or the length of `given`. Rows are `every` steps apart.
     """
     sample = sample_of(data, model, inputs, times)
     tabulator = _tabulator(sample, quantiles)
@@ -103,13 +103,10 @@ def forecast(
         tabulator.stepper.step_all(tabulator.state, sample.ticks)
     future = None if future_inputs is None else input_table(sample.model, future_inputs)
     path = None if given is None else given_frame(given, sample.names)
-    steps = checked_steps(steps if steps is not None else 1 if path is None else len(path))
-    # A step is a unit of the times, so it says nothing of an index that did not give them.
-    labels_are_times = times is None and sample.ticks.times.max(initial=NO_TIME) != NO_TIME
-    step = sample.model.step if labels_are_times else None
-    index = future_index(sample.index, steps, step)
+    steps = checked_steps(steps if steps is not None else 1 if path is None else len(path), every)
+    index, pace = rows_ahead(sample, tabulator.stepper, tabulator.state, steps, every)
     rows = None if path is None else given_rows(path, index)
-    return pd.DataFrame(tabulator.outlook(steps, future, risk, rows), index)
+    return pd.DataFrame(tabulator.outlook(steps, future, risk, rows, pace), index)
 
 
 def fit(

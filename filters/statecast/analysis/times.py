@@ -9,14 +9,19 @@ import pandas as pd
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.models.grammar import duration_nanos
+from statecast.models.model import Model
+from statecast.models.zones import known_zone, zone_with_offsets
 
 _YEAR = duration_nanos("1y")
+_LATEST_ROWS = 20_000  # whose offsets are read one by one
 _ISO_DATE = re.compile(r"\d{4}-\d\d")
 
 
 def unix_nanos(times: Any) -> Integers:
     """Dates, instants, or numbers of seconds. A time with no zone is taken as UTC."""
     index = pd.Index(times)
+    if isinstance(index.dtype, pd.ArrowDtype):
+        index = as_dates(index)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.TimedeltaIndex):
@@ -55,12 +60,65 @@ def numbers_as_times(numbers: Floats, step: str, remedy: str) -> Integers:
 
 def as_dates(index: pd.Index) -> pd.Index:
     """An index of date objects or of ISO 8601 text as a DatetimeIndex, and any other as it is."""
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
+        return pd.DatetimeIndex(index.astype(object), name=index.name)
     kind = index.inferred_type
     if kind in ("date", "datetime") or (kind == "string" and _ISO_DATE.match(str(index[:1].max()))):
         for utc in (False, True):  # Mixed offsets have no zone in common but UTC.
             with suppress(ValueError):
                 return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601", utc=utc))
     return index
+
+
+def has_no_zone(labels: pd.Index | None) -> bool:
+    dates = None if labels is None else as_dates(labels)
+    return isinstance(dates, pd.PeriodIndex) or getattr(dates, "tz", "") is None
+
+
+def zone_of(labels: pd.Index | None) -> str | None:
+    """The zone that dates name, or one that has their offsets. UTC says nothing of a stream."""
+    dates = None if labels is None else as_dates(labels)
+    if labels is None or not isinstance(dates, pd.DatetimeIndex) or dates.tz is None:
+        return None
+    zone = known_zone(str(dates.tz))
+    if (
+        len(dates)
+        and not dates.hasnans
+        and (zone is None or (zone == "UTC" and labels.dtype.kind == "O"))
+    ):
+        offsets = [int(pd.Timestamp(one).strftime("%z")[:5] or 0) for one in labels[-_LATEST_ROWS:]]
+        seconds = [int(one.timestamp()) for one in dates[-_LATEST_ROWS:]]
+        zone = zone_with_offsets(seconds, [seconds_ahead(one) for one in offsets])
+    return None if zone == "UTC" else zone
+
+
+def seconds_ahead(offset: int) -> int:
+    """From hours and minutes written as one number, such as -330."""
+    return (abs(offset) // 100 * 3_600 + abs(offset) % 100 * 60) * (-1 if offset < 0 else 1)
+
+
+def localized(clock: Integers, zone: str) -> Integers:
+    """The hour that comes twice is told apart by the order of the rows, or else is the first."""
+    step = -1 if clock[0] > clock[-1] else 1
+    index = pd.DatetimeIndex(clock[::step].astype("datetime64[ns]"))
+    try:
+        local = index.tz_localize(zone, ambiguous="infer", nonexistent="shift_forward")
+    except Exception:  # Its type depends on the release of pandas.
+        first = np.ones(len(index), bool)
+        local = index.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
+    return np.array(local.tz_convert(None).to_numpy("datetime64[ns]").astype(np.int64)[::step])
+
+
+def on_the_calendars_clock(model: Model, nanos: Integers) -> tuple[Integers, str | None]:
+    """Times with no zone are UTC, unless more of them fall in the declared hours as local times."""
+    zone, day = model.time_zone, round(duration_nanos("1d"))
+    if zone is None or model.calendar is None or not (nanos % day).any():
+        return nanos, None
+    local = pd.DatetimeIndex(nanos.view("M8[ns]"), tz="UTC").tz_convert(zone).tz_localize(None)
+    as_utc = model.calendar.in_hours(np.array(local).view(np.int64)).sum()
+    if model.calendar.in_hours(nanos).sum() <= as_utc:
+        return nanos, None
+    return localized(nanos, zone), zone
 
 
 def index_times(index: pd.Index, step: str | None) -> Integers | None:

@@ -23,6 +23,7 @@ from statecast.filters.frame import (
 )
 from statecast.filters.memory import withhold
 from statecast.filters.report import Answer, Layout, answer_at, carve
+from statecast.filters.schedule.effects import amend_forecast, amend_prediction
 from statecast.filters.ticks import Series, Status, Tick, Ticks
 from statecast.filters.views import floats_from
 
@@ -137,12 +138,26 @@ def compile_step(
                     copy_whole(spare, state)
                     row, refused = saved, refused + 1
                     continue
+                if len(header.effects):
+                    log_likelihood = amend_prediction(
+                        frame.schedule,
+                        header.effects,
+                        tick.holiday,
+                        answer.predicted,
+                        answer.log_tails,
+                        log_likelihood,
+                    )
                 figures.log_likelihood[row] = log_likelihood + log_jacobian(frame, scratch)
                 figures.anomaly_score[row] = _anomaly_score(answer.log_tails)
                 _lacks_regressors(frame, header, answer.predicted, answer.volatility)
                 restore(frame, header, answer.predicted)
                 tick = close_tick(frame, header, tick, ticks.sequences[row], scratch)
                 warming_up = describe(system, header.rest, work, tick, answer)
+                if len(header.effects):
+                    opens = tick.closed > 0
+                    amend_forecast(
+                        frame.schedule, header.effects, opens, tick.holiday, answer.forecast
+                    )
                 warming_up |= _lacks_regressors(frame, header, answer.forecast, answer.volatility)
                 figures.warming_up[row] = warming_up or _lacks_anchor(frame, header)
                 restore(frame, header, answer.forecast)
@@ -173,12 +188,18 @@ def fill_series(
             series.inputs[row, i] = tick.inputs[i]
         series.elapsed[row], series.numbers[row] = tick.elapsed, tick.number
         series.times[row], series.log_jacobians[row] = tick.time, log_jacobian(frame, scratch)
+        if series.moments.shape[1]:
+            moment = series.moments[row]
+            moment[0], moment[1], moment[2] = tick.local, tick.spacing, tick.closed
+            moment[3], moment[4] = tick.session, tick.since_open
+            moment[5], moment[6] = tick.holiday, tick.spread
         close_tick(frame, header, tick, ticks.sequences[row], scratch)
     return len(ticks.streams), Status.APPLIED.value
 
 
 @inlined
 def tick_at(series: Series, row: int) -> Tick:
+    has, moment = series.moments.shape[1] > 0, series.moments[row]
     return Tick(
         series.values[row],
         series.inputs[row],
@@ -186,4 +207,11 @@ def tick_at(series: Series, row: int) -> Tick:
         series.elapsed[row],
         series.numbers[row],
         series.times[row],
+        moment[0] if has else np.nan,
+        moment[1] if has else 0.0,
+        moment[2] if has else 0.0,
+        moment[3] if has else np.nan,
+        moment[4] if has else np.nan,
+        has and moment[5] != 0,
+        moment[6] if has else 1.0,
     )

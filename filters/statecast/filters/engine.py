@@ -55,6 +55,7 @@ class Engine(ABC):
     # One for each layout before today's, oldest first, so the layout's version is their number
     # plus 1. Each makes the engine's part of a state in the next layout from one in its own.
     upgrades: Sequence[Callable[[Floats], Floats]] = ()
+    takes_spread = False  # whether it applies `Tick.spread`; if not, the frame widens its answers
 
     @abstractmethod
     def start(self, state: Floats) -> None:
@@ -82,6 +83,13 @@ class Engine(ABC):
 
     def put_away(self, state: Floats, work: Any) -> None:  # noqa: B027
         """Make the state of a `Run` whole, if the step keeps a part of it in `work`."""
+
+    def first_habits(self, state: Floats) -> tuple[float, int]:
+        """What a state of the first layout knew of its schedule, which the header now keeps.
+
+        That is the seconds between its ticks, and its days of the week, with Monday's bit lowest.
+        """
+        return 0.0, 0
 
     def new_state(self) -> Floats:
         state = np.zeros(self.state_size)

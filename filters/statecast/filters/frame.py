@@ -23,6 +23,9 @@ from statecast.filters.memory import (
     start_memory,
 )
 from statecast.filters.report import MEAN, QUANTILES, STDDEV
+from statecast.filters.schedule.effects import EFFECTS, PREVIOUS, opening_spread, take_in
+from statecast.filters.schedule.layout import HABITS, Schedule
+from statecast.filters.schedule.placing import ARRIVE, LOOK_AHEAD, PASS, Moment, place
 from statecast.filters.ticks import (
     ANY_SEQUENCE,
     LARGEST_VALUE,
@@ -59,15 +62,29 @@ class Frame(NamedTuple):
     memory: Memory = NO_MEMORY
     input_transforms: Integers = np.empty((0, 3), np.int64)  # a row for each input, or none
     spans: Floats = NO_SPANS  # the values of a tick whose weight is 0 count as missing
+    schedule: Schedule = Schedule()
+    # For a look far ahead, the steps of the schedule that each row of ticks covers; or else none.
+    leaps: Floats = np.empty(0)
 
     @property
     def header_size(self) -> int:
         inputs = self.inputs + 2 * self.memory.further + len(self.input_transforms)
-        return COUNTERS + 2 * self.values + inputs
+        schedule = HABITS + self.schedule.kept_words + EFFECTS * _effect_rows(self)
+        return COUNTERS + 2 * self.values + inputs + schedule
+
+
+@inlined
+def _effect_rows(frame: Frame) -> int:
+    return frame.values * (frame.schedule.learns_openings or frame.schedule.learns_holidays)
+
+
+def _add_habits(frame: Frame, state: Floats) -> Floats:
+    """No model of the first layout has a calendar, so its habits end the header."""
+    return np.insert(state, [frame.header_size - HABITS] * HABITS, 0.0)
 
 
 # As `Engine.upgrades`, for the header. Each takes a whole state, and keeps the engine's part.
-HEADER_UPGRADES: Sequence[Callable[[Frame, Floats], Floats]] = ()
+HEADER_UPGRADES: Sequence[Callable[[Frame, Floats], Floats]] = (_add_habits,)
 
 
 class Header(NamedTuple):
@@ -79,6 +96,8 @@ class Header(NamedTuple):
     inputs: Floats  # the last inputs, then those of the memory
     standing: Floats  # whether each of the memory's is known
     input_anchors: Floats  # the last of each input, after logs, if any has a transform
+    habits: Integers  # what the stream has shown of its schedule
+    effects: Floats  # a row for each value, if the frame learns of openings or holidays
     rest: Floats  # the engine's state
 
 
@@ -88,7 +107,9 @@ def header_of(frame: Frame, state: Floats) -> Header:
     inputs = carried + frame.values
     standing = inputs + frame.inputs + frame.memory.further
     input_anchors = standing + frame.memory.further
-    rest = input_anchors + len(frame.input_transforms)
+    habits = input_anchors + len(frame.input_transforms)
+    effects = habits + HABITS + frame.schedule.kept_words
+    rest = effects + EFFECTS * _effect_rows(frame)
     return Header(
         integers_at(state, 0, (COUNTERS,)),
         floats_at(state, COUNTERS, (frame.values,)),
@@ -96,6 +117,8 @@ def header_of(frame: Frame, state: Floats) -> Header:
         floats_at(state, inputs, (standing - inputs,)),
         floats_at(state, standing, (frame.memory.further,)),
         floats_at(state, input_anchors, (len(frame.input_transforms),)),
+        integers_at(state, habits, (effects - habits,)),
+        floats_at(state, effects, (_effect_rows(frame), EFFECTS)),
         floats_at(state, rest, (len(state) - rest,)),
     )
 
@@ -103,7 +126,7 @@ def header_of(frame: Frame, state: Floats) -> Header:
 def start_header(frame: Frame, state: Floats) -> None:
     header = header_of(frame, state)
     header.counters[[TIME, FIRST_TIME]] = NO_TIME
-    header.anchors[:] = header.input_anchors[:] = np.nan
+    header.anchors[:] = header.input_anchors[:] = header.effects[:, PREVIOUS] = np.nan
     header.carried[:] = UNSEEN
     start_memory(frame.memory, header.inputs, header.standing)
 
@@ -148,9 +171,12 @@ def _steps_between(frame: Frame, earlier: int, later: int) -> float:
 
 
 @inlined
-def _elapsed(frame: Frame, counters: Integers, time: int) -> float:
+def _elapsed(frame: Frame, counters: Integers, time: int, open_nanos: float) -> float:
     if frame.step_nanos == 0 or time == NO_TIME or counters[TIME] == NO_TIME:
         return 1.0
+    if not math.isnan(open_nanos):  # a tick in closed time, or just after it, is the next step
+        steps = open_nanos / frame.step_nanos - counters[UNTIMED]
+        return max(float(np.floor(steps + 0.5) if frame.whole_steps else steps), 1.0)
     if frame.whole_steps:
         steps = np.floor(_steps_between(frame, counters[FIRST_TIME], time) + 0.5)
         steps -= np.floor(_steps_between(frame, counters[FIRST_TIME], counters[TIME]) + 0.5)
@@ -180,6 +206,27 @@ def _transform_inputs(frame: Frame, header: Header, inputs: Floats, elapsed: flo
 
 
 @inlined
+def _tick(
+    header: Header, values: Floats, elapsed: float, time: int, moment: Moment, spread: float
+) -> Tick:
+    return Tick(
+        values,
+        header.inputs,
+        header.carried,
+        elapsed,
+        header.counters[TICK_COUNT],
+        time,
+        moment.local,
+        moment.spacing,
+        moment.closed,
+        moment.session,
+        moment.since_open,
+        moment.holiday,
+        spread,
+    )
+
+
+@inlined
 def open_tick(frame: Frame, header: Header, ticks: Ticks, row: int, scratch: Floats) -> Tick:
     """Put an admitted tick on the modelled scale. `scratch` holds two rows of values."""
     for i in range(frame.values):
@@ -191,17 +238,28 @@ def open_tick(frame: Frame, header: Header, ticks: Ticks, row: int, scratch: Flo
         if not math.isnan(ticks.inputs[row, i]):
             header.inputs[i] = ticks.inputs[row, i]
     time = ticks.times[row]
-    elapsed = _elapsed(frame, header.counters, time)
+    moment = place(frame.schedule, header.habits, time, PASS if len(frame.leaps) else ARRIVE)
+    elapsed = _elapsed(frame, header.counters, time, moment.open_nanos)
+    if len(frame.leaps) and frame.leaps[row] > 1:
+        elapsed = frame.leaps[row]
     known = _transform_inputs(frame, header, ticks.inputs[row], elapsed)
     if not known or weight_at(frame.spans, time) == 0:
         for i in range(frame.values):
             scratch[0, i] = np.nan
-    number = header.counters[TICK_COUNT]
+    number, spread = header.counters[TICK_COUNT], 1.0
+    if len(header.effects):
+        opens, holiday, differences = moment.closed > 0, moment.holiday, frame.differences
+        spread = take_in(
+            frame.schedule, header.effects, scratch[0], elapsed, opens, holiday, differences
+        )
+        if holiday and frame.schedule.learns_holidays and not frame.resets:
+            for i in range(frame.values):
+                scratch[1, i] = np.nan  # so that the next change is from the last ordinary day
     if frame.memory.further:
         recall(frame.memory, header.inputs, header.standing, scratch[0], elapsed, number)
     if frame.memory.dated:
         set_date(header.inputs, frame.values, UNDATED if time == NO_TIME else time // 10**9)
-    return Tick(scratch[0], header.inputs, header.carried, elapsed, number, time)
+    return _tick(header, scratch[0], elapsed, time, moment, spread)
 
 
 @inlined
@@ -242,7 +300,10 @@ def close_tick(frame: Frame, header: Header, tick: Tick, sequence: int, scratch:
             header.inputs[i] = 0.0  # an input that holds does not change
     if frame.memory.dated:
         set_date(header.inputs, frame.values, UNDATED)
-    return Tick(scratch[0], header.inputs, header.carried, 1.0, tick.number + 1, NO_TIME)
+    moment = place(frame.schedule, header.habits, NO_TIME, LOOK_AHEAD)
+    opens = moment.closed > 0 and frame.schedule.learns_openings
+    spread = opening_spread(header.effects) if opens else 1.0
+    return _tick(header, scratch[0], 1.0, NO_TIME, moment, spread)
 
 
 @inlined

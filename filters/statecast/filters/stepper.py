@@ -1,31 +1,55 @@
 """An engine in its frame: the one way in which ticks are applied, offline and live."""
 
 import threading
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, Setup, fill_series
 from statecast.filters.engine import Engine, Smoothed
-from statecast.filters.frame import HEADER_UPGRADES, Frame, Header, header_of, start_header
+from statecast.filters.frame import (
+    HEADER_UPGRADES,
+    TIME,
+    UNTIMED,
+    Frame,
+    Header,
+    header_of,
+    start_header,
+)
 from statecast.filters.packing import Packed
 from statecast.filters.refusals import TickError, refusal
 from statecast.filters.report import Layout, Query, Report, layout_of
-from statecast.filters.ticks import Series, Status, Ticks
-from statecast.filters.versions import IncompatibleStateError, StateVersion
+from statecast.filters.schedule.habits import resume
+from statecast.filters.schedule.layout import HABITS, KEPT_DAYS, KEPT_UNTIL
+from statecast.filters.schedule.moments import packed, times_after
+from statecast.filters.ticks import MOMENT_FIELDS, NO_TIME, Series, Status, Ticks
+from statecast.filters.versions import FIRST_VERSION, IncompatibleStateError, StateVersion
 
 REPLAY = Query(predicted=False, forecast=False)
 _KEPT_QUERIES = 8
+
+
+class Pace(NamedTuple):
+    """Which steps a forecast gives, and when they come."""
+
+    every: int = 1  # each row is this many steps after the one before
+    times: Integers | None = None  # of all the steps, if not when the schedule has them due
+    own_volatility: bool = False  # where steps are skipped, a row's is its own, not the next step's
+
+
+EACH_STEP = Pace()
 
 
 class Stepper:
     """Steps any number of streams that share a model. It holds no stream's state itself."""
 
     def __init__(self, frame: Frame, engine: Engine) -> None:
-        self.frame = frame
+        widens = frame.schedule.learns_openings and not engine.takes_spread
+        self.frame = frame._replace(schedule=frame.schedule._replace(widens_openings=widens))
         self.engine = engine
         self.names = engine.names
         self.state_size = frame.header_size + engine.state_size
@@ -57,6 +81,8 @@ class Stepper:
             for upgrade_header in HEADER_UPGRADES[version.frame - 1 :]:
                 row = upgrade_header(self.frame, row)
             header, rest = row[: self.frame.header_size], row[self.frame.header_size :]
+            if version == FIRST_VERSION:
+                self._hand_over_habits(self.header(row))
             for upgrade in self.engine.upgrades[version.engine - 1 :]:
                 rest = upgrade(rest)
         except (IndexError, TypeError, ValueError) as error:  # how numpy refuses a wrong size
@@ -66,6 +92,18 @@ class Stepper:
                 f"{misfit}, which has {self.state_size} in layout {self.version}"
             )
         return np.concatenate([header, rest])
+
+    def _hand_over_habits(self, header: Header) -> None:
+        seconds, days = self.engine.first_habits(header.rest)
+        if header.counters[TIME] != NO_TIME:
+            spacing = round(seconds * 1e9) if 0 < seconds < 1e9 else 0
+            resume(header.habits, int(header.counters[TIME]), spacing, days)
+
+    def share_past(self, newest: Floats, older: Floats) -> None:
+        """Give an older state the holidays that the stream has stored since, for a replay."""
+        source, target = self.header(newest).habits, self.header(older).habits
+        for cells in (slice(KEPT_UNTIL, KEPT_DAYS + 1), slice(HABITS, None)):
+            target[cells] = source[cells]
 
     def header(self, state: Floats) -> Header:
         return header_of(self.frame, state)
@@ -104,18 +142,57 @@ class Stepper:
     def refusal(self, ticks: Ticks, report: Report, row: int) -> TickError:
         return refusal(self.frame, ticks, row, report.statuses[row], report.sequences[row])
 
-    def forecast(self, state: Floats, steps: int, inputs: Floats | None, query: Query) -> Report:
+    def times_ahead(self, state: Floats, steps: int) -> Integers | None:
+        """When the next ticks are due, unless the stream's times do not say."""
+        if steps < 1:
+            raise ValueError(f"a forecast is for 1 step or more, got {steps}")
+        header = self.header(state)
+        if header.counters[TIME] == NO_TIME or header.counters[UNTIMED]:
+            return None
+        times = times_after(self.frame.schedule, header.habits, steps)
+        return None if times[-1] == NO_TIME else times
+
+    def ticks_ahead(
+        self, state: Floats, steps: int, inputs: Floats | None, times: Integers | None = None
+    ) -> Ticks:
+        """Missing ticks, at `times` or else when they are due."""
+        times = self.times_ahead(state, steps) if times is None else times
+        if inputs is None:
+            inputs = np.full((steps, self.frame.inputs), np.nan)
+        return Ticks.of_one_stream(np.full((steps, self.frame.values), np.nan), inputs, times)
+
+    def forecast(
+        self,
+        state: Floats,
+        steps: int,
+        inputs: Floats | None,
+        query: Query,
+        pace: Pace = EACH_STEP,
+    ) -> Report:
         """Look ahead, by feeding missing ticks to a copy of the state.
 
         Row h has the distribution of the tick h + 1 steps ahead as `predicted`, with the regimes
-        and states of that time. Without `inputs`, which has a row per step, the last ones hold.
+        and states of that time. Without `inputs`, which has as many rows, the last ones hold.
         """
-        if steps < 1:
-            raise ValueError(f"a forecast is for 1 step or more, got {steps}")
-        if inputs is None:
-            inputs = np.full((steps, self.frame.inputs), np.nan)
-        ticks = Ticks.of_one_stream(np.full((steps, self.frame.values), np.nan), inputs)
-        return self.step_all(state.copy(), ticks, query)
+        every, state = pace.every, state.copy()
+        held = None if inputs is None else np.repeat(inputs, every, axis=0)
+        ticks = self.ticks_ahead(state, steps * every, held, pace.times)
+        if every == 1:
+            return self.step_all(state, ticks, query)
+        layout, outcomes = self.layout(query), np.zeros((3, steps), np.int64)
+        buffer, sequences = np.empty(steps * layout.width), outcomes[SEQUENCES].view(np.uint64)
+        report = Report(outcomes[STATUSES], outcomes[TICK_COUNTS], sequences, buffer, layout)
+        figures = report.figures()
+        for row, last in enumerate(range(every - 1, steps * every, every)):
+            skipped = Ticks._make(one[last + 1 - every : last] for one in ticks)
+            before = self.step_all(state, skipped).figures().volatility[-1]
+            found = self.step_all(state, Ticks._make(one[last : last + 1] for one in ticks), query)
+            report.tick_counts[row], sequences[row] = found.tick_counts[0], found.sequences[0]
+            for figure, part in zip(figures, found.figures(), strict=True):
+                figure[row] = part[0]
+            if pace.own_volatility:
+                figures.volatility[row] = before
+        return report
 
     def series(self, state: Floats, ticks: Ticks) -> Series:
         """The ticks that follow `state`, on the modelled scale. Raises `TickError`.
@@ -151,12 +228,15 @@ class Stepper:
         return report, smoothed
 
     def layout(self, query: Query) -> Layout:
+        schedule = self.frame.schedule
+        if schedule.widens_openings or schedule.learns_holidays:  # which start from the prediction
+            query = replace(query, predicted=True)
         return layout_of(self.names, self.frame.values, query)
 
     def parts_for(self, work: Any) -> tuple[Any, ...]:
         """The first fields of a `Setup`, which no query changes."""
         scratch, spare = np.empty((2, self.frame.values)), np.empty(self.state_size)
-        return _packed(self.engine.system), _packed(work), self.frame, scratch, spare
+        return _packed(self.engine.system), _packed(work), _packed_frame(self.frame), scratch, spare
 
     def setup(self, query: Query) -> tuple[Packed, Layout]:
         """All that the compiled step needs besides its ticks, with this thread's workspace."""
@@ -233,6 +313,10 @@ def _packed(part: Any) -> Any:
     return Packed(part) if hasattr(part, "_fields") else part
 
 
+def _packed_frame(frame: Frame) -> Any:
+    return Packed(frame._replace(schedule=packed(frame.schedule)))
+
+
 def modelled_series(frame: Frame, ticks: Ticks, state: Floats | None = None) -> Series:
     """The ticks that follow `state`, or that start a stream, on the modelled scale."""
     check_shapes(frame, ticks)
@@ -245,11 +329,12 @@ def modelled_series(frame: Frame, ticks: Ticks, state: Floats | None = None) -> 
         numbers=np.empty(count, np.int64),
         times=np.empty(count, np.int64),
         log_jacobians=np.empty(count),
+        moments=np.empty((count, MOMENT_FIELDS * frame.schedule.tells_engine)),
     )
     if state is None:
         start_header(frame, state := np.zeros(frame.header_size))
     scratch = np.empty((2, frame.values))
-    row, status = fill_series(frame, state.copy(), ticks, series, scratch)
+    row, status = fill_series(_packed_frame(frame), state.copy(), ticks, series, scratch)
     if status != Status.APPLIED:
         raise refusal(frame, ticks, row, status)
     return series

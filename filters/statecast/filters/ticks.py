@@ -79,6 +79,17 @@ class Tick(NamedTuple):
     elapsed: float  # steps since the tick before; 1 for the first tick
     number: int  # how many ticks came before
     time: int  # unix nanoseconds, or NO_TIME
+    # Where it falls in the schedule, if the model asks. A tick with no time comes when it is due.
+    local: float = np.nan  # seconds since 1970 on the local clock
+    spacing: float = 0.0  # the usual seconds between ticks, or 0
+    closed: float = 0.0  # the seconds of closed time just before it; above 0 at an opening
+    session: float = np.nan  # from 0 at the day's open to 1 at its close
+    since_open: float = np.nan  # in seconds
+    holiday: bool = False
+    spread: float = 1.0  # the steps' worth of shocks and noise that its last step brings
+
+
+MOMENT_FIELDS = len(Tick._field_defaults)
 
 
 class Series(NamedTuple):
@@ -91,3 +102,4 @@ class Series(NamedTuple):
     numbers: Integers
     times: Integers
     log_jacobians: Floats  # add one to a tick's log density to put it on the scale sent
+    moments: Floats  # the fields from `local` on, or no columns if the model does not ask for them

@@ -48,7 +48,7 @@ class DownweightingModel(Model):
 
     @property
     def needs_times(self) -> str | None:
-        return "downweight" if self.downweight else None
+        return "downweight" if self.downweight else super().needs_times
 
     def spans(self) -> Floats:
         """The table that `filters.downweighting.weight_at` reads."""

@@ -20,6 +20,8 @@ from statecast.models.grammar import (
     is_calendar_unit,
     suggestion,
 )
+from statecast.models.schedules import Calendar, TimeKeeping, schedule_of, with_exchange
+from statecast.models.zones import TimeZone
 
 if TYPE_CHECKING:
     from statecast.filters.arrays import Floats
@@ -57,6 +59,7 @@ class Model(Section):
 
     examples: ClassVar[Sequence[Example]]
     takes_any_inputs: ClassVar[bool] = False  # a table's columns can fill its optional `inputs`
+    keeps_time: ClassVar[TimeKeeping] = "declared"
 
     kind: str
     transform: Transform = "none"
@@ -65,10 +68,19 @@ class Model(Section):
     """The same for the inputs: one transform for all of them, or a map from their names."""
     step: Duration | None = None
     """The unit in which elapsed time counts, such as 1d. Without it, each tick is one step."""
+    time_zone: TimeZone | None = None
+    """The zone whose clocks the stream follows, such as Europe/Berlin. Without it, UTC."""
+    calendar: Calendar | None = None
+    """When ticks can come: `days`, `hours` and `holidays`, or an exchange such as XNYS."""
     lower: Number | None = None
     """No forecast or quantile goes below this."""
     upper: Number | None = None
     """No forecast or quantile goes above this."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_exchange(cls, given: Any) -> Any:
+        return with_exchange(given) if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _check_bounds(self) -> Self:
@@ -127,7 +139,7 @@ class Model(Section):
     @property
     def needs_times(self) -> str | None:
         """A key that would do nothing if a table had no dates."""
-        return None
+        return None if self.calendar is None else "calendar"
 
     @property
     def takes_differences(self) -> bool:
@@ -181,6 +193,7 @@ class Model(Section):
             lower=-math.inf if self.lower is None else self.lower,
             upper=math.inf if self.upper is None else self.upper,
             input_transforms=inputs if inputs.any() else inputs[:0],
+            schedule=schedule_of(self.step, self.time_zone, self.calendar, self.keeps_time),
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from statecast.models.grammar import listed
 from statecast.models.kinds import KINDS
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike, model_keys
+from statecast.models.zones import known_zone
 
 
 def with_column_names(model: ModelLike, values: Sequence[str], inputs: Sequence[str]) -> Any:
@@ -38,3 +39,10 @@ def with_calendar(keys: Mapping[str, Any], times: Integers | None) -> dict[str, 
     if times is None or not lacks_calendar(keys):
         return dict(keys)
     return {**keys, "steps_per_year": steps_in_a_year(usual_spacing(times))}
+
+
+def with_zone(model: Model, zone: str | None) -> Model:
+    """Let the zone of a table's times stand in for `time_zone`."""
+    if zone is None or ("time_zone" in model.model_fields_set and model.time_zone is not None):
+        return model
+    return model.model_copy(update={"time_zone": known_zone(zone) or model.time_zone})

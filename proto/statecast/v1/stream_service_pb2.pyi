@@ -974,11 +974,16 @@ class ForecastRequest(_message.Message):
     QUANTILE_LEVELS_FIELD_NUMBER: _builtins.int
     INCLUDE_STATE_FIELD_NUMBER: _builtins.int
     RISK_LEVELS_FIELD_NUMBER: _builtins.int
+    EVERY_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     steps: _builtins.int
     """0 is 1."""
     include_state: _builtins.bool
     """Also give the states and the learned parameters at each step."""
+    every: _builtins.int
+    """Give only each Nth step, so that `steps` reach N times as far. A step's inputs hold over those
+    that are left out before it. 0 is 1.
+    """
     @_builtins.property
     def inputs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Each step's inputs, back to back. Empty: the last tick's inputs hold."""
@@ -998,10 +1003,11 @@ class ForecastRequest(_message.Message):
         quantile_levels: _abc.Iterable[_builtins.float] | None = ...,
         include_state: _builtins.bool = ...,
         risk_levels: _abc.Iterable[_builtins.float] | None = ...,
+        every: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_state", b"include_state", "inputs", b"inputs", "quantile_levels", b"quantile_levels", "risk_levels", b"risk_levels", "steps", b"steps", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["every", b"every", "include_state", b"include_state", "inputs", b"inputs", "quantile_levels", b"quantile_levels", "risk_levels", b"risk_levels", "steps", b"steps", "stream_id", b"stream_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1023,7 +1029,7 @@ class ForecastResponse(_message.Message):
     warming_up: _builtins.bool
     @_builtins.property
     def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___ForecastStep]:
-        """The first is one step ahead."""
+        """The first is one step ahead, or `every` steps."""
 
     def __init__(
         self,
@@ -1115,6 +1121,7 @@ class ForecastStep(_message.Message):
     PARAMETERS_FIELD_NUMBER: _builtins.int
     HORIZON_VOLATILITY_FIELD_NUMBER: _builtins.int
     RISK_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def forecast(self) -> _containers.RepeatedCompositeFieldContainer[Global___Distribution]:
         """On the scale sent; one per value."""
@@ -1137,6 +1144,10 @@ class ForecastStep(_message.Message):
     def risk(self) -> _containers.RepeatedCompositeFieldContainer[Global___Risk]:
         """One per value, if the request has `risk_levels`."""
 
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp:
+        """When the stream's schedule has this step due. Absent if its ticks' times do not say."""
+
     def __init__(
         self,
         *,
@@ -1147,14 +1158,130 @@ class ForecastStep(_message.Message):
         parameters: _abc.Mapping[_builtins.str, Global___Moments] | None = ...,
         horizon_volatility: _abc.Iterable[_builtins.float] | None = ...,
         risk: _abc.Iterable[Global___Risk] | None = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["forecast", b"forecast", "horizon_volatility", b"horizon_volatility", "parameters", b"parameters", "regime_probabilities", b"regime_probabilities", "risk", b"risk", "states", b"states", "volatility", b"volatility"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["forecast", b"forecast", "horizon_volatility", b"horizon_volatility", "parameters", b"parameters", "regime_probabilities", b"regime_probabilities", "risk", b"risk", "states", b"states", "time", b"time", "volatility", b"volatility"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ForecastStep: _TypeAlias = ForecastStep  # noqa: Y015
+
+@_typing.final
+class CrossingRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    ABOVE_FIELD_NUMBER: _builtins.int
+    BELOW_FIELD_NUMBER: _builtins.int
+    WITHIN_FIELD_NUMBER: _builtins.int
+    WITHIN_STEPS_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    above: _builtins.float
+    below: _builtins.float
+    within: _builtins.str
+    """A duration as in a model, such as "60d"."""
+    within_steps: _builtins.int
+    value: _builtins.str
+    """The name of the value that has the limit, if the model has several."""
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        above: _builtins.float = ...,
+        below: _builtins.float = ...,
+        within: _builtins.str = ...,
+        within_steps: _builtins.int = ...,
+        value: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["above", b"above", "below", b"below", "limit", b"limit", "span", b"span", "within", b"within", "within_steps", b"within_steps"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["above", b"above", "below", b"below", "limit", b"limit", "span", b"span", "stream_id", b"stream_id", "value", b"value", "within", b"within", "within_steps", b"within_steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_limit: _TypeAlias = _typing.Literal["above", "below"]  # noqa: Y015
+    _WhichOneofArgType_limit: _TypeAlias = _typing.Literal["limit", b"limit"]  # noqa: Y015
+    _WhichOneofReturnType_span: _TypeAlias = _typing.Literal["within", "within_steps"]  # noqa: Y015
+    _WhichOneofArgType_span: _TypeAlias = _typing.Literal["span", b"span"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_limit) -> _WhichOneofReturnType_limit | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_span) -> _WhichOneofReturnType_span | None: ...
+
+Global___CrossingRequest: _TypeAlias = CrossingRequest  # noqa: Y015
+
+@_typing.final
+class CrossingResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    PROBABILITY_FIELD_NUMBER: _builtins.int
+    EARLIEST_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    LATEST_FIELD_NUMBER: _builtins.int
+    TICK_COUNT_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    WARMING_UP_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    probability: _builtins.float
+    """Of reaching the limit at some step within the span."""
+    tick_count: _builtins.int
+    """Where the stream stood."""
+    sequence: _builtins.int
+    warming_up: _builtins.bool
+    @_builtins.property
+    def earliest(self) -> Global___StepAhead:
+        """The 5%, 50% and 95% points of the first such step. Each is absent if it lies beyond the span."""
+
+    @_builtins.property
+    def time(self) -> Global___StepAhead: ...
+    @_builtins.property
+    def latest(self) -> Global___StepAhead: ...
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        probability: _builtins.float = ...,
+        earliest: Global___StepAhead | None = ...,
+        time: Global___StepAhead | None = ...,
+        latest: Global___StepAhead | None = ...,
+        tick_count: _builtins.int = ...,
+        sequence: _builtins.int = ...,
+        warming_up: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["earliest", b"earliest", "latest", b"latest", "time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["earliest", b"earliest", "latest", b"latest", "probability", b"probability", "sequence", b"sequence", "stream_id", b"stream_id", "tick_count", b"tick_count", "time", b"time", "warming_up", b"warming_up"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CrossingResponse: _TypeAlias = CrossingResponse  # noqa: Y015
+
+@_typing.final
+class StepAhead(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEPS_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    steps: _builtins.int
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp:
+        """Absent if the stream's ticks' times do not say."""
+
+    def __init__(
+        self,
+        *,
+        steps: _builtins.int = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["steps", b"steps", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StepAhead: _TypeAlias = StepAhead  # noqa: Y015
 
 @_typing.final
 class Risk(_message.Message):

@@ -82,6 +82,11 @@ class StreamServiceStub:
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.ForecastRequest.SerializeToString,
                 response_deserializer=statecast_dot_v1_dot_stream__service__pb2.ForecastResponse.FromString,
                 _registered_method=True)
+        self.Crossing = channel.unary_unary(
+                '/statecast.v1.StreamService/Crossing',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.CrossingRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.CrossingResponse.FromString,
+                _registered_method=True)
         self.Smooth = channel.unary_unary(
                 '/statecast.v1.StreamService/Smooth',
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.SmoothRequest.SerializeToString,
@@ -187,6 +192,13 @@ class StreamServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Crossing(self, request, context):
+        """When a stream will reach a limit. Changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Smooth(self, request, context):
         """Estimates each of a stream's kept ticks from the later ones too. Changes nothing.
         """
@@ -284,6 +296,11 @@ def add_StreamServiceServicer_to_server(servicer, server):
                     servicer.Forecast,
                     request_deserializer=statecast_dot_v1_dot_stream__service__pb2.ForecastRequest.FromString,
                     response_serializer=statecast_dot_v1_dot_stream__service__pb2.ForecastResponse.SerializeToString,
+            ),
+            'Crossing': grpc.unary_unary_rpc_method_handler(
+                    servicer.Crossing,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.CrossingRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.CrossingResponse.SerializeToString,
             ),
             'Smooth': grpc.unary_unary_rpc_method_handler(
                     servicer.Smooth,
@@ -566,6 +583,33 @@ class StreamService:
             '/statecast.v1.StreamService/Forecast',
             statecast_dot_v1_dot_stream__service__pb2.ForecastRequest.SerializeToString,
             statecast_dot_v1_dot_stream__service__pb2.ForecastResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Crossing(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/Crossing',
+            statecast_dot_v1_dot_stream__service__pb2.CrossingRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.CrossingResponse.FromString,
             options,
             channel_credentials,
             insecure,

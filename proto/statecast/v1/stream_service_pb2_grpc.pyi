@@ -58,6 +58,8 @@ class StreamServiceStub:
     """Ticks of any streams, as columns: the fastest way. A bad tick does not fail the rest."""
     Forecast: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ForecastRequest, _stream_service_pb2.ForecastResponse]
     """Looks many steps ahead. Changes nothing."""
+    Crossing: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.CrossingRequest, _stream_service_pb2.CrossingResponse]
+    """When a stream will reach a limit. Changes nothing."""
     Smooth: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.SmoothRequest, _stream_service_pb2.SmoothResponse]
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]
@@ -100,6 +102,8 @@ class StreamServiceAsyncStub(StreamServiceStub):
     """Ticks of any streams, as columns: the fastest way. A bad tick does not fail the rest."""
     Forecast: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ForecastRequest, _stream_service_pb2.ForecastResponse]  # type: ignore[assignment]
     """Looks many steps ahead. Changes nothing."""
+    Crossing: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.CrossingRequest, _stream_service_pb2.CrossingResponse]  # type: ignore[assignment]
+    """When a stream will reach a limit. Changes nothing."""
     Smooth: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.SmoothRequest, _stream_service_pb2.SmoothResponse]  # type: ignore[assignment]
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]  # type: ignore[assignment]
@@ -193,6 +197,14 @@ class StreamServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_stream_service_pb2.ForecastResponse, _abc.Awaitable[_stream_service_pb2.ForecastResponse]]:
         """Looks many steps ahead. Changes nothing."""
+
+    @_abc_1.abstractmethod
+    def Crossing(
+        self,
+        request: _stream_service_pb2.CrossingRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.CrossingResponse, _abc.Awaitable[_stream_service_pb2.CrossingResponse]]:
+        """When a stream will reach a limit. Changes nothing."""
 
     @_abc_1.abstractmethod
     def Smooth(

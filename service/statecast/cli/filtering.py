@@ -14,33 +14,36 @@ from statecast.cli.table_ticks import located, ticks_of
 from statecast.cli.tables.reader import read_chunks, read_table
 from statecast.cli.tables.table import Table
 from statecast.cli.tables.writer import Column, beside
+from statecast.filters.stepper import Pace
 from statecast.models import Model
+from statecast.models.table_keys import with_zone
 
 _ROWS_AT_ONCE = 100_000  # Their results are many times larger than they are.
 
 
 def filter_file(model: Model, arguments: argparse.Namespace) -> Iterator[dict[str, Column]]:
     """The columns of the result, for some rows at a time. Only a smoother holds the whole file."""
-    filters = _Filters(model, arguments)
+    smooths = arguments.smooth or arguments.lag is not None
     tables: Iterable[Table] = (
         [read_table(arguments)]
-        if filters.smooths
+        if smooths
         else (piece for chunk in read_chunks(arguments) for piece in chunk.pieces(_ROWS_AT_ONCE))
     )
-    given = None
+    given = filters = None
     for table in tables:
+        filters = filters or _Filters(with_zone(model, table.zone), arguments, smooths)
         if arguments.given and given is None:  # before any row is written, in case it is bad
             given = read_given(arguments, [*table.value_names, *table.input_names])
         yield beside(table.labels(), filters.step(table))
-    if steps := arguments.forecast or (0 if given is None else len(given)):
-        yield from filters.forecasts(steps, table.key_name, given)
+    if filters and (steps := arguments.forecast or (0 if given is None else len(given))):
+        yield from filters.forecasts(steps, table, given)
 
 
 class _Filters:
-    def __init__(self, model: Model, arguments: argparse.Namespace) -> None:
+    def __init__(self, model: Model, arguments: argparse.Namespace, smooths: bool) -> None:
         self._model, self._stepper = model, model.stepper()
         self._quantiles, self._lag = arguments.quantiles, arguments.lag
-        self.smooths = arguments.smooth or arguments.lag is not None
+        self.smooths, self._every = smooths, arguments.every
         self._series: dict[str, Tabulator] = {}
         self._recent_labels: dict[str, list[str]] = {}
 
@@ -64,13 +67,16 @@ class _Filters:
             return series.smooth(ticks, self._lag) if self.smooths else series.filter(ticks)
 
     def forecasts(
-        self, steps: int, key_name: str | None, given: pd.DataFrame | None
+        self, steps: int, last: Table, given: pd.DataFrame | None
     ) -> Iterator[dict[str, Column]]:
+        key_name, every, count = last.key_name, self._every, steps * self._every
         for key, series in self._series.items():
-            times = future_labels(self._recent_labels[key], steps, self._model.step)
+            due = self._stepper.times_ahead(series.state, count)
+            times = future_labels(self._recent_labels[key], count, self._model.step, due, last.zone)
+            times = times[every - 1 :: every]
             labels = {"time": times} | ({key_name: [key] * steps} if key_name else {})
-            held = () if given is None else rows_for(given, times, len(series.names))
-            columns = series.forecast(steps, *held)
+            held = (None, None) if given is None else rows_for(given, times, len(series.names))
+            columns = series.forecast(steps, *held, Pace(every, due))
             for name in series.names if self.smooths else ():
                 columns[f"{name}.smoothed"] = columns[f"{name}.predicted"]
                 columns[f"{name}.smoothed_stddev"] = columns[f"{name}.predicted_stddev"]

@@ -15,6 +15,7 @@ BROKEN_PIPE = 141
 COMMANDS = {
     "run": "filter, smooth and forecast a file",
     "backtest": "compare models on a file",
+    "crossing": "say when a file's series or a stream will reach a limit",
     "fit": "estimate a model's parameters from a file",
     "models": "describe the kinds of model",
     "responses": "impulse responses of a VAR or DSGE model",

@@ -59,9 +59,18 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
         if len(given) != len(wanted):
             takes = f"{len(wanted)} ({', '.join(wanted)})" if wanted else "none"
             raise ValueError(f"{flag} is given {len(given)} times, but {model.kind} takes {takes}")
-    if lacks_calendar(keys) and Path(getattr(arguments, "file", None) or "-").is_file():
+    is_file = Path(getattr(arguments, "file", None) or "-").is_file()
+    if model.calendar and model.time_zone and not getattr(arguments, "time_zone", "none"):
+        arguments.time_zone = _clock_of(model, _first_times(arguments) if is_file else None)
+    if lacks_calendar(keys) and is_file:
         return parse_model(with_calendar(keys, _first_times(arguments)))
     return model
+
+
+def _clock_of(model: "Model", times: "NDArray[np.int64] | None") -> str | None:
+    from statecast.analysis.times import on_the_calendars_clock
+
+    return None if times is None or not len(times) else on_the_calendars_clock(model, times)[1]
 
 
 def _first_times(arguments: argparse.Namespace) -> "NDArray[np.int64] | None":

@@ -15,10 +15,18 @@ from statecast.cli.table_ticks import times_of
 from statecast.cli.tables.reader import read_chunks
 from statecast.cli.tables.table import Table
 from statecast.cli.tables.writer import Column, CsvWriter, beside
-from statecast.client import BatchAnswers, Client, NotFoundError, Outcome, Stream
+from statecast.client import (
+    AlreadyExistsError,
+    BatchAnswers,
+    Client,
+    NotFoundError,
+    Outcome,
+    Stream,
+)
 from statecast.figures.columns import Parts, shared_columns, value_columns
 from statecast.figures.table import FIGURES
 from statecast.models import Model
+from statecast.models.table_keys import with_zone
 
 _ROWS_AT_ONCE = 5_000
 _RETRY_SECONDS = 30.0
@@ -81,18 +89,18 @@ class _Sender:
             stream_id = self._arguments.stream + key
             times = None if table.time_nanos is None else table.time_nanos[rows]
             if stream_id not in self._series:
-                self._series[stream_id] = self._begin(stream_id, timed=times is not None)
+                self._series[stream_id] = self._begin(stream_id, times is not None, table.zone)
             sequences[rows] = self._series[stream_id].sequences(len(rows), times)
         return sequences
 
-    def _begin(self, stream_id: str, timed: bool) -> Resumption:
+    def _begin(self, stream_id: str, timed: bool, zone: str | None) -> Resumption:
         arguments = self._arguments
         stream: Stream | None
         try:
             if self._model is None:
                 stream = self._client.get_stream(stream_id)
             else:
-                stream = self._client.create_stream(stream_id, self._model)
+                stream = self._create(stream_id, self._model, zone)
         except NotFoundError:
             stream = None
         if stream and stream.time is not None and stream.model.get("step") and not timed:
@@ -104,6 +112,14 @@ class _Sender:
         repeats = arguments.resume or (arguments.file != "-" and os.path.isfile(arguments.file))
         by_time = timed and not arguments.append
         return Resumption(stream, by_time, by_count=repeats and not arguments.append)
+
+    def _create(self, stream_id: str, model: Model, zone: str | None) -> Stream:
+        """The zone of the file's times goes to a new stream. One that exists keeps its own."""
+        try:
+            return self._client.create_stream(stream_id, with_zone(model, zone))
+        except AlreadyExistsError:
+            kept = self._client.get_stream(stream_id).model.get("time_zone")
+            return self._client.create_stream(stream_id, with_zone(model, kept))
 
     def _report_refusals(self, table: Table, answers: BatchAnswers) -> None:
         for row, error in answers.errors.items():

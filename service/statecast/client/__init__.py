@@ -22,6 +22,7 @@ from statecast.client.errors import (
 from statecast.client.estimate import Estimate
 from statecast.client.results import (
     Answer,
+    Crossing,
     Fit,
     Forecast,
     ForecastStep,
@@ -42,6 +43,7 @@ __all__ = [
     "BatchAnswers",
     "Client",
     "ClientError",
+    "Crossing",
     "Distribution",
     "Estimate",
     "ExportedStream",

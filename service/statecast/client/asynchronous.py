@@ -40,6 +40,7 @@ class AsyncClient(Session):
     observe = _awaitable(ticks.observe)
     observe_batch = _awaitable(batches.observe_batch)
     forecast = _awaitable(streams.forecast)
+    crossing = _awaitable(streams.crossing)
     smooth = _awaitable(streams.smooth)
     fit_stream = _awaitable(streams.fit_stream)
     import_streams = _awaitable(transfers.import_streams)

@@ -40,6 +40,7 @@ class Client(Session):
     observe = _blocking(ticks.observe)
     observe_batch = _blocking(batches.observe_batch)
     forecast = _blocking(streams.forecast)
+    crossing = _blocking(streams.crossing)
     smooth = _blocking(streams.smooth)
     fit_stream = _blocking(streams.fit_stream)
     import_streams = _blocking(transfers.import_streams)

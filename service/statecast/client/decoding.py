@@ -29,7 +29,9 @@ def model(message: pb.Model) -> dict[str, Any]:
     return {"kind": message.kind, **_plain(json_format.MessageToDict(message.options))}
 
 
-def _time(message: pb.Stream | pb.SmoothedTick | pb.WatchedTick) -> np.datetime64 | None:
+def _time(
+    message: pb.Stream | pb.SmoothedTick | pb.WatchedTick | pb.ForecastStep | pb.StepAhead,
+) -> np.datetime64 | None:
     return np.datetime64(message.time.ToNanoseconds(), "ns") if message.HasField("time") else None
 
 
@@ -127,10 +129,20 @@ def forecast(
             horizon_volatility=list(step.horizon_volatility),
             value_at_risk=by_level(step, "value_at_risk"),
             expected_shortfall=by_level(step, "expected_shortfall"),
+            time=_time(step),
         )
         for step in message.steps
     ]
     return results.Forecast(steps, message.tick_count, message.sequence, message.warming_up)
+
+
+def crossing(message: pb.CrossingResponse) -> results.Crossing:
+    earliest, time, latest = (
+        _time(point) if point.HasField("time") else point.steps or None
+        for point in (message.earliest, message.time, message.latest)
+    )
+    where = message.tick_count, message.sequence, message.warming_up
+    return results.Crossing(message.probability, earliest, time, latest, *where)
 
 
 def smoothed_tick(message: pb.SmoothedTick) -> results.SmoothedTick:

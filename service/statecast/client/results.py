@@ -66,12 +66,31 @@ class ForecastStep:
     """For each value, the edge of the tail at each level of `risk`, on the scale sent."""
     expected_shortfall: list[dict[float, float]]
     """The mean beyond that edge."""
+    time: np.datetime64 | None = None
+    """When the step is due, in UTC, if the stream's ticks have times."""
 
 
 @dataclass(frozen=True, slots=True)
 class Forecast:
     steps: list[ForecastStep]
-    """The first is one step ahead."""
+    """The first is one step ahead, or `every` steps."""
+    tick_count: int
+    sequence: int
+    warming_up: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Crossing:
+    """A time is in UTC, and None beyond the span. For a stream with no times it counts steps."""
+
+    probability: float
+    """Of reaching the limit at some step within the span."""
+    earliest: np.datetime64 | int | None
+    """The 5% point of the time at which it is first reached."""
+    time: np.datetime64 | int | None
+    """The median."""
+    latest: np.datetime64 | int | None
+    """The 95% point."""
     tick_count: int
     sequence: int
     warming_up: bool

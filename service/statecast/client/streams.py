@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Sequence
+from datetime import timedelta
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from statecast.client import decoding, encoding, results
@@ -84,22 +86,54 @@ def forecast(
     quantiles: Sequence[float] = (),
     risk: Sequence[float] = (),
     include_state: bool = False,
+    every: int = 1,
 ) -> Steps[results.Forecast]:
     """Look some steps ahead. `inputs` has a row per step; without them the last tick's hold.
 
     `risk` has levels of value at risk and expected shortfall: 0.01 is the lowest 1%.
+    With `every`, each of the `steps` is that many steps after the one before.
     """
-    if not 1 <= steps < 2**32:
-        raise encoding.refusal(f"steps must be at least 1, and within reason, not {steps}")
+    for name, count in (("steps", steps), ("every", every)):
+        if not 1 <= count < 2**32:
+            raise encoding.refusal(f"{name} must be at least 1, and within reason, not {count}")
     message = pb.ForecastRequest(
         stream_id=stream_id,
         steps=steps,
         inputs=encoding.flat(inputs, "inputs"),
         quantile_levels=quantiles,
         risk_levels=risk,
+        every=every,
         include_state=include_state,
     )
     return decoding.forecast((yield from request(session, "Forecast", message)), quantiles, risk)
+
+
+def crossing(
+    session: Session,
+    stream_id: str,
+    *,
+    above: float | None = None,
+    below: float | None = None,
+    within: str | int | timedelta,
+    value: str | None = None,
+) -> Steps[results.Crossing]:
+    """The chance that a stream reaches a limit, and when it first does.
+
+    `within` is a duration such as "60d", or a number of steps, from the stream's last tick.
+    `value` names the value that has the limit, if there are several.
+    """
+    if (above is None) == (below is None):
+        raise encoding.refusal("give one limit, as `above` or as `below`")
+    message = pb.CrossingRequest(stream_id=stream_id, above=above, below=below, value=value or "")
+    if isinstance(within, timedelta):
+        message.within = f"{within.total_seconds():.6f}s"
+    elif isinstance(within, str):
+        message.within = within
+    elif isinstance(within, int | np.integer) and 1 <= within < 2**32:
+        message.within_steps = within
+    else:
+        raise encoding.refusal(f"within is a duration such as 60d, or some steps, not {within!r}")
+    return decoding.crossing((yield from request(session, "Crossing", message)))
 
 
 def smooth(

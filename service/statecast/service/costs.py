@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from statecast.analysis.reaching import Effort, query_for
 from statecast.figures.table import FIGURES
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import short_entry_point
@@ -26,6 +27,8 @@ _NEW_PAGE_SECONDS, _NEW_PAGE_BYTE_SECONDS = 60e-6, 4e-9
 _NUMBER_SECONDS, _ID_SECONDS = 2e-8, 2e-7  # in a batch's columns
 _MESSAGE_SECONDS, _FIGURE_SECONDS = 50e-6, 0.2e-6  # in an answer that has a message for each row
 _NAMED_FIGURES = 8  # a figure in a map takes the room of this many in a list
+_DUE_SECONDS = 1e-7  # to find when a step is due
+_PATH_SECONDS = 2e-7  # for each point of a random path
 _SMOOTHING_PASSES = 3
 _STATE_FIGURES = [one for one in FIGURES if one.batch_option == "include_state" and one.is_named]
 
@@ -122,6 +125,20 @@ def answering(rates: Rates, state: Floats, ticks: Ticks, answered: int, query: Q
     """Replaying a record's ticks, and giving the figures of so many."""
     quantiles = answered * _levels(query) * rates.level_seconds
     return _RECORD_SECONDS + replaying(rates, state, ticks) + quantiles
+
+
+def skipping(rates: Rates, steps: int) -> float:
+    """The steps that a forecast passes over, before one of its rows."""
+    return bool(steps) * 3 * _CALL_SECONDS + steps * (rates.tick_seconds + _DUE_SECONDS)
+
+
+def crossing(stepper: Stepper, steps: int, effort: Effort) -> float:
+    """A leap costs a tick for each of its steps, up to the engine's longest gap."""
+    engine, rows = stepper.engine, min(steps, effort.forecasts)
+    each = Rates.of(stepper).seconds(query_for(1), 0.0)
+    stepping = min(steps, rows * engine.longest_gap) * engine.tick_seconds + rows * each
+    paths = effort.paths * min(steps, effort.stretches) * _PATH_SECONDS
+    return float(_RECORD_SECONDS + steps * _DUE_SECONDS + stepping + paths)
 
 
 def committing(ticks: int, state_bytes: int) -> float:

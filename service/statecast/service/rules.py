@@ -1,14 +1,14 @@
-"""Rules that give a new stream its model, by a pattern on its id."""
+"""Rules that give a new stream its model, and any stream a limit, by a pattern on its id."""
 
 import fnmatch
 import re
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, model_validator
 
-from statecast.models.grammar import Section
+from statecast.models.grammar import Duration, Finite, Name, Section
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
 
@@ -21,11 +21,36 @@ def _model(given: Any) -> Model:
     return parse_model({"kind": given} if isinstance(given, str) else given)
 
 
+class RuleLimit(Section):
+    """A level whose time left the gauges give."""
+
+    above: Finite | None = None
+    below: Finite | None = None
+    within: Duration = "30d"
+    value: Name | None = None
+
+    @model_validator(mode="after")
+    def _check_side(self) -> Self:
+        if (self.above is None) == (self.below is None):
+            raise ValueError("give one limit, as `above` or as `below`")
+        return self
+
+
 class Rule(Section):
     """In `match`, `*` is any text and `?` is any character. The rest stands for itself."""
 
     match: str
-    model: Annotated[Model, PlainValidator(_model)]
+    model: Annotated[Model | None, PlainValidator(_model)] = None
+    limit: RuleLimit | None = None
+
+    @model_validator(mode="after")
+    def _check_parts(self) -> Self:
+        if self.model is None and self.limit is None:
+            raise ValueError("a rule needs a `model`, a `limit` or both")
+        names = self.model.value_names if self.model else None
+        if names and self.limit and self.limit.value not in (*names, *[None] * (len(names) == 1)):
+            raise ValueError(f"limit.value: expected one of {', '.join(names)}")
+        return self
 
     @cached_property
     def pattern(self) -> re.Pattern[str]:

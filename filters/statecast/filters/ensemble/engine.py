@@ -57,6 +57,11 @@ class EnsembleEngine(Engine):
     def start(self, state: Floats) -> None:
         state[:] = self._first_state
 
+    def first_habits(self, state: Floats) -> tuple[float, int]:
+        spacing, days = float(state[4]), int(state.view(np.int64)[8])  # Thursday's bit was lowest
+        has_seen_a_week = state[1] - state[2] > 7 * 86_400
+        return spacing, (days << 3 | days >> 4) & 0b1111111 if has_seen_a_week else 0
+
     def workspace(self) -> Floats:
         return np.zeros(WORK.itemsize // 8)
 

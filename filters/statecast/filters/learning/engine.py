@@ -29,6 +29,7 @@ class LearningEngine(Engine):
     """`linear` reports each parameter's value as a further state, after its own."""
 
     system: Population
+    takes_spread = True
 
     def __init__(self, system: Population, linear: LinearEngine, registers: Floats) -> None:
         parameters, particles = system.learned.start.shape

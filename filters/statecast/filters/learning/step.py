@@ -182,7 +182,8 @@ def _update(
         system.linear.hidden,
         False,
     )
-    foreseen, goal = work.status[FORESEEN] > 0 and tick.elapsed == 1, READ if reads else OBSERVE
+    foreseen = work.status[FORESEEN] > 0 and tick.elapsed == 1 and tick.spread == 1
+    goal = READ if reads else OBSERVE
     work.status[FORESEEN], work.status[IN_USE] = False, True
     if not foreseen:
         wander(system, cloud, work, tick)
@@ -236,7 +237,7 @@ def describe(
         look_ahead(system, space, cloud, tick, sums > 0)
         if weigh(cloud, work, False) == -np.inf:
             break
-        work.status[FORESEEN] = sums == carries
+        work.status[FORESEEN] = sums == carries and tick.spread == 1
         for value in range(len(tick.values)):
             mean, stddev = _predicted(work, value)
             if math.isnan(stddev) or is_unscaled(system, cloud, value):

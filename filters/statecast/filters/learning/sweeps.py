@@ -168,7 +168,7 @@ def filter_all(
     """
     linear, work, blocks, proper = system.linear, space.work, space.work.blocks, True
     one_step = tick.elapsed == 1 or (linear.single_step and tick.elapsed > 0)
-    if together := one_step and system.plan.columns > 0:
+    if together := one_step and tick.spread == 1 and system.plan.columns > 0:
         load_tick(system.plan, blocks, tick, len(log_weights))
     for first in range(0, len(log_weights), BLOCK):
         lanes, diffuse = _lanes(work, log_weights, source, first), -1
@@ -219,7 +219,8 @@ def look_ahead(system: Population, space: Workspace, cloud: Cloud, tick: Tick, s
         load_tick(plan, work.blocks, tick, count)
     for first in range(0, count, BLOCK):
         lanes = _lanes(work, cloud.log_weights, KEPT, first)
-        together = plan.columns > 0 and lanes.live != 0 and is_finite(plan, lanes)
+        together = plan.columns > 0 and tick.spread == 1 and lanes.live != 0
+        together = together and is_finite(plan, lanes)
         if together and _move_block(system, work, lanes, cloud.gaussians, KEPT, carried):
             motion.measure(plan, lanes, work.blocks.after)
             if filtering.note_predictions(linear, lanes, work.blocks, work.predictions):

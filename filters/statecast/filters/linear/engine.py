@@ -23,6 +23,7 @@ _NO_RESIDUALS = np.empty((0, 0))
 
 class LinearEngine(Engine):
     system: System
+    takes_spread = True
 
     def __init__(self, system: System, cells: Floats, shapes: Shapes, states: Sequence[str]):
         variables = system.states + system.values

@@ -134,9 +134,8 @@ def _score_blind(system: System, matrices: Matrices, tick: Tick, answer: Answer)
 def update(system: System, state: Floats, matrices: Matrices, tick: Tick, answer: Answer) -> float:
     gaussian, steady = state_gaussian(system, state), steady_in(system, matrices, state)
     regular = is_regular(system, tick)
-    settled = (
-        steady.figures[STAGE] == SETTLED and tick.elapsed == 1 and load(system, matrices, tick)
-    )
+    usual = tick.elapsed == 1 and tick.spread == 1
+    settled = steady.figures[STAGE] == SETTLED and usual and load(system, matrices, tick)
     if settled:  # Also for a missing value, whose prediction must be the same to the last bit.
         mean, stddev = mean_of(gaussian, matrices.ahead, 0), steady.figures[SPREAD]
         score = min(abs(_score(tick, answer, 0, mean, stddev)), FARTHEST)
@@ -180,7 +179,7 @@ def read_out(matrices: Matrices, gaussian: Gaussian, states: Floats) -> None:
 def describe(system: System, state: Floats, matrices: Matrices, tick: Tick, answer: Answer) -> bool:
     gaussian, steady = state_gaussian(system, state), steady_in(system, matrices, state)
     answer.regimes[0] = 1.0
-    if steady.figures[STAGE] == SETTLED:
+    if steady.figures[STAGE] == SETTLED and tick.spread == 1:
         stddev = answer.volatility[0] = steady.figures[SPREAD]
         for row in range(len(answer.states)):
             answer.states[row, MEAN] = mean_of(gaussian, matrices.readout, row)

@@ -83,6 +83,19 @@ def _compose_ahead(matrices: Matrices) -> None:
         matrices.ahead_noise[value] = variance
 
 
+@inlined
+def _widen(matrices: Matrices, factor: float) -> None:
+    """Multiply the variance of every shock and noise, for this tick alone."""
+    for root in range(matrices.counts[SHOCK_RANK]):
+        for state in range(len(matrices.shock_loadings)):
+            matrices.shock_roots[root, state] *= math.sqrt(factor)
+    for value in range(len(matrices.ahead_noise)):
+        matrices.ahead_noise[value] *= factor
+        for root in range(matrices.counts[NOISE_RANK]):
+            matrices.noise_roots[root, value] *= math.sqrt(factor)
+    matrices.counts[LOADED] = 0
+
+
 @outlined
 def _fill(system: System, matrices: Matrices, tick: Tick) -> bool:
     matrices.cells[TICK_NUMBER], matrices.cells[ELAPSED] = tick.number + 1, tick.elapsed
@@ -94,12 +107,14 @@ def _fill(system: System, matrices: Matrices, tick: Tick) -> bool:
     if sound:
         _compose_ahead(matrices)
     matrices.counts[LOADED] = sound
+    if sound and tick.spread != 1:
+        _widen(matrices, 1 + (tick.spread - 1) / max(tick.elapsed, 1.0))
     return sound
 
 
 @inlined
 def load(system: System, matrices: Matrices, tick: Tick) -> bool:
     """Make the matrices those of a tick. Returns whether they are finite and valid."""
-    if system.varies or not matrices.counts[LOADED]:
+    if system.varies or tick.spread != 1 or not matrices.counts[LOADED]:
         return _fill(system, matrices, tick)
     return True

@@ -55,7 +55,7 @@ def steady_in(system: System, matrices: Matrices, state: Floats) -> Steady:
 @inlined
 def is_regular(system: System, tick: Tick) -> bool:
     plain = tick.elapsed == 1 and tick.carried[0] == 0 and not math.isnan(tick.values[0])
-    return bool(plain and system.values == 1 and not system.varies)
+    return bool(plain and tick.spread == 1 and system.values == 1 and not system.varies)
 
 
 @inlined

@@ -38,6 +38,8 @@ class Auto(Model):
         Example({"transform": "log_return"}, takes="positives", ignores_scale=True),
     )
 
+    keeps_time = "inferred"
+
     kind: str = "auto"
     periods: Annotated[tuple[Period, ...], Field(max_length=3), BeforeValidator(listed)] = ()
     """Up to three seasons to try beside the calendar's, in steps or as durations such as 1h."""

@@ -53,6 +53,8 @@ class StochasticVolatility(Model):
         Example({"transform": "difference"}, ignores_scale=True, follows_level=False),
     )
 
+    keeps_time = "sessions"
+
     kind: str = "stochastic_volatility"
     mu: Real = Unknown()
     """The log variance's intercept. A prior, bounds or a drift are about its long-run level."""
@@ -138,6 +140,7 @@ class StochasticVolatility(Model):
             sums=self.takes_differences,
             resampling=SCHEMES.index(self.resampling),
             threshold=self.resample_below,
+            keeps_days=self.calendar is not None,
         )
         return VolatilityEngine(system, learned)
 

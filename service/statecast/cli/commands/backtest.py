@@ -52,6 +52,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from statecast.cli.table_ticks import located, ticks_of
     from statecast.cli.tables.reader import read_table
     from statecast.cli.tables.writer import CsvWriter
+    from statecast.models.table_keys import with_zone
 
     options = ("horizons", "start", "season", "origins", "band", "value_at_risk")
     plan = Plan(*(getattr(arguments, option) for option in options))
@@ -64,7 +65,7 @@ def execute(arguments: argparse.Namespace) -> int:
     for name, model, own in zip(distinct_names(sources), models, flags, strict=True):
         ticks = ticks_of(table, model)
         inputs = ticks.inputs.take([arguments.input.index(one) for one in own.input], axis=1)
-        entrants[name] = model, ticks._replace(inputs=inputs)
+        entrants[name] = with_zone(model, table.zone), ticks._replace(inputs=inputs)
     with located(table), tqdm(total=len(models), unit="model", disable=None, leave=False) as bar:
         scores = pd.DataFrame(compare(entrants, table.value_names, plan, bar.update))
     if arguments.output is None and sys.stdout.isatty():

@@ -37,6 +37,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from statecast.cli.tables.reader import read_table
     from statecast.cli.tables.writer import CsvWriter, beside
     from statecast.models.reading import model_yaml, save_model
+    from statecast.models.table_keys import with_zone
 
     if not arguments.model and not any(one.startswith("kind=") for one in arguments.set):
         raise ValueError("fit needs --model, such as local_level; `statecast models` lists them")
@@ -46,6 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise ValueError("standard output takes the model or the states: name a file for one")
     model = chosen_model(arguments)
     table = read_table(arguments)
+    model = with_zone(model, table.zone)
     given = {"starts": arguments.starts, "iterations": arguments.iterations}
     options = {name: number for name, number in given.items() if number is not None}
     with located(table):

@@ -31,13 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--lag", type=int, metavar="TICKS", help="smooth with only this many later rows")
     add("--forecast", type=int, default=0, metavar="STEPS", help="add rows for the steps ahead")
     add("--given", metavar="FILE", help="hold some values, or inputs, to a path in the steps ahead")
+    add("--every", type=int, default=1, metavar="STEPS", help="put those rows this far apart")
     add("--plot", metavar="FILE.png", help="also draw the result, as PNG, SVG or PDF")
     add("--title", help="the title of the chart")
     add_output_argument(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from statecast.analysis.columns import FARTHEST_FORECAST
+    from statecast.analysis.columns import FARTHEST_FORECAST, checked_steps
     from statecast.cli.filtering import filter_file
     from statecast.cli.tables.writer import CsvWriter
 
@@ -45,6 +46,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise ValueError(f"--forecast takes 0 to {FARTHEST_FORECAST:,} steps")
     if arguments.given and arguments.by:
         raise ValueError("--given holds one series to a path, so it cannot be used with --by")
+    checked_steps(max(arguments.forecast, 1), arguments.every)
     model = chosen_model(arguments)
     if arguments.plot:
         _check_plot(arguments)

@@ -101,6 +101,7 @@ class _Reading:
                 lines=block.lines,
                 key_name=None if columns.key is None else layout.name(columns.key),
                 keys=None if columns.key is None else self._read_keys(block, columns.key),
+                zone=self._times.zone,
             )
             yield Ranked(table, times.ranks)
 

@@ -30,6 +30,8 @@ class Table:
     key_name: str | None = None
     keys: list[str] | None = None
     """The series that each row belongs to, in a long table."""
+    zone: str | None = None
+    """That of --time-zone, or one that has the offsets which the times name."""
 
     def __len__(self) -> int:
         return len(self.values)

@@ -16,10 +16,13 @@ from statecast.cli.tables import dates
 from statecast.cli.tables.cells import quoted
 from statecast.cli.tables.names import DATE_NAMES, INDEX_NAMES, YEAR_NAMES, fold
 from statecast.cli.tables.table import TableError
+from statecast.models.zones import zone_with_offsets
 
 _EPOCH_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?")
 _ZONE_SUFFIX = r"[T ]\d\d.*(Z|[+-]\d\d(:?\d\d)?)$"
+_OFFSET = r"(Z|[+-]\d\d(:?\d\d)?)$"
+_DAY = 86_400 * 10**9
 _EXCEL_DAYS_TO_1970 = 25_569
 _DESCRIPTIONS = {"excel": "spreadsheet dates", "index": "an index", "year": "years"}
 
@@ -59,7 +62,9 @@ class TimeReader:
         self._style: str | None = arguments.time_format
         self._day_first: bool | None = arguments.day_first
         self._zone: str | None = arguments.time_zone
+        self.zone = self._zone  # or else, once times are read, one that has their offsets
         self._zoned: bool | None = None
+        self._midnights = True
         self._unit = "ns"
         self._label_length = 0
         if self._style not in (None, "excel", "index", *_EPOCH_DIGITS) and "%" not in self._style:
@@ -101,7 +106,24 @@ class TimeReader:
         if moments is None:
             cells = cells if self._style == "excel" else self._respell(cells, lines)
             moments = self._from_respelled(cells, lines)
-        return self._finish(moments, has_clock=pc.max(pc.binary_length(cells)).as_py() > 10)
+        times = self._finish(moments, has_clock=pc.max(pc.binary_length(cells)).as_py() > 10)
+        return self._with_offsets(cells, times) if self._zoned and self._unit == "ns" else times
+
+    def _with_offsets(self, cells: pa.Array, times: Times) -> Times:
+        """Note the zone of times that name offsets. Their local midnights are shown as dates."""
+        if pc.all(pc.ends_with(cells, "Z")).as_py():
+            self._midnights = False
+            return times
+        clock = pc.replace_substring_regex(cells, _OFFSET, "").cast(pa.timestamp("ns"))
+        local = np.array(clock.cast(pa.int64()))
+        assert times.nanos is not None
+        if self.zone is None:
+            seconds, offsets = times.nanos // 10**9, (local - times.nanos) // 10**9
+            self.zone = zone_with_offsets(seconds.tolist(), offsets.tolist())
+        self._midnights &= self.zone is not None and not (local % _DAY).any()
+        if not self._midnights:
+            return times
+        return times._replace(labels=clock.cast(pa.date32()).cast(pa.string()).to_pylist())
 
     def _from_iso(self, cells: pa.Array) -> pa.Array | None:
         if self._zoned is None:
@@ -175,7 +197,9 @@ class TimeReader:
             return Times(self._labels(ticks, has_clock), None, ticks)
         if self._zoned or not self._zone:
             return Times(self._labels(ticks, has_clock), ticks, ticks)
-        nanos = _localize(ticks, self._zone)
+        from statecast.analysis.times import localized  # which loads pandas
+
+        nanos = localized(ticks, self._zone)
         has_clock = has_clock or self._label_length > 10
         return Times(self._labels(nanos if has_clock else ticks, has_clock), nanos, nanos)
 
@@ -203,17 +227,3 @@ def _index_ranks(cells: pa.Array) -> NDArray[np.float64] | None:
         return np.array(cells.cast(pa.float64()))
     except pa.ArrowInvalid:
         return None
-
-
-def _localize(wall_clock: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
-    """The hour that comes twice is told apart by the order of the rows, or else is the first."""
-    import pandas as pd
-
-    step = -1 if wall_clock[0] > wall_clock[-1] else 1
-    index = pd.DatetimeIndex(wall_clock[::step].astype("datetime64[ns]"))
-    try:
-        local = index.tz_localize(zone, ambiguous="infer", nonexistent="shift_forward")
-    except Exception:  # Its type depends on the release of pandas.
-        first = np.ones(len(index), bool)
-        local = index.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
-    return np.array(local.tz_convert(None).to_numpy("datetime64[ns]").astype(np.int64)[::step])

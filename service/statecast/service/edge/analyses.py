@@ -7,7 +7,7 @@ from statecast.service.edge.descriptions import model_message
 from statecast.service.edge.estimate_plans import quantile_columns
 from statecast.service.edge.estimates import fill_distributions, fill_moments, fill_named
 from statecast.service.operations.analyses import Fitted, SmoothedTicks
-from statecast.service.operations.forecasting import Forecast
+from statecast.service.operations.forecasting import Crossing, Forecast
 from statecast.service.operations.requests import MEDIAN
 from statecast.service.work import check_budget
 from statecast.v1 import stream_service_pb2 as pb
@@ -29,6 +29,8 @@ def forecast_response(found: Forecast, levels: Sequence[float]) -> pb.ForecastRe
             volatility=found.volatility[row].tolist(),
             horizon_volatility=found.horizon_volatility[row].tolist(),
         )
+        if found.times is not None:
+            step.time.FromNanoseconds(found.times.item(row))
         fill_distributions(step.forecast, figures.predicted[row], columns)
         fill_named(step.regime_probabilities, names.regimes, figures.regimes[row])
         fill_moments(step.states, names.states, figures.states[row])
@@ -36,6 +38,25 @@ def forecast_response(found: Forecast, levels: Sequence[float]) -> pb.ForecastRe
         if risk is not None:
             for edge, mean in zip(*(table[row].tolist() for table in risk), strict=True):
                 step.risk.add(value_at_risk=edge, expected_shortfall=mean)
+    return response
+
+
+def crossing_response(found: Crossing) -> pb.CrossingResponse:
+    stored, (probability, steps, times), warming_up = found
+    position = stored.position()
+    response = pb.CrossingResponse(
+        stream_id=stored.id,
+        probability=probability,
+        tick_count=position.tick_count,
+        sequence=position.sequence,
+        warming_up=warming_up,
+    )
+    points = response.earliest, response.time, response.latest
+    for point, step, time in zip(points, steps, times or (None,) * len(steps), strict=True):
+        if step is not None:
+            point.steps = step
+        if time is not None:
+            point.time.FromNanoseconds(time)
     return response
 
 

@@ -161,11 +161,24 @@ class StreamService:
             levels,
             request.risk_levels,
             states=states,
+            every=request.every or 1,
         )
         each = costs.figures(found.stored.model.stepper, len(levels), states=states)
         return await self._do.readings.compute(
             costs.messages(steps, each), lambda: analyses.forecast_response(found, levels)
         )
+
+    @unary
+    async def Crossing(self, grant: Grant, request: pb.CrossingRequest) -> pb.CrossingResponse:
+        found = await self._do.forecasting.crossing(
+            grant,
+            request.stream_id,
+            request.above if request.HasField("above") else None,
+            request.below if request.HasField("below") else None,
+            request.within if request.HasField("within") else request.within_steps,
+            request.value or None,
+        )
+        return analyses.crossing_response(found)
 
     @unary
     async def Smooth(self, grant: Grant, request: pb.SmoothRequest) -> pb.SmoothResponse:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from statecast.service.gauges.figures import GAUGES, Sample, samples_of
+from statecast.service.gauges.figures import GAUGES, Sample, limit_samples, samples_of
 from statecast.service.gauges.labels import labels_of
 from statecast.service.gauges.selection import select
 from statecast.service.settings import Settings
@@ -41,6 +41,7 @@ class Board:
         self._patterns, self._cap = settings.stream_metrics or (), settings.stream_metrics_cap
         # No more than any replica could replay, however long this one has followed the stream.
         self._window = max(1, min(CALIBRATION_TICKS, settings.kept_ticks))
+        self._limits = [(rule.pattern, rule.limit) for rule in settings.rules if rule.limit]
         self._gauged: dict[str, Gauged] = {}
         self._work: asyncio.Task[None] | None = None
         self._store_answers = True
@@ -107,6 +108,9 @@ class Board:
         samples = [Sample("ticks", {}, passage.cursor.tick_count)]
         if len(trail.times):
             samples += samples_of(stored.model, trail, passage.figures)
+            limit = next((one for pattern, one in self._limits if pattern.match(stored.id)), None)
+            if limit and not trail.warming_up[-1]:
+                samples += limit_samples(stored.model, passage.state, limit)
         labels = known.labels if known else labels_of(stored.id)
         return Gauged(version, passage.cursor, trail, samples, labels, stored.page.written)
 

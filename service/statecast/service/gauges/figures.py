@@ -1,17 +1,25 @@
 """Which gauges a stream has, and their values."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from statecast.analysis.reaching import LIGHT, limit_of, most_steps, reach
 from statecast.figures.shapes import MEAN, TICK, VALUE, Shows
 from statecast.figures.table import FIGURES, Names
+from statecast.filters.arrays import Floats
+from statecast.filters.frame import TIME
 from statecast.filters.report import Figures
+from statecast.filters.schedule.layout import stride_of
+from statecast.service import costs
+from statecast.service.rules import RuleLimit
 from statecast.service.state.served_models import ServedModel
 from statecast.service.watching.trails import LOWER, UPPER, Trail
 
 RECENT_TICKS, LASTING_TICKS = 10, 3
+_LONGEST_CROSSING_SECONDS = 1.0
 _PLACES = {Shows.LOWER: LOWER, Shows.UPPER: UPPER}  # in a distribution
 
 # Each is statecast_stream_ and this name.
@@ -23,6 +31,9 @@ GAUGES = {
     "lasting_anomaly_score": f"What {LASTING_TICKS} of the last {RECENT_TICKS} scores reached.",
     "coverage": "The share of recent values that lay within their 90% band.",
     "skill": "1 less the ratio of the recent mean absolute error to a random walk's.",
+    "limit": "The limit that a rule gives the stream.",
+    "limit_probability": "The probability of reaching the limit within the rule's span.",
+    "time_left_seconds": "The median time from the last tick to the limit; +Inf beyond the span.",
     "ticks": "The ticks that the filter has seen.",
     "interval_seconds": "The median time between recent ticks, by their own times.",
     "age_seconds": "The time since the stream was last written to.",
@@ -54,6 +65,24 @@ def samples_of(model: ServedModel, trail: Trail, figures: Figures) -> Iterator[S
     yield Sample("peak_anomaly_score", {}, highest[0])
     yield Sample("lasting_anomaly_score", {}, highest[LASTING_TICKS - 1])
     yield Sample("interval_seconds", {}, trail.interval_seconds())
+
+
+def limit_samples(model: ServedModel, state: Floats, rule: RuleLimit) -> Iterator[Sample]:
+    """There is only the limit itself while the stream cannot say, as one with no times cannot."""
+    stepper, names = model.stepper, model.model.value_names
+    with suppress(ValueError):
+        limit = limit_of(model.model, rule.above, rule.below, rule.within, rule.value)
+        labels = {"value": names[limit.value]} if len(names) > 1 else {}
+        yield Sample("limit", labels, limit.level)
+        seconds = costs.crossing(stepper, most_steps(stepper, state, limit.within), LIGHT)
+        if seconds > _LONGEST_CROSSING_SECONDS:
+            return
+        found = reach(stepper, state, limit, LIGHT)
+        yield Sample("limit_probability", labels, found.probability)
+        header, steps, due = stepper.header(state), found.steps[1], (found.times or [None] * 3)[1]
+        left = steps * stride_of(stepper.frame.schedule, header.habits) if steps else np.inf
+        left = left if due is None else due - int(header.counters[TIME])
+        yield Sample("time_left_seconds", labels, left / 1e9)
 
 
 def _of_last_tick(

@@ -1,21 +1,24 @@
 """Looking many steps ahead of a stream's record."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
+from statecast.analysis.reaching import FULL, Reach, limit_of, most_steps, reach
 from statecast.analysis.risk import Risk, forecast_risk, horizon_volatility, risk_query
-from statecast.filters.arrays import Floats
+from statecast.filters.arrays import Floats, Integers
 from statecast.filters.refusals import TickError
 from statecast.filters.report import STDDEV, Figures, Query
+from statecast.filters.stepper import Pace
 from statecast.service import costs, limits
 from statecast.service.access import Grant
-from statecast.service.errors import invalid, stream_error
+from statecast.service.errors import ServiceError, invalid, stream_error
 from statecast.service.operations.requests import query_of
 from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
-from statecast.service.work import WorkQueue
+from statecast.service.work import WorkQueue, check_budget
 
 _VOLATILITY_ONLY = Query(predicted=False)
 
@@ -29,6 +32,13 @@ class Forecast(NamedTuple):
     volatility: Floats
     horizon_volatility: Floats
     risk: Risk | None
+    warming_up: bool
+    times: Integers | None
+
+
+class Crossing(NamedTuple):
+    stored: Stored
+    reach: Reach
     warming_up: bool
 
 
@@ -47,10 +57,12 @@ class Forecasting:
         risk_levels: Sequence[float],
         *,
         states: bool,
+        every: int = 1,
     ) -> Forecast:
         grant.check_read([stream_id])
         stored = await self._loader.get(stream_id)
         limits.check_limit(steps, limits.FORECAST_STEPS, "steps in a forecast")
+        limits.check_limit(steps * every, limits.FORECAST_REACH, "steps ahead, with `every`")
         limits.check_limit(len(risk_levels), limits.RISK_LEVELS, "levels of risk")
         query, stepper = query_of(levels, states=states), stored.model.stepper
         try:
@@ -61,25 +73,73 @@ class Forecasting:
         limits.check_figures(steps * figures)
         future = _future_inputs(stored, inputs, steps)
         each = stepper.rates.seconds(query) + bool(risk_levels) * stepper.rates.seconds(tails)
+        each += (1 + bool(risk_levels)) * costs.skipping(stepper.rates, every - 1)
         return await self._readings.compute(
             stored.replay_seconds(_VOLATILITY_ONLY) + steps * each,
-            lambda: _forecast(stored, steps, future, query, list(risk_levels)),
+            lambda: _forecast(stored, steps, every, future, query, list(risk_levels)),
         )
+
+    async def crossing(
+        self,
+        grant: Grant,
+        stream_id: str,
+        above: float | None,
+        below: float | None,
+        within: str | int,
+        value: str | None,
+    ) -> Crossing:
+        grant.check_read([stream_id])
+        stored = await self._loader.get(stream_id)
+        stepper = stored.model.stepper
+        with _refusing(stored):
+            limit = limit_of(stored.model.model, above, below, within, value)
+        state, report = await self._readings.compute(
+            stored.replay_seconds(_VOLATILITY_ONLY), lambda: stored.replay(_VOLATILITY_ONLY)
+        )
+        with _refusing(stored):
+            steps = most_steps(stepper, state, within)
+
+        def find() -> Reach:
+            with _refusing(stored):
+                return reach(stepper, state, limit, FULL, check_budget)
+
+        found = await self._readings.compute(costs.crossing(stepper, steps, FULL), find)
+        return Crossing(stored, found, report is None or bool(report.figures().warming_up[0]))
+
+
+@contextmanager
+def _refusing(stored: Stored) -> Iterator[None]:
+    try:
+        yield
+    except ServiceError:
+        raise
+    except TickError as error:
+        raise stream_error(error.reason, stored.id, f"in its forecast, {error}") from None
+    except ValueError as error:
+        raise invalid(str(error)) from None
 
 
 def _forecast(
-    stored: Stored, steps: int, inputs: Floats | None, query: Query, risk_levels: list[float]
+    stored: Stored,
+    steps: int,
+    every: int,
+    inputs: Floats | None,
+    query: Query,
+    risk_levels: list[float],
 ) -> Forecast:
     stepper = stored.model.stepper
     state, report = stored.replay(_VOLATILITY_ONLY)
+    pace = Pace(every, stepper.times_ahead(state, steps * every), own_volatility=True)
     try:
-        figures = stepper.forecast(state, steps, inputs, query).figures()
+        figures = stepper.forecast(state, steps, inputs, query, pace).figures()
     except TickError as error:
         raise stream_error(error.reason, stored.id, f"at step {error.index + 1}, {error}") from None
     # A tick's volatility is that of the tick after it, under the same inputs.
     last = None if report is None else report.figures()
     first = np.full_like(figures.volatility[:1], np.nan) if last is None else last.volatility
-    volatility = np.concatenate([first, figures.volatility[:-1]])
+    volatility = (
+        figures.volatility if every > 1 else np.concatenate([first, figures.volatility[:-1]])
+    )
     if inputs is not None and stored.model.model.transform == "none":
         volatility = figures.predicted[:, :, STDDEV]
     return Forecast(
@@ -88,8 +148,9 @@ def _forecast(
         figures,
         volatility,
         horizon_volatility(stepper.frame, figures.predicted),
-        forecast_risk(stepper, state, steps, inputs, risk_levels) if risk_levels else None,
+        forecast_risk(stepper, state, steps, inputs, risk_levels, pace) if risk_levels else None,
         last is None or bool(last.warming_up[0]),
+        None if pace.times is None else pace.times[every - 1 :: every],
     )
 
 

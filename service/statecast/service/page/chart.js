@@ -11,7 +11,7 @@ const REGIME_COLOURS = ["#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "
 const asText = (name) => name.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 function axisOfTime(chart, count, steps) {
-  const { milliseconds, step_milliseconds, tick_count } = chart;
+  const { milliseconds, future_milliseconds, tick_count } = chart;
   const ahead = (last, step) => Array.from({ length: steps }, (_, i) => last + (i + 1) * step);
   if (!milliseconds) {
     const past = Array.from({ length: count }, (_, i) => tick_count - count + i + 1);
@@ -19,8 +19,7 @@ function axisOfTime(chart, count, steps) {
   }
   // As text, which Plotly shows as it stands, in any time zone.
   const text = (time) => new Date(time).toISOString().slice(0, -1);
-  const future = ahead(milliseconds.at(-1), step_milliseconds);
-  return { past: milliseconds.map(text), future: future.map(text), type: "date", title: "UTC" };
+  return { past: milliseconds.map(text), future: future_milliseconds.map(text), type: "date", title: "UTC" };
 }
 
 function ribbon(x, lower, upper, colour, name) {

@@ -92,14 +92,14 @@ def _chart(passage: Passage) -> bytes:
         for value, name in enumerate(served.model.value_names)
     ]
     timed = len(trail.times) and (trail.times != NO_TIME).all()
-    step = served.stepper.frame.step_nanos / 1e9 or trail.interval_seconds()
+    due = served.stepper.times_ahead(passage.state, max(len(fan), 1)) if timed else None
     chart = {
         "kind": served.model.kind,
         "transform": served.model.transform,
         "tick_count": passage.cursor.tick_count,
         "warming_up": bool(trail.warming_up[-1:].all()),
-        "milliseconds": _plain(trail.times / 1e6) if timed and step > 0 else None,
-        "step_milliseconds": _plain(1e3 * step),
+        "milliseconds": None if due is None else _plain(trail.times / 1e6),
+        "future_milliseconds": None if due is None else _plain(due[: len(fan)] / 1e6),
         "values": values,
         "anomaly_scores": _plain(trail.anomaly_scores),
         "regimes": list(zip(served.stepper.names.regimes, _plain(figures.regimes.T), strict=True)),

@@ -66,7 +66,7 @@ class ServedModels:
         self.largest_state = 0  # of all the models served so far
         self.some_can_doubt = False  # likewise
         self._by_text: WeakValueDictionary[bytes, ServedModel] = WeakValueDictionary()
-        self._rules = [(rule.pattern, self.serve(rule.model)) for rule in rules]
+        self._rules = [(rule.pattern, self.serve(rule.model)) for rule in rules if rule.model]
         self._default = self.serve(parse_model({}))
 
     def for_new_stream(self, stream_id: str) -> ServedModel:

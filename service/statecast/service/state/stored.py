@@ -106,6 +106,8 @@ class Stored(NamedTuple):
             if len(entries) != self.page.log.history.entries or checkpoint.model != self.model.text:
                 raise RecordError("its history does not belong to its page")
             state = state_in(checkpoint, self.model)
+            if self.model.stepper.frame.schedule.kept_words:
+                self.model.stepper.share_past(state_in(self.page.snapshot, self.model), state)
             count = counters_of(state)[TICK_COUNT]
             for log in logs:
                 if log.first_count != count:

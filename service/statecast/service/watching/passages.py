@@ -102,6 +102,7 @@ def _replay(stored: Stored, state: Floats, ticks: Ticks, query: Query = REPLAY) 
 
 
 def _mark(stored: Stored, state: Floats) -> int:
-    """Of the model and the header only: the rest may differ in its last bits between CPUs."""
-    header = state[: stored.model.stepper.frame.header_size]
+    """Of the model and the header, up to its schedule: the rest may differ between replays."""
+    parts = stored.model.stepper.header(state)
+    header = state[: len(state) - parts.habits.size - parts.effects.size - parts.rest.size]
     return crc32(header.tobytes(), crc32(stored.model.text))

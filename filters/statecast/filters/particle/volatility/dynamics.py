@@ -27,8 +27,10 @@ from statecast.filters.particle.elementary import (
 from statecast.filters.particle.student import LEAST_HEAVINESS, log_peak
 from statecast.filters.particle.volatility.layout import (
     CENTRE,
+    DAY,
     KNOWN_SHARE,
     LAST_STEP,
+    LAST_WEIGHT,
     LEVEL,
     LOG_VARIANCE,
     NEARLY_ONE,
@@ -43,8 +45,15 @@ from statecast.filters.particle.volatility.layout import (
     USUAL_SPAN,
     Cloud,
     System,
+    Weights,
     Work,
     takes_scale,
+)
+from statecast.filters.particle.volatility.trading_day import (
+    lasting_share,
+    opening_variance,
+    opens,
+    time_of_day,
 )
 from statecast.filters.ticks import Tick
 
@@ -158,10 +167,32 @@ def stride_of(system: System, elapsed: float) -> tuple[int, float]:
     return strides, elapsed / strides
 
 
+@inlined
+def open_steps(system: System, tick: Tick) -> float:
+    """The frame counts closed time as elapsed, unless a calendar declares it."""
+    is_night = opens(tick, system.keeps_days) and tick.elapsed * tick.spacing > tick.closed
+    return 1.0 if is_night else tick.elapsed
+
+
+@inlined
+def span_of(system: System, tick: Tick) -> float:
+    return float(tick.carried[0] + open_steps(system, tick)) if system.sums else 1.0
+
+
 @outlined
-def advance(system: System, cloud: Cloud, work: Work, tick: Tick, key: int) -> None:
+def weights_of(system: System, numbers: Floats, tick: Tick) -> Weights:
+    day = numbers[DAY:]
+    factor, share = time_of_day(day, tick), lasting_share(day) if system.sums else 1.0
+    steps = stride_of(system, open_steps(system, tick))[1] if system.sums else 1.0
+    gap = opening_variance(day, tick) - 1 if opens(tick, system.keeps_days) else 0.0
+    passing = factor * (1 - share) * numbers[USUAL_SPAN]
+    return Weights(factor * share, factor * (share * steps + gap), passing, factor)
+
+
+@outlined
+def advance(system: System, cloud: Cloud, work: Work, tick: Tick, rate: float, key: int) -> None:
     """Draw `work.ahead`, the variables at this tick. The sum leaves out the last stride."""
-    strides, steps = stride_of(system, tick.elapsed)
+    strides, steps = stride_of(system, open_steps(system, tick))
     carries = system.sums and tick.carried[0] > 0
     last_step, known = cloud.numbers[LAST_STEP], cloud.numbers[KNOWN_SHARE]
     x, decays, spreads = work.ahead[LOG_VARIANCE], work.values[PHI], work.values[SIGMA]
@@ -179,7 +210,7 @@ def advance(system: System, cloud: Cloud, work: Work, tick: Tick, key: int) -> N
         fill_normal(subkey(key, stride), work.noise)
         share = min(1.0, last_step / steps)
         if carries or stride > 0:
-            _add_unseen_step(work, last_step, share)
+            _add_unseen_step(work, rate * steps if stride else cloud.numbers[LAST_WEIGHT], share)
         elif known > 0 and system.fixed[RHO] != 0:
             _lean_on_shocks(work.values[RHO], share * known, cloud.columns[SHOCK], work.noise)
         _move(x, work.values[LEVEL], decays, spreads, work.noise)
@@ -207,10 +238,10 @@ def _thin_tails(heaviness: Column, span: float, thinned: Column) -> None:
 
 
 @outlined
-def shape(system: System, work: Work, tick: Tick, floor: float) -> None:
+def shape(system: System, work: Work, tick: Tick, weights: Weights, floor: float) -> None:
     """Make the mixture that the tick's value follows, with `floor` added to every variance."""
     mixture, variances, earlier = work.mixture, work.variances, work.ahead[SUM_VARIANCE]
-    steps = single(stride_of(system, tick.elapsed)[1] if system.sums else 1.0)
+    steps = single(weights.last + weights.passing)
     inverse_scales, log_peaks = mixture.inverse_scales, mixture.log_peaks
     copy(work.ahead[SUM_MEAN], mixture.locations)
     for i in range(len(variances)):
@@ -222,7 +253,7 @@ def shape(system: System, work: Work, tick: Tick, floor: float) -> None:
             log_peaks[i] = single(-0.5 * math.log(2 * math.pi)) - HALF * log32(variances[i])
         return
     heaviness = mixture.heaviness
-    _thin_tails(work.values[NU], tick.carried[0] + tick.elapsed if system.sums else 1.0, heaviness)
+    _thin_tails(work.values[NU], span_of(system, tick), heaviness)
     for i in range(len(variances)):
         square = variances[i] * (ONE - TWO * heaviness[i])
         inverse_scales[i] = ONE / np.sqrt(square)

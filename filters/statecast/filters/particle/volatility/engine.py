@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from statecast.filters.arrays import Floats
+from statecast.filters.driver import tick_at
 from statecast.filters.engine import Run, Smoothed
 from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.engine import Later, ParticleEngine, Places
 from statecast.filters.particle.learning import to_values
+from statecast.filters.particle.volatility.dynamics import open_steps
 from statecast.filters.particle.volatility.layout import (
     AVERAGE,
     CENTRE,
@@ -23,6 +25,7 @@ from statecast.filters.particle.volatility.layout import (
     SHOCK,
     System,
     Work,
+    add_trading_day,
     cloud_of,
     state_size,
     takes_scale,
@@ -61,6 +64,7 @@ def _bridged(series: Series, variances: Floats, lag: int | None) -> Floats:
 class VolatilityEngine(ParticleEngine):
     system: System
     memory = 1
+    upgrades = (add_trading_day,)
 
     def __init__(self, system: System, learned: tuple[str, ...]) -> None:
         self.step, self.replay = step, replay
@@ -121,7 +125,7 @@ class VolatilityEngine(ParticleEngine):
     ) -> Callable[[Places], Floats] | None:
         """Not where the next value is a sum over steps that no path remembers."""
         cloud, (row, _, after, places) = cloud_of(self.system, state), later[0]
-        steps = series.elapsed[row]
+        steps = open_steps(self.system, tick_at(series, row))
         if series.carried[row, 0] or (steps > 1 and self.system.sums) or not cloud.numbers[SEEDED]:
             return None
         (_, phi, sigma, _, rho), levels = self._parameters(state)

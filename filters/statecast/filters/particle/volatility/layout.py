@@ -10,6 +10,7 @@ from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.learning import Learned, Moments
 from statecast.filters.particle.resampling import Indices
 from statecast.filters.particle.student import LEAST_HEAVINESS, Mixture
+from statecast.filters.particle.volatility.trading_day import DAY_NUMBERS
 
 # The parameters. The first is the long-run level mu / (1 - phi) if it is learned, and else mu.
 LEVEL, PHI, SIGMA, NU, RHO = range(5)
@@ -31,8 +32,10 @@ NEARLY_ONE = np.float32(1 - 1e-6)
     SURPRISE,  # a CUSUM of ticks that were far too large or too small
     LAST_STEP,  # the steps that the last log variance stood for
     KNOWN_SHARE,  # the share of that step in the last value; 0 if the value was missing
-) = range(14)
-NUMBERS = 14
+    LAST_WEIGHT,  # the steps' worth of lasting variance that it brought
+    DAY,  # from here on, those of trading_day.py
+) = range(16)
+NUMBERS = DAY + DAY_NUMBERS
 
 # Then come the weights, these columns, and one for each learned parameter. After a missing value,
 # the sum of the earlier steps is Student's t about SUM_MEAN with SUM_VARIANCE. After a value that
@@ -59,6 +62,16 @@ class System(NamedTuple):
     sums: bool  # a value is the sum over the steps that it spans
     resampling: int
     threshold: float  # resample below this share of effective particles
+    keeps_days: bool = False  # a calendar is declared
+
+
+class Weights(NamedTuple):
+    """The variance that a tick brings, in multiples of a particle's own for one step."""
+
+    rate: float  # of each step that it spans, which lasts
+    last: float  # of its last stride, with any opening, which lasts too
+    passing: float  # of the bounce, which the next tick takes back
+    time_of_day: float
 
 
 class Cloud(NamedTuple):
@@ -103,6 +116,13 @@ class Work(NamedTuple):
             np.zeros(count, np.uint32),
             np.zeros(2),
         )
+
+
+def add_trading_day(state: Floats) -> Floats:
+    """From the first layout."""
+    return np.insert(
+        state, [LAST_WEIGHT] * (1 + DAY_NUMBERS), [state[LAST_STEP], *[0] * DAY_NUMBERS]
+    )
 
 
 def state_size(system: System) -> int:

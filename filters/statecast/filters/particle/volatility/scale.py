@@ -18,6 +18,7 @@ from statecast.filters.particle.volatility.layout import (
     CHANGES,
     KNOWN_SHARE,
     LAST_STEP,
+    LAST_WEIGHT,
     LEVEL,
     LOG_VARIANCE,
     MAGNITUDE,
@@ -52,7 +53,7 @@ def seed(system: System, cloud: Cloud, work: Work, reference: float, key: int) -
     numbers = cloud.numbers
     numbers[REFERENCE], numbers[SEEDED] = reference, 1.0
     numbers[LAST_STEP], numbers[KNOWN_SHARE], numbers[SURPRISE] = 1.0, 0.0, 0.0
-    numbers[AVERAGE] = numbers[CENTRE] = 0.0
+    numbers[LAST_WEIGHT], numbers[AVERAGE], numbers[CENTRE] = 1.0, 0.0, 0.0
     for row in range(len(cloud.parameters)):
         copy(system.learned.start[row], cloud.parameters[row])
     fill(cloud.weights, 1 / system.particles)
@@ -81,7 +82,7 @@ def _note_span(numbers: Floats, value: float, span: float) -> None:
 
 
 @inlined
-def note_value(numbers: Floats, value: float, span: float) -> None:
+def note_value(numbers: Floats, value: float, span: float, weight: float) -> None:
     _note_span(numbers, value, span)
     if value == 0:
         numbers[UNCHANGED] += 1
@@ -89,7 +90,7 @@ def note_value(numbers: Floats, value: float, span: float) -> None:
     numbers[CHANGES] += 1
     if numbers[CHANGES] <= SCALE_CHANGES:
         numbers[MAGNITUDE] += abs(value)
-        numbers[ROOT_SPANS] += math.sqrt(span)
+        numbers[ROOT_SPANS] += math.sqrt(weight)
     # One step down balances nine up, so this follows the lowest tenth of the changes.
     size, known = abs(value), numbers[RESOLUTION]
     if numbers[CHANGES] <= SCALE_CHANGES:

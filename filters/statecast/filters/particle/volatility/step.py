@@ -18,17 +18,22 @@ from statecast.filters.particle.volatility.dynamics import (
     derive,
     has_normal_tails,
     note_shocks,
+    open_steps,
     shape,
+    span_of,
     stride_of,
+    weights_of,
 )
 from statecast.filters.particle.volatility.layout import (
     AVERAGE,
     CENTRE,
     CHANGES,
+    DAY,
     DRIFTING,
     EFFECTIVE_SIZE,
     KNOWN_SHARE,
     LAST_STEP,
+    LAST_WEIGHT,
     LEVEL,
     LOG_VARIANCE,
     MOVING,
@@ -45,6 +50,7 @@ from statecast.filters.particle.volatility.layout import (
     UNCHANGED,
     Cloud,
     System,
+    Weights,
     Work,
     cloud_of,
     takes_scale,
@@ -60,6 +66,7 @@ from statecast.filters.particle.volatility.scale import (
     seed,
     variance_floor,
 )
+from statecast.filters.particle.volatility.trading_day import learn_day, opens
 from statecast.filters.particle.weights import (
     effective_size,
     normalise,
@@ -74,11 +81,6 @@ from statecast.filters.ticks import Tick
 REGIMES = ("calm", "normal", "turbulent")
 # Calm is a volatility below 3/4 of the long-run one, and turbulent is above 4/3 of it.
 REGIME_BOUNDARY = single(2 * math.log(4 / 3))
-
-
-@inlined
-def _span(system: System, tick: Tick) -> float:
-    return float(tick.carried[0] + tick.elapsed) if system.sums else 1.0
 
 
 @outlined
@@ -105,7 +107,9 @@ def _write_flat(cloud: Cloud, rows: Floats) -> None:
 
 
 @inlined
-def _weigh(system: System, cloud: Cloud, work: Work, tick: Tick, answer: Answer) -> float:
+def _weigh(
+    system: System, cloud: Cloud, work: Work, tick: Tick, weights: Weights, answer: Answer
+) -> float:
     numbers, value, normal = cloud.numbers, tick.values[0], has_normal_tails(system)
     point = value * math.exp(-0.5 * numbers[REFERENCE])
     found = evaluate(work.mixture, cloud.weights, normal, point)
@@ -113,7 +117,7 @@ def _weigh(system: System, cloud: Cloud, work: Work, tick: Tick, answer: Answer)
     fill(answer.log_tails, log_tail)
     log_density, mass = found.log_density, found.mass
     if value == 0 and numbers[UNCHANGED] == 0:
-        shape(system, work, tick, variance_floor(numbers, True))
+        shape(system, work, tick, weights, variance_floor(numbers, True))
         mass = evaluate(work.mixture, cloud.weights, normal, point).mass
     elif value != 0 and takes_scale(system):
         log_within = math.log(2 * abs(point)) + log_density if log_tail > -0.5 else 0.0
@@ -141,23 +145,37 @@ def _renew(system: System, cloud: Cloud, work: Work, tick: Tick, key: int) -> No
         fill(cloud.weights, 1 / system.particles)
         shrink(learned, parameters, work.moments, subkey(key, SHRINKING), work.noise)
         draw_back(learned, parameters, work.moments.means)
-    drift(learned, parameters, tick.elapsed, subkey(key, DRIFTING), work.noise)
+    drift(learned, parameters, open_steps(system, tick), subkey(key, DRIFTING), work.noise)
 
 
 @inlined
-def _filter(system: System, cloud: Cloud, work: Work, tick: Tick, answer: Answer) -> float:
+def _note_day(system: System, cloud: Cloud, work: Work, tick: Tick, weights: Weights) -> None:
+    numbers, span = cloud.numbers, span_of(system, tick)
+    variance = weights.time_of_day * weighted_mean(cloud.weights, work.step_variances)
+    variance = (variance + variance_floor(numbers)) * math.exp(numbers[REFERENCE])
+    is_ready = numbers[CHANGES] >= WARM_UP_CHANGES and tick.carried[0] == 0
+    if is_ready and 0 < variance * span < np.inf:
+        learn_day(numbers[DAY:], tick, opens(tick, system.keeps_days), span, variance)
+
+
+@inlined
+def _filter(
+    system: System, cloud: Cloud, work: Work, tick: Tick, weights: Weights, answer: Answer
+) -> float:
     numbers, key, log_likelihood = cloud.numbers, tick_key(system.seed, tick.number), np.nan
     derive(system, cloud, work.values)
-    advance(system, cloud, work, tick, subkey(key, MOVING))
-    shape(system, work, tick, variance_floor(numbers))
+    advance(system, cloud, work, tick, weights.rate, subkey(key, MOVING))
+    shape(system, work, tick, weights, variance_floor(numbers))
     if len(answer.predicted):
         _write(system, cloud, work, answer, answer.predicted[0])
     for variable in range(len(work.ahead)):
         copy(work.ahead[variable], cloud.columns[variable])
-    numbers[LAST_STEP], numbers[KNOWN_SHARE] = stride_of(system, tick.elapsed)[1], 0.0
+    numbers[LAST_STEP], numbers[KNOWN_SHARE] = stride_of(system, open_steps(system, tick))[1], 0.0
+    numbers[LAST_WEIGHT] = weights.last
     if not math.isnan(tick.values[0]):
-        log_likelihood = _weigh(system, cloud, work, tick, answer)
-        numbers[KNOWN_SHARE] = numbers[LAST_STEP] / _span(system, tick) if system.sums else 1.0
+        _note_day(system, cloud, work, tick, weights)
+        log_likelihood = _weigh(system, cloud, work, tick, weights, answer)
+        numbers[KNOWN_SHARE] = numbers[LAST_STEP] / span_of(system, tick) if system.sums else 1.0
     _renew(system, cloud, work, tick, key)
     return log_likelihood
 
@@ -166,19 +184,21 @@ def _filter(system: System, cloud: Cloud, work: Work, tick: Tick, answer: Answer
 def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer) -> float:
     cloud, value, log_likelihood = cloud_of(system, state), tick.values[0], np.nan
     numbers, key = cloud.numbers, subkey(tick_key(system.seed, tick.number), SEEDING)
+    weights, span = weights_of(system, numbers, tick), span_of(system, tick)
     own_ancestors(work.ancestors)
     work.outcome[EFFECTIVE_SIZE] = system.particles
     if not numbers[SEEDED] and not takes_scale(system):
         seed(system, cloud, work, system.reference, key)
     if numbers[SEEDED]:
-        log_likelihood = _filter(system, cloud, work, tick, answer)
+        log_likelihood = _filter(system, cloud, work, tick, weights, answer)
     else:
         _write_flat(cloud, answer.predicted)
         if numbers[UNCHANGED] > 0 and not math.isnan(value):
             # The rule of succession: after n values of 0, another has odds of n + 1 to 1.
             fill(answer.log_tails, 0.0 if value == 0 else -math.log(numbers[UNCHANGED] + 2))
     if not math.isnan(value):
-        note_value(numbers, value, _span(system, tick))
+        before = span - stride_of(system, open_steps(system, tick))[1] if system.sums else 0.0
+        note_value(numbers, value, span, before * weights.rate + weights.last + weights.passing)
         if takes_scale(system) and value != 0 and numbers[CHANGES] <= SCALE_CHANGES:
             seed(system, cloud, work, first_log_variance(numbers), key)
     return log_likelihood
@@ -232,11 +252,13 @@ def describe(system: System, state: Floats, work: Work, tick: Tick, answer: Answ
     )
     if len(answer.states):
         _write_states(system, cloud, work, answer)
-    advance(system, cloud, work, tick, subkey(tick_key(system.seed, tick.number), MOVING))
-    variance = weighted_mean(cloud.weights, work.step_variances) + variance_floor(numbers)
+    weights, key = weights_of(system, numbers, tick), tick_key(system.seed, tick.number)
+    advance(system, cloud, work, tick, weights.rate, subkey(key, MOVING))
+    variance = (weights.last + weights.passing) * weighted_mean(cloud.weights, work.step_variances)
+    variance += variance_floor(numbers)
     answer.volatility[0] = math.exp(0.5 * numbers[REFERENCE]) * math.sqrt(variance)
     if len(answer.forecast):
-        shape(system, work, tick, variance_floor(numbers))
+        shape(system, work, tick, weights, variance_floor(numbers))
         _write(system, cloud, work, answer, answer.forecast[0])
     return takes_scale(system) and bool(numbers[CHANGES] < WARM_UP_CHANGES)
 

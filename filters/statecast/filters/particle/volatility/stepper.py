@@ -13,7 +13,7 @@ from statecast.filters.arrays import Floats
 from statecast.filters.particle.volatility.engine import VolatilityEngine
 from statecast.filters.particle.volatility.layout import cloud_of
 from statecast.filters.report import Query, Report
-from statecast.filters.stepper import Stepper
+from statecast.filters.stepper import EACH_STEP, Pace, Stepper
 
 _PATHS = 16_000
 _WIDE_STEPS = 260  # further ahead, a particle has one path
@@ -43,11 +43,21 @@ class VolatilityStepper(Stepper):
         target.columns[:] = np.tile(source.columns, self._copies)
         return wide
 
-    def forecast(self, state: Floats, steps: int, inputs: Floats | None, query: Query) -> Report:
+    def forecast(
+        self,
+        state: Floats,
+        steps: int,
+        inputs: Floats | None,
+        query: Query,
+        pace: Pace = EACH_STEP,
+    ) -> Report:
         """The first step stays the filter's own, so that it is what the next tick will show."""
-        report = super().forecast(state, steps, inputs, query)
-        if self._copies > 1 and steps > 1 and query.predicted:
-            steps, query = min(steps, _WIDE_STEPS), replace(query, forecast=False, states=False)
-            wide = self._wide.forecast(self._widened(state), steps, None, query)
-            report.figures().predicted[1:steps] = wide.figures().predicted[1:]
+        report = super().forecast(state, steps, inputs, query, pace)
+        first, rows = int(pace.every == 1), min(steps, _WIDE_STEPS // pace.every)
+        if self._copies > 1 and rows > first and query.predicted:
+            query = replace(query, forecast=False, states=False)
+            if pace.times is not None:
+                pace = pace._replace(times=pace.times[: rows * pace.every])
+            wide = self._wide.forecast(self._widened(state), rows, None, query, pace)
+            report.figures().predicted[first:rows] = wide.figures().predicted[first:]
         return report
