@@ -130,7 +130,7 @@ def test_a_forecast_carries_each_opening_once():
 
 
 def test_fitting_and_smoothing_know_of_openings():
-    series, opens = prices()
+    series, _ = prices()
     model = {"kind": "local_level", "noise_variance": 0.01, "calendar": SESSION}
     found = fit(series, model)
     assert found.parameters["level_variance"] == pytest.approx(1, rel=0.25)  # and 5.8 without

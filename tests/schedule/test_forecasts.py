@@ -1,8 +1,5 @@
 """A forecast's values and its labels come from one schedule, in the library and the command."""
 
-import io
-from contextlib import redirect_stdout
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,9 +14,9 @@ random = np.random.default_rng(0)
 
 def command(tmp_path, series, *flags, name="run"):
     series.rename_axis("time").rename("y").to_csv(tmp_path / "series.csv")
-    with redirect_stdout(io.StringIO()) as output:
-        assert main([name, str(tmp_path / "series.csv"), *flags]) == 0
-    return pd.read_csv(io.StringIO(output.getvalue()), index_col=0)
+    output = tmp_path / "output.csv"
+    assert main([name, str(tmp_path / "series.csv"), *flags, "--output", str(output)]) == 0
+    return pd.read_csv(output, index_col=0)
 
 
 def six_day_week():
@@ -131,5 +128,5 @@ def test_every_gives_each_nth_row(tmp_path, model):
 
 @pytest.mark.parametrize("every", [0, 1.5, 600_000])
 def test_a_bad_every_is_refused(every):
-    with pytest.raises(ValueError, match="every|at most"):
+    with pytest.raises(ValueError, match=r"every|at most"):
         forecast([1.0, 2.0], WALK, 2, every=every)

@@ -137,6 +137,12 @@ def test_missing_bars_and_an_early_close_do_not_move_the_hours():
     assert ahead(past[kept], 780).equals(times[390 * 10 :])
 
 
+def test_a_first_long_outage_closes_nothing():
+    start = pd.date_range("2024-01-05 10:00", periods=300, freq="min")
+    times = start.append(pd.date_range("2034-01-09 09:00", periods=20_000, freq="min"))
+    assert_continues(times, 310, 15_000)
+
+
 def test_an_outage_is_no_closing_time():
     times = pd.date_range("2024-01-01", periods=288 * 12, freq="5min")
     past = times[: 288 * 9].delete(slice(288 * 7 + 20, 288 * 8 + 100))

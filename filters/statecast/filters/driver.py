@@ -144,6 +144,7 @@ def compile_step(
                         header.effects,
                         tick.holiday,
                         answer.predicted,
+                        answer.normal_scores,
                         answer.log_tails,
                         log_likelihood,
                     )
@@ -156,7 +157,12 @@ def compile_step(
                 if len(header.effects):
                     opens = tick.closed > 0
                     amend_forecast(
-                        frame.schedule, header.effects, opens, tick.holiday, answer.forecast
+                        frame.schedule,
+                        header.effects,
+                        opens,
+                        tick.holiday,
+                        answer.forecast,
+                        answer.normal_scores,
                     )
                 warming_up |= _lacks_regressors(frame, header, answer.forecast, answer.volatility)
                 figures.warming_up[row] = warming_up or _lacks_anchor(frame, header)
@@ -195,6 +201,15 @@ def fill_series(
             moment[5], moment[6] = tick.holiday, tick.spread
         close_tick(frame, header, tick, ticks.sequences[row], scratch)
     return len(ticks.streams), Status.APPLIED.value
+
+
+@inlined
+def bare_tick(
+    values: Floats, inputs: Floats, carried: Floats, elapsed: float, number: int, time: int
+) -> Tick:
+    """A tick with no place in a schedule. Compiled code cannot leave a field to its default."""
+    nan = np.nan
+    return Tick(values, inputs, carried, elapsed, number, time, nan, 0.0, 0.0, nan, nan, False, 1.0)
 
 
 @inlined

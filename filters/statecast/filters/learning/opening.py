@@ -11,6 +11,7 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
 from statecast.filters.copying import fill
+from statecast.filters.driver import bare_tick
 from statecast.filters.learning.blocks.layout import PASSED
 from statecast.filters.learning.blocks.loading import load_parameters
 from statecast.filters.learning.keeping import take_gaussian
@@ -65,7 +66,7 @@ def rerun(system: Population, space: Workspace, opening: Floats) -> None:
     for row in range(len(opening)):
         held = opening[row]
         inputs, carried = held[2 * values : -OPENING_EXTRAS], held[values : 2 * values]
-        tick = Tick(held[:values], inputs, carried, held[-3], int(held[-2]), NO_TIME)
+        tick = bare_tick(held[:values], inputs, carried, held[-3], int(held[-2]), NO_TIME)
         source = PASSED if row else AFRESH
         filter_all(system, space, work.gaussians, work.totals, source, tick, OBSERVE)
         for i in range(len(work.totals)):

@@ -2,7 +2,7 @@
 
 from statecast.filters.arrays import Integers
 from statecast.filters.compiling import inlined, outlined
-from statecast.filters.schedule.days import DAY, MINUTE, WEEK
+from statecast.filters.schedule.days import DAY, HOUR, MINUTE, WEEK
 from statecast.filters.schedule.layout import (
     BEFORE,
     BREAK_CELLS,
@@ -70,7 +70,10 @@ def _note_gap(habits: Integers, first: int, last: int, before: int, length: int)
             weakest = cell
     if is_new and length > _weight(habits, weakest) and (first == BREAKS or length > DAY):
         # A stream that stops for most of its very first day is taken to do so every day.
-        is_first_night = length > DAY // 2 and RECENT_TIMES < habits[TIMED] < DAY // habits[SPACING]
+        ticks, spacing = habits[TIMED], habits[SPACING]
+        is_first_night = (
+            length > DAY // 2 and max(RECENT_TIMES, HOUR // spacing) < ticks < DAY // spacing
+        )
         _adopt(habits, weakest, before, length, 1 + (is_first_night and first == BREAKS))
 
 
@@ -83,7 +86,7 @@ def _weight(habits: Integers, cell: int) -> int:
 def learn_breaks(habits: Integers, before: int, gap: int) -> None:
     """`before` is the local time of the tick before the gap."""
     sighted = habits[BREAKS + SIGHTINGS] or habits[BREAKS + BREAK_CELLS + SIGHTINGS]
-    if sighted or gap >= _SHORTEST:
+    if (sighted or gap >= _SHORTEST) and gap < WEEK:
         _note_gap(habits, BREAKS, WEEKLY_BREAK, before, gap % DAY)
     if (habits[WEEKLY_BREAK + SIGHTINGS] or gap > DAY) and gap < WEEK:
         _note_gap(habits, WEEKLY_BREAK, HABITS, before, gap)

@@ -123,24 +123,20 @@ def take_in(
     return spread
 
 
-@inlined
-def _move(distribution: Floats, shift: float, variance: float) -> None:
-    mean, stddev = distribution[MEAN], distribution[STDDEV]
-    factor = math.sqrt(variance) / stddev if stddev > 0 else 1.0
-    distribution[MEAN], distribution[STDDEV] = mean + shift, stddev * factor
-    for column in range(QUANTILES, len(distribution)):
-        distribution[column] = mean + shift + factor * (distribution[column] - mean)
-
-
 @outlined
-def _apply(row: Floats, distribution: Floats, added: float, holiday: bool) -> bool:
-    """Returns whether the distribution has changed."""
-    variance = distribution[STDDEV] ** 2 + added
+def _apply(row: Floats, distribution: Floats, scores: Floats, added: float, holiday: bool) -> bool:
+    """Add a normal's variance, and a holiday's effect. Returns whether there is either."""
+    mean, variance, shift = distribution[MEAN], distribution[STDDEV] ** 2, 0.0
     if holiday and row[HOLIDAYS]:
-        variance = max(variance, _predictive_variance(row, HOLIDAYS))
-        _move(distribution, row[HOLIDAY_MEAN], variance)
-    elif added > 0:
-        _move(distribution, 0.0, variance)
+        shift, added = row[HOLIDAY_MEAN], max(added, _predictive_variance(row, HOLIDAYS) - variance)
+    if added > 0 or shift != 0:
+        distribution[MEAN], distribution[STDDEV] = mean + shift, math.sqrt(variance + added)
+        for level in range(len(scores)):
+            # Distances add in squares, as they do exactly for a normal.
+            own = distribution[QUANTILES + level] - mean
+            square = own * abs(own) + added * scores[level] * abs(scores[level])
+            point = mean + shift + math.copysign(math.sqrt(abs(square)), square)
+            distribution[QUANTILES + level] = point
     return holiday or added > 0
 
 
@@ -150,6 +146,7 @@ def amend_prediction(
     effects: Floats,
     holiday: bool,
     predicted: Floats,
+    scores: Floats,
     log_tails: Floats,
     log_likelihood: float,
 ) -> float:
@@ -161,7 +158,7 @@ def amend_prediction(
     total, judged = 0.0, False
     for i in range(len(predicted)):
         row, error = effects[i], effects[i, HELD] - predicted[i, MEAN]
-        changed = _apply(row, predicted[i], row[OWED] * schedule.widens_openings, holiday)
+        changed = _apply(row, predicted[i], scores, row[OWED] * schedule.widens_openings, holiday)
         if changed and predicted[i, STDDEV] > 0 and not math.isnan(error):
             score = min(abs(row[HELD] - predicted[i, MEAN]) / predicted[i, STDDEV], FARTHEST)
             log_tails[i], judged = log_two_sided_tail(score), True
@@ -173,9 +170,14 @@ def amend_prediction(
 
 @outlined
 def amend_forecast(
-    schedule: Schedule, effects: Floats, opens: bool, holiday: bool, forecast: Floats
+    schedule: Schedule,
+    effects: Floats,
+    opens: bool,
+    holiday: bool,
+    forecast: Floats,
+    scores: Floats,
 ) -> None:
     holiday &= schedule.learns_holidays
     for i in range(len(forecast)):
         added = _owed(effects[i], opens) * schedule.widens_openings
-        _apply(effects[i], forecast[i], added, holiday)
+        _apply(effects[i], forecast[i], scores, added, holiday)

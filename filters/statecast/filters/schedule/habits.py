@@ -63,6 +63,8 @@ def _strides_through_the_week(habits: Integers) -> bool:
 @outlined
 def _learn_days(schedule: Schedule, habits: Integers, before: int, today: int) -> None:
     days = (today - before - 1) % 7 + 1  # whole weeks with no tick say nothing of their days
+    if today - before > 7 > habits[DAYS_KNOWN] and habits[SPACING] < WEEKLY:
+        habits[DAYS_SEEN], habits[DAYS_KNOWN], days = 0, 0, 1  # nor does so early an outage
     seen = habits[DAYS_SEEN] = (habits[DAYS_SEEN] << days | 1) & (1 << _DAYS_REMEMBERED) - 1
     known = habits[DAYS_KNOWN] = min(habits[DAYS_KNOWN] + days, _DAYS_REMEMBERED)
     full = seen == (1 << known) - 1 or _strides_through_the_week(habits)

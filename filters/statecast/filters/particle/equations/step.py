@@ -7,7 +7,7 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.copying import copy, copy_rows, fill
-from statecast.filters.driver import compile_step
+from statecast.filters.driver import bare_tick, compile_step
 from statecast.filters.particle.draws import subkey, tick_key
 from statecast.filters.particle.equations.blanks import has_blanks, note_blanks
 from statecast.filters.particle.equations.drawing import (
@@ -136,7 +136,7 @@ def _cross_gap(system: System, cloud: Cloud, work: Work, tick: Tick, key: int) -
     """Take the steps before the tick's own, as missing ticks with the last inputs."""
     steps = min(tick.elapsed - 1, LONGEST_GAP)
     cloud.numbers[CLOCK] += tick.elapsed - 1 - steps
-    unseen = Tick(work.missing, cloud.inputs[: len(tick.inputs)], tick.carried, 1.0, 0, 0)
+    unseen = bare_tick(work.missing, cloud.inputs[: len(tick.inputs)], tick.carried, 1.0, 0, 0)
     for step in range(int(steps)):
         _open_step(system, cloud, work, unseen, step > 0, subkey(key, step))
         run(system, work, system.step.lines, work.missing, subkey(key, step))
@@ -253,7 +253,7 @@ def update(system: System, state: Floats, work: Work, tick: Tick, answer: Answer
     if has_gap:
         _cross_gap(system, cloud, work, tick, subkey(key, _GAP))
     values = work.missing if lost else tick.values
-    tick = Tick(values, tick.inputs, tick.carried, 1.0 if has_gap else elapsed, tick.number, 0)
+    tick = bare_tick(values, tick.inputs, tick.carried, 1.0 if has_gap else elapsed, tick.number, 0)
     done = 0
     if work.foreseen[0] and not has_gap:
         done = _resume_step(system, cloud, work, tick)
