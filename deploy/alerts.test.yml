@@ -30,6 +30,21 @@ tests:
           - exp_labels: {stream: a, severity: warning}
             exp_annotations: {summary: "a was far outside its band on 3 of its last 10 ticks"}
 
+  - name: a limit must stay near
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_time_left_seconds{stream="a"}', values: 200000+0x20}
+      - {series: 'statecast_stream_age_seconds{stream="a"}', values: 0+0x20}
+      - {series: 'statecast_stream_time_left_seconds{stream="far"}', values: 300000+0x20}
+      - {series: 'statecast_stream_age_seconds{stream="far"}', values: 0+0x20}
+    alert_rule_test:
+      - {alertname: StreamNearingLimit, eval_time: 14m, exp_alerts: []}
+      - alertname: StreamNearingLimit
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: warning}
+            exp_annotations: {summary: "a is likely to reach its limit within three days"}
+
   - name: a turbulent regime must last
     interval: 1m
     input_series:

@@ -23,7 +23,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "page",
-    ["models", "auto", "linear", "learning", "library", "command-line", "risk", "backtest"],
+    ["models", "auto", "linear", "learning", "library", "command-line", "risk", "backtest", "time"],
 )
 def test_the_examples_run(page):
     run_page(f"docs/{page}.md")

@@ -74,7 +74,8 @@ def test_a_trend_agrees_with_its_own_paths(level, slope, noise, steps, limit):
 def test_a_series_that_returns_agrees_with_its_own_paths(phi, limit):
     model = {
         "kind": "equations",
-        "equations": [f"x = {phi} * x[-1] + normal(0, 1)", "y = x + normal(0, 0.001)"],
+        "equations": f"x ~ normal({phi} * x[-1], 1)\ny ~ normal(x, 0.001)",
+        "initial": {"x": "normal(0, 1)"},
     }
     paths = lfilter([1], [1, -phi], np.random.default_rng(0).normal(size=(2_000, 3_000)))
     assert_agrees(crossing(np.zeros(20), model, above=limit, within=3_000), paths, limit)

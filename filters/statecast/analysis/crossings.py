@@ -73,5 +73,7 @@ def crossing(
         return crossing_in(found, labels, sample.clock)
     if sample.is_dated and isinstance(labels, pd.PeriodIndex):
         instants = astuple(crossing_in(found, labels.to_timestamp(), None))[1:]
-        return Crossing(found.probability, *(it and pd.Period(it, labels.freq) for it in instants))
+        return Crossing(
+            found.probability, *(it and pd.Period(it, labels.freqstr) for it in instants)
+        )
     return crossing_in(found, None, None)

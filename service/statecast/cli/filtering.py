@@ -75,8 +75,10 @@ class _Filters:
             times = future_labels(self._recent_labels[key], count, self._model.step, due, last.zone)
             times = times[every - 1 :: every]
             labels = {"time": times} | ({key_name: [key] * steps} if key_name else {})
-            held = (None, None) if given is None else rows_for(given, times, len(series.names))
-            columns = series.forecast(steps, *held, Pace(every, due))
+            inputs, held = (
+                (None, None) if given is None else rows_for(given, times, len(series.names))
+            )
+            columns = series.forecast(steps, inputs, held, Pace(every, due))
             for name in series.names if self.smooths else ():
                 columns[f"{name}.smoothed"] = columns[f"{name}.predicted"]
                 columns[f"{name}.smoothed_stddev"] = columns[f"{name}.predicted_stddev"]

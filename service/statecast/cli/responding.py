@@ -17,6 +17,7 @@ from statecast.cli.tables.table import Table
 from statecast.cli.tables.writer import Column, beside
 from statecast.filters.ticks import Ticks
 from statecast.models import Model
+from statecast.models.table_keys import with_zone
 
 
 def response_columns(model: Model, arguments: argparse.Namespace) -> dict[str, Column]:
@@ -55,10 +56,13 @@ def _row_at(table: Table, text: str) -> int:
 def joint_columns(model: Model, arguments: argparse.Namespace) -> dict[str, Column]:
     with located(table := read_table(arguments)):
         paths = joint_paths(model, ticks_of(table, model), arguments.steps, arguments.joint)
+        stepper = with_zone(model, table.zone).stepper()
+        stepper.step_all(state := stepper.start(), ticks_of(table, model, warn=False))
     steps, draws, _ = paths.shape
+    due = stepper.times_ahead(state, steps)
     labels: dict[str, Column] = {
         "draw": np.repeat(np.arange(draws), steps),
-        "time": future_labels(table.time_labels, steps, model.step) * draws,
+        "time": future_labels(table.time_labels, steps, model.step, due, table.zone) * draws,
     }
     values = paths.T.reshape(-1, draws * steps)
     return beside(labels, dict(zip(table.value_names, values, strict=True)))

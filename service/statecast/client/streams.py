@@ -122,9 +122,13 @@ def crossing(
     `within` is a duration such as "60d", or a number of steps, from the stream's last tick.
     `value` names the value that has the limit, if there are several.
     """
-    if (above is None) == (below is None):
+    message = pb.CrossingRequest(stream_id=stream_id, value=value or "")
+    if above is not None and below is None:
+        message.above = above
+    elif below is not None and above is None:
+        message.below = below
+    else:
         raise encoding.refusal("give one limit, as `above` or as `below`")
-    message = pb.CrossingRequest(stream_id=stream_id, above=above, below=below, value=value or "")
     if isinstance(within, timedelta):
         message.within = f"{within.total_seconds():.6f}s"
     elif isinstance(within, str):
