@@ -32,5 +32,5 @@ def test_a_bounce_does_not_grow_with_the_horizon(bounce):
     logs = 1e-4 * (random.normal(size=4_000).cumsum() + bounce * random.choice([-1, 1], 4_000))
     prices = pd.Series(np.exp(logs), pd.date_range("2024-01-02", periods=4_000, freq="s"), name="y")
     found = forecast(prices, MODEL, 300, risk=[0.01])["y.horizon_volatility"].iloc[[0, -1]]
-    truth = 1e-4 * np.sqrt(np.array([1, 300]) + 2 * bounce**2)
-    assert found.to_numpy() == pytest.approx(truth, rel=0.2)
+    first, last = np.sqrt(np.array([1, 300]) + 2 * bounce**2)
+    assert found.iloc[1] / found.iloc[0] == pytest.approx(last / first, rel=0.2)

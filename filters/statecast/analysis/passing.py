@@ -8,10 +8,12 @@ hundred steps, and their highest point between two of those is drawn too.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from statecast.filters.arrays import Floats, Integers
 
 _OVERSHOOT = 0.5826  # a walk in steps peaks this far below a continuous one (Siegmund, 1979)
+_TINY = 1e-60  # beside variances of which the largest is 1
 _HAZARD_SLOPE = 3.0  # how fast the log of a normal tail falls, where many steps make it matter
 
 
@@ -46,60 +48,92 @@ def fit_parts(steps: Floats, variances: Floats) -> Parts:
     return Parts(noise, walk, slope, bend, found[4:][used], lifetimes[used], shapes @ found)
 
 
-def _smooth_paths(parts: Parts, lengths: Floats, count: int, random: np.random.Generator) -> Floats:
-    """All but the noise, at the start and after each stretch: (stretches + 1, paths)."""
-    spans, shape = lengths[:, np.newaxis], (len(lengths), count)
-    turns = np.sqrt(parts.bend * spans) * random.standard_normal(shape)
+class Stretches(NamedTuple):
+    """The runs of steps at whose ends paths are drawn. Each field is a column, a row for each."""
+
+    lengths: Floats
+    barrier: Floats  # at its lowest
+    scores: Floats  # of that barrier
+    chances: Floats  # how many steps come near it
+    jumps: Floats  # the variance that is known to come and stay, besides that of the parts
+    widest_jump: Floats  # of one step
+
+
+def _ends(parts: Parts, runs: Stretches, count: int, random: Generator) -> tuple[Floats, Floats]:
+    """Each path before and after each stretch, less the noise and what fades within the stretch."""
+    lengths, shape = runs.lengths, (len(runs.lengths), count)
+    turns = np.sqrt(parts.bend * lengths) * random.standard_normal(shape)
     slopes = np.sqrt(parts.slope) * random.standard_normal(count) + turns.cumsum(0) - turns / 2
-    shocks = np.sqrt(parts.walk * spans + parts.bend * spans**3 / 12)
-    paths = (slopes * spans + shocks * random.standard_normal(shape)).cumsum(axis=0)
+    shocks = np.sqrt(parts.walk * lengths + parts.bend * lengths**3 / 12 + runs.jumps)
+    moves = slopes * lengths + shocks * random.standard_normal(shape)
+    after = moves.cumsum(axis=0)
+    before = after - moves
     for variance, lifetime in zip(parts.deviations, parts.lifetimes, strict=True):
-        kept = np.exp(-lengths / lifetime)
-        moves = np.sqrt(variance * (1 - kept**2))[:, np.newaxis] * random.standard_normal(shape)
-        for row in range(1, len(moves)):
-            moves[row] += kept[row] * moves[row - 1]
-        paths += moves
-    return np.vstack([np.zeros(count), paths])
+        kept, is_slow = np.exp(-lengths / lifetime), lengths <= lifetime
+        path = np.sqrt(variance * (1 - kept**2)) * random.standard_normal(shape)
+        for row in range(1, len(path)):
+            path[row] += kept[row] * path[row - 1]
+        after += is_slow * path
+        before[1:] += is_slow[1:] * path[:-1]
+    return before, after
 
 
 def _peaks(
-    parts: Parts, paths: Floats, lengths: Floats, chances: Floats, random: np.random.Generator
+    parts: Parts, runs: Stretches, before: Floats, after: Floats, random: Generator
 ) -> Floats:
-    """The highest point of each path in each stretch, of which so many steps have a chance."""
-    from scipy.special import ndtri
+    """The highest point of each path in each stretch."""
+    from scipy.special import ndtr, ndtri
 
-    spans, before, after = lengths[:, np.newaxis], paths[:-1], paths[1:]
-    fading = np.log1p(spans / (2 * parts.lifetimes)) @ (4 * parts.deviations)
-    bridge = parts.walk * spans + fading[:, np.newaxis]
-    step = parts.walk + parts.deviations @ -np.expm1(-2 / parts.lifetimes)
+    is_slow = runs.lengths <= parts.lifetimes
+    shocks = parts.deviations * -np.expm1(-2 / parts.lifetimes)
+    step = parts.walk + (is_slow @ shocks)[:, np.newaxis]
+    bridge, middle = step * runs.lengths + runs.jumps, (before + after) / 2
     rise = np.sqrt((after - before) ** 2 + 2 * bridge * random.standard_exponential(after.shape))
-    peaks = np.maximum((before + after + rise) / 2 - _OVERSHOOT * np.sqrt(step), after)
-    peaks = np.where(spans > 1, peaks, after)
-    if step > 0:  # noise adds to a peak only while the rest of the path stays near it
-        chances = np.minimum(chances, 1 + parts.noise / (2 * step))
-    tails = -np.expm1(-random.standard_exponential(after.shape) / chances[:, np.newaxis])
-    return np.asarray(peaks - np.sqrt(parts.noise) * ndtri(tails))
+    rise = np.maximum(rise / 2 - _OVERSHOOT * np.sqrt(step + runs.widest_jump), after - middle)
+    noise = parts.noise + (~is_slow @ parts.deviations)[:, np.newaxis] + _TINY
+    # Under loud noise, the rest of a path counts by its mean and not by its peak.
+    rise *= np.tanh(_HAZARD_SLOPE * rise / (6 * np.sqrt(noise)))
+    # Correlated noise passes a level in clumps, so it has fewer chances (Siegmund and Yakir, 2007).
+    lost = parts.noise + (~is_slow @ (parts.deviations * -np.expm1(-1 / parts.lifetimes)))
+    half = runs.scores.clip(1.5, 5) * np.sqrt((lost[:, np.newaxis] + _TINY) / (2 * noise))
+    density = np.exp(-(half**2) / 2) / np.sqrt(2 * np.pi)
+    apart = 2 * half * (ndtr(half) - 0.5) / (half * ndtr(half) + density)
+    apart = np.where(noise > 1.2 * parts.noise + _TINY, apart, 1.0)
+    near = 1 + noise / (2 * bridge / runs.lengths + _TINY)  # steps for which a path holds its peak
+    chances = 1 + (np.minimum(runs.chances, near) - 1) * apart
+    tails = -np.expm1(-random.standard_exponential(after.shape) / chances)
+    return np.where(runs.lengths > 1, middle + rise, after) - np.sqrt(noise) * ndtri(tails)
 
 
 def first_passages(
-    steps: Integers, variances: Floats, scores: Floats, paths: int, stretches: int
+    steps: Integers, variances: Floats, jumps: Floats, scores: Floats, paths: int, stretches: int
 ) -> Floats:
     """The step at which each path first reaches the barrier, or infinity.
 
-    `scores` are the barrier's standard scores at `steps`, which rise from 1.
+    `scores` are the barrier's standard scores at `steps`, which rise from 1. `jumps` are the parts
+    of the growth in `variances` that are known to stay, such as an opening's.
     """
-    random, at = np.random.default_rng(0), steps.astype(float)
-    parts = fit_parts(at, variances / variances[0])
-    barrier = scores * np.sqrt(parts.total)
+    random, at, known = np.random.default_rng(0), steps.astype(float), jumps.cumsum()
+    parts = fit_parts(at, np.maximum(variances - known, 1e-9 * variances))
+    barrier, leaps = scores * np.sqrt(parts.total + known), np.diff(at, prepend=0)
     marks = np.ceil(at[-1] * np.linspace(0, 1, stretches + 1)[1:] ** 2)
     ends = np.arange(len(at)) if len(at) <= stretches else np.unique(np.searchsorted(at, marks))
     starts, lengths = np.append(0, ends[:-1] + 1), np.diff(at[ends], prepend=0)
     lowest = np.minimum.reduceat(barrier, starts)
-    excess = (barrier - np.repeat(lowest, ends + 1 - starts)) / np.sqrt(parts.noise or 1.0)
-    chances = np.add.reduceat(np.diff(at, prepend=0) * np.exp(-_HAZARD_SLOPE * excess), starts)
-    smooth = _smooth_paths(parts, lengths, paths, random)
-    peaks = _peaks(parts, smooth, lengths, chances, random)
-    passed = peaks >= lowest[:, np.newaxis]
+    brief = parts.noise + parts.deviations[parts.lifetimes < lengths[-1]].sum() + _TINY
+    excess = (barrier - np.repeat(lowest, ends + 1 - starts)) / np.sqrt(brief)
+    columns = (
+        lengths,
+        lowest,
+        np.minimum.reduceat(scores, starts),
+        np.add.reduceat(leaps * np.exp(-_HAZARD_SLOPE * excess), starts),
+        np.add.reduceat(jumps, starts),
+        np.maximum.reduceat(jumps / leaps, starts),
+    )
+    runs = Stretches._make(column[:, np.newaxis] for column in columns)
+    smooth, after = _ends(parts, runs, paths, random)
+    peaks = _peaks(parts, runs, smooth, after, random)
+    passed = peaks >= runs.barrier
     first, found = np.where(passed.any(axis=0), passed.argmax(axis=0), -1), np.full(paths, np.inf)
     for stretch in np.unique(first[first >= 0]):
         own, rows = first == stretch, slice(max(starts[stretch] - 1, 0), ends[stretch] + 1)

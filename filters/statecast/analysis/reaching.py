@@ -146,6 +146,25 @@ def _scores_of(level: float, quantiles: Floats) -> Floats:
     return np.asarray(_SCORES[below] + way * np.diff(_SCORES)[below]).clip(-1e9, 1e9)
 
 
+def _jumps(
+    stepper: Stepper, state: Floats, steps: Integers, times: Integers | None, variances: Floats
+) -> Floats:
+    """The growth in variance that stays: all of a pure walk's, or what closed time adds."""
+    if stepper.is_a_walk:
+        return np.diff(np.maximum.accumulate(variances), prepend=0.0)
+    jumps, header = np.zeros(len(steps)), stepper.header(state)
+    if times is None or len(steps) < 3:
+        return jumps
+    gaps = np.diff(times, prepend=header.counters[TIME])[steps - 1]
+    opens = gaps > 1.5 * stride_of(stepper.frame.schedule, header.habits)
+    growth, leaps = np.diff(variances, prepend=0.0), np.diff(steps, prepend=0)
+    following = np.append((growth / leaps)[1:], 0.0)
+    jumps[opens] = (growth - abs(following)).clip(0)[opens]
+    if opens[0] and opens[1:].any():  # the first step's variance holds the noise too
+        jumps[0] = min(jumps[0], np.median(jumps[1:][opens[1:]]))
+    return jumps
+
+
 def reach(
     stepper: Stepper,
     state: Floats,
@@ -169,7 +188,8 @@ def reach(
         spreads = (quantiles[:, 3] - quantiles[:, 1]) / 2
         variances = (spreads / (spreads.max() or 1.0)).clip(1e-12) ** 2
         scores = _scores_of(level, quantiles)
-        passages = first_passages(steps, variances, scores, effort.paths, effort.stretches)
+        jumps = _jumps(stepper, state, steps, times, variances)
+        passages = first_passages(steps, variances, jumps, scores, effort.paths, effort.stretches)
     points = np.quantile(passages, LEVELS, method="inverted_cdf")
     found = tuple(int(point) if point < np.inf else None for point in points)
     when = None if times is None else tuple(step and times.item(step - 1) for step in found)

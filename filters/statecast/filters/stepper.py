@@ -56,6 +56,11 @@ class Stepper:
         self.version = StateVersion(len(HEADER_UPGRADES) + 1, len(engine.upgrades) + 1)
         self._threads = threading.local()
 
+    @property
+    def is_a_walk(self) -> bool:
+        """Whether the changes of the values are uncorrelated, whatever their variances do."""
+        return False
+
     def start(self) -> Floats:
         """The state of a stream that has seen no tick."""
         state = np.zeros(self.state_size)

@@ -170,7 +170,7 @@ def stride_of(system: System, elapsed: float) -> tuple[int, float]:
 @inlined
 def open_steps(system: System, tick: Tick) -> float:
     """The frame counts closed time as elapsed, unless a calendar declares it."""
-    is_night = opens(tick, system.keeps_days) and tick.elapsed * tick.spacing > tick.closed
+    is_night = opens(tick, system.keeps_days) and (tick.elapsed + 0.5) * tick.spacing > tick.closed
     return 1.0 if is_night else tick.elapsed
 
 

@@ -22,6 +22,10 @@ _WIDE_STEPS = 260  # further ahead, a particle has one path
 class VolatilityStepper(Stepper):
     engine: VolatilityEngine
 
+    @property
+    def is_a_walk(self) -> bool:
+        return self.frame.differences
+
     @cached_property
     def _copies(self) -> int:
         return _PATHS // self.engine.system.particles
