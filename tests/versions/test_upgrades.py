@@ -6,8 +6,9 @@ import pytest
 from statecast.analysis import Filter
 from statecast.filters import stepper as stepping
 from statecast.filters.linear.engine import LinearEngine
-from statecast.filters.versions import FIRST_VERSION, IncompatibleStateError, StateVersion
+from statecast.filters.versions import IncompatibleStateError, StateVersion
 from statecast.models.reading import parse_model
+from tests.golden import releases, saved_filters
 
 TREND = {"kind": "local_trend", "level_variance": 1, "slope_variance": 0.1, "noise_variance": 2}
 
@@ -29,6 +30,7 @@ def stepper(monkeypatch):
     """Its header is in a second layout and its engine in a third."""
     monkeypatch.setattr(LinearEngine, "upgrades", (add_a_cell, reverse))
     monkeypatch.setattr(stepping, "HEADER_UPGRADES", (add_a_counter,))
+    monkeypatch.setattr(stepping, "resume", lambda *_: None)  # which belongs to the real upgrade
     return parse_model(TREND).stepper()
 
 
@@ -66,7 +68,7 @@ def test_a_saved_filter_goes_on_in_a_later_layout_and_not_in_an_earlier(monkeypa
     original = Filter(TREND)
     original.observe_many(values[:20])
     state, size = original._table.state, original._stepper.frame.header_size
-    assert original._stepper.version == FIRST_VERSION
+    assert original._stepper.version == (2, 1)
     today = state.copy()
     state[size:] = np.roll(today[size:], -1)[::-1]  # as if the first layout had been this one
     first = original.to_bytes()
@@ -77,6 +79,12 @@ def test_a_saved_filter_goes_on_in_a_later_layout_and_not_in_an_earlier(monkeypa
         third = Filter.from_bytes(first).to_bytes()
         restored = Filter.from_bytes(third)
     assert restored.observe_many(values[20:]).equals(original.observe_many(values[20:]))
-    assert (first[16], third[16]) == (1, 2)  # release 0.1.0 refuses any format but the first
-    with pytest.raises(ValueError, match=r"layout 1\.3, from a newer statecast"):
+    assert third[16] == 2  # release 0.1.0 refuses any format but the first
+    with pytest.raises(ValueError, match=r"layout 2\.3, from a newer statecast"):
         Filter.from_bytes(third)
+
+
+def test_a_stored_auto_stream_keeps_its_spacing():
+    golden = saved_filters.read(releases.HERE / "filters-0.1.0" / "auto-0.npz")
+    times = Filter.from_bytes(golden["saved_60"].tobytes()).forecast_times(2)
+    assert [time.timestamp() for time in times] == [1_700_000_000 + 3600 * n for n in (60, 61)]

@@ -102,7 +102,8 @@ def _peaks(
     near = 1 + noise / (2 * bridge / runs.lengths + _TINY)  # steps for which a path holds its peak
     chances = 1 + (np.minimum(runs.chances, near) - 1) * apart
     tails = -np.expm1(-random.standard_exponential(after.shape) / chances)
-    return np.where(runs.lengths > 1, middle + rise, after) - np.sqrt(noise) * ndtri(tails)
+    peaks = np.where(runs.lengths > 1, middle + rise, after)
+    return np.asarray(peaks - np.sqrt(noise) * ndtri(tails))
 
 
 def first_passages(
