@@ -91,6 +91,17 @@ def test_only_a_maximum_is_called_converged(surface, is_maximum):
     assert found.converged == is_maximum
 
 
+@pytest.mark.parametrize(("lower", "is_maximum"), [(0, False), (0.001, True)])
+def test_a_bound_at_which_a_diffuse_state_drops_out_is_no_maximum(lower, is_maximum):
+    """The likelihood is that of a walk plus noise, less the log of the weight."""
+    model = {"kind": "linear", "transition": 1, "design": "weight", "observation_covariance": 15099}
+    model |= {"state_covariance": "1469 / weight / weight"}
+    found = fit(NILE, model | {"parameters": {"weight": {"lower": lower, "upper": 1}}})
+    assert found.parameters["weight"] == pytest.approx(lower, abs=1e-6)
+    assert found.converged == is_maximum
+    assert ("without limit as weight nears" in found.warnings[-1]) != is_maximum
+
+
 def test_starts_go_on_while_they_disagree():
     def ripples(rows):
         return (2 * np.cos(4 * (rows - 1.5)) - 0.2 * (rows - 1.5) ** 2).sum(axis=1)

@@ -50,8 +50,15 @@ def test_the_walk_through_goes_from_a_spreadsheet_to_a_chart():
     assert Path("nairu.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_japans_figures_are_those_printed_and_near_takabes(files):
+def test_japans_figures_are_those_printed_and_near_takabes(files, capsys):
     run_page("docs/nairu.md")
+    summaries = capsys.readouterr().err
+    assert re.findall(r"(?m)^nairu, .*: (.*converged)$", summaries) == [
+        "converged",
+        "converged",
+        "NOT converged",
+    ]
+    assert "without limit as alpha nears its bound" in summaries
     page = (CHECKOUT / "docs/nairu.md").read_text(encoding="utf-8")
     for name in ("kalman.csv", "taxes.csv", "flat.csv", "drifting.csv"):
         nairu = result(name)["state.nairu"]

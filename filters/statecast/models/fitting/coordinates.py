@@ -27,7 +27,7 @@ _LONGEST_MEMORY = 7.0  # the bound on the inverse tanh of a partial autocorrelat
 _FARTHEST = 100.0  # A line search may try any coordinate, and must not overflow.
 
 # How close to a bound that is not a variance's zero a parameter may come, as a share of its size.
-_MARGIN = 1e-6
+MARGIN = 1e-6
 
 
 class Scales(NamedTuple):
@@ -113,7 +113,7 @@ class Coordinates:
             origin = min(max(origin, one.lower + unit / 2), one.upper - unit / 2)
         self._origin[place] = origin
         start = 0.0 if one.guess is None else (one.guess - origin) / unit
-        return start, (one.lower - origin) / unit + _MARGIN, (one.upper - origin) / unit - _MARGIN
+        return start, (one.lower - origin) / unit + MARGIN, (one.upper - origin) / unit - MARGIN
 
     def parameters(self, points: Floats) -> Floats:
         sinhs = np.sinh(np.minimum(abs(points), _FARTHEST))

@@ -14,6 +14,7 @@ from statecast.models.fitting.optimum import (
     Optimum,
     assess,
     differences,
+    find_poles,
     off_the_edges,
     posterior,
 )
@@ -121,6 +122,8 @@ class _Search:
                 continue
             if done >= _MOST_STARTS or self._evaluations * seconds > _SECONDS_FOR_MORE_STARTS:
                 break
+            if find_poles(self._space, self._log_densities, self._maxima[0].point).any():
+                break  # There is no maximum for further starts to find.
             if done >= agreeing and (len(self._maxima) == 1 or self._is_explored(done, agreeing)):
                 break
         return self._maxima

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.models.fitting.coordinates import Coordinates
+from statecast.models.fitting.coordinates import MARGIN, Coordinates
 from statecast.models.priors import parse_prior
 
 LogDensities = Callable[[Floats], Floats]  # one for each row; minus infinity where there is none
@@ -32,6 +32,10 @@ _AT_THE_LIMIT = (
 _UNBOUNDED = (
     "The likelihood has no maximum: with no variance, the model predicts some values exactly. "
     "Give each variance a lower bound or a prior."
+)
+_NO_LIMIT = (
+    "The likelihood has no maximum: it rises without limit as {} nears its bound, as it does when "
+    "a diffuse state drops out of a model. Give a prior, or a bound that stops short of there."
 )
 
 
@@ -194,6 +198,26 @@ def _is_unbounded(log_densities: LogDensities, point: Floats, at_zero: Any) -> b
     return bool(at > beside + 1 > -np.inf)
 
 
+def _at_bound(space: Coordinates, point: Floats) -> Any:
+    return (point < space.lower + _ON_BOUND) | (point > space.upper - _ON_BOUND)
+
+
+def find_poles(space: Coordinates, log_densities: LogDensities, point: Floats) -> Any:
+    """Which numbers are at a bound towards which the density grows as a power of the distance.
+
+    It then falls alike over each tenfold distance, where a slope would fall ten times as far.
+    """
+    found = _at_bound(space, point) & space.is_number
+    for place in np.flatnonzero(found):
+        lower, upper = space.lower[place], space.upper[place]
+        edge, side = (lower, 1) if point[place] - lower < upper - point[place] else (upper, -1)
+        points = np.tile(point, (3, 1))
+        points[:, place] = (edge + side * MARGIN * np.array([0, 9, 99])).clip(lower, upper)
+        nearest, near, far = log_densities(points).tolist()
+        found[place] = near > -np.inf and nearest - near > max(0.1, (near - far) / 2)
+    return found
+
+
 def assess(
     space: Coordinates, log_likelihoods: LogDensities, point: Floats, polish: int
 ) -> Optimum:
@@ -205,7 +229,7 @@ def assess(
     for remaining in range(polish, -1, -1):
         point = _settle_on_edges(space, log_densities, point)
         at_zero = space.is_scale & (point == 0)
-        at_bound = (point < space.lower + _ON_BOUND) | (point > space.upper - _ON_BOUND)
+        at_bound = _at_bound(space, point)
         if (local := _quadratic(space, log_densities, point, at_zero | at_bound)) is None:
             break
         gain, moves = _newton(space, point, local)
@@ -222,14 +246,17 @@ def assess(
     parameters = space.parameters(point[np.newaxis])[0]
     covariance, loose = _covariance(space, point, local)
     errors = np.where(at_zero | at_bound | loose, np.nan, np.sqrt(covariance.diagonal()))
-    if local is None:
+    names = np.array([one.name for one in space.free])
+    if (poles := find_poles(space, log_densities, point)).any():
+        failure = _NO_LIMIT.format(" or ".join(names[poles]))
+    elif local is None:
         failure = _AT_THE_LIMIT
     elif _is_unbounded(log_densities, point, at_zero):
         failure = _UNBOUNDED
     else:
         failure = "" if max(gain, _noise(local.log_density)) < _SMALL_GAIN else _STILL_RISING
-    names = np.array([one.name for one in space.free])
-    bounded, roots = names[at_bound & ~at_zero & ~space.is_lag], names[at_bound & space.is_lag]
+    bounded = names[at_bound & ~at_zero & ~poles & ~space.is_lag]
+    roots = names[at_bound & space.is_lag]
     warnings = _warnings(names[at_zero], bounded, roots, names[loose], failure)
     log_likelihood = float(log_likelihoods(parameters[np.newaxis])[0])
     diagnostics = {}
