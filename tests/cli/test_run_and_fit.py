@@ -121,3 +121,13 @@ def test_run_holds_a_forecast_to_the_path_in_a_file(table, capfd, path):
     written = rows(capfd, "run", "data.csv", *FLAGS, *flags)
     expected = forecast(table.y, MODEL, 3, given=[np.nan, 3])
     assert_array_equal(written[["y.predicted", "y.smoothed"]][80:], expected[["y.predicted"] * 2])
+
+
+def test_a_path_beyond_the_forecast_is_not_moved_to_its_first_step(table, capfd):
+    Path("data.csv").write_text("day,y\n41,1\n42,2\n43,3\n")
+    flags = ["run", "data.csv", *FLAGS, "--forecast", "3", "--given", "path.csv"]
+    Path("path.csv").write_text("day,y\n45,9\n46,9\n")
+    assert (rows(capfd, *flags)["y.predicted"][3:] == 9).tolist() == [False, True, True]
+    Path("path.csv").write_text("day,y\n50,9\n51,9\n")
+    assert main(flags) != 0
+    assert "50 is not a step of the forecast" in capfd.readouterr().err

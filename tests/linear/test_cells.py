@@ -127,6 +127,29 @@ def test_given_goes_by_labels_or_else_from_the_first_step():
     assert len(forecast(data, PAIR, given={"a": [1, 2, 3, 4]})) == 4
 
 
+HOURS = pd.date_range("2020-01-01", periods=2, freq="h", tz="America/Sao_Paulo")
+
+
+@pytest.mark.parametrize(
+    ("index", "second_step", "beyond"),
+    [
+        ([1969, 1970], 1972, 1990),
+        ([1969, 1970], 1972.0, "2020-01-01"),
+        (pd.period_range("1969", periods=2, freq="Y"), 1972, 1990),
+        (pd.period_range("2020Q1", periods=2, freq="Q"), "2020-Q4", "2030Q1"),
+        (pd.date_range("2020-01-01", periods=2, freq="QS"), "2020Q4", "soon"),
+        (HOURS, "2020-01-01 03:00", "2020-01-01 03:00Z"),
+        (HOURS, "2020-01-01 06:00Z", "2020-01-02"),
+    ],
+)
+def test_a_labelled_row_is_held_at_its_own_step_or_refused(index, second_step, beyond):
+    data = pd.Series([1.0, 2.0], index)
+    ahead = forecast(data, WALK, 6, given={"y": {second_step: 9.0}})
+    assert np.flatnonzero(ahead["y.predicted_stddev"] == 0).tolist() == [1]
+    with pytest.raises(ValueError, match="is not a step of the forecast"):
+        forecast(data, WALK, 6, given={"y": {beyond: 9.0}})
+
+
 def test_inputs_hold_or_follow_their_own_path_under_a_condition():
     model = {**PAIR, "inputs": ["x"], "observation_intercept": [0, "2 * x"]}
     data, given = pd.DataFrame({"a": [0.0], "b": 0.0, "x": 5.0}), {"a": [1.0, 2.0]}

@@ -1,14 +1,16 @@
 """From the forms that `given` can take to a row for each step ahead."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from statecast.analysis.data import Data, as_table
 from statecast.analysis.times import as_dates
-from statecast.filters.arrays import Floats
+from statecast.filters.arrays import Floats, Integers
 from statecast.models.grammar import suggestion
 
 Given = Data | Mapping[str, Any]
@@ -34,12 +36,9 @@ def given_frame(given: Given, names: Sequence[str]) -> pd.DataFrame:
 
 
 def given_rows(given: pd.DataFrame, future: pd.Index) -> Floats:
-    """Rows go by their labels where those are the forecast's, and otherwise from its first step."""
-    labels, dated = as_dates(given.index), pd.DatetimeIndex | pd.PeriodIndex
-    if isinstance(labels, dated) and isinstance(future, dated):
-        places = _instants(future, future).get_indexer(_instants(labels, future))
-    elif future.astype(str).isin(labels.astype(str)).any() and not _only_counts(labels):
-        places = future.astype(str).get_indexer(labels.astype(str))
+    """Rows go by their labels, or from the first step where those only count them from 0."""
+    if not given.index.equals(pd.RangeIndex(len(given))):
+        places = _places(_as_times(given.index), _as_times(future))
     elif len(given) > len(future):
         raise ValueError(f"given has {len(given)} rows, but the forecast has {len(future)} steps")
     else:
@@ -56,13 +55,25 @@ def given_rows(given: pd.DataFrame, future: pd.Index) -> Floats:
     return rows
 
 
-def _only_counts(labels: pd.Index) -> bool:
-    return labels.equals(pd.RangeIndex(len(labels)))
+def _as_times(labels: pd.Index) -> pd.Index:
+    """Text as the dates, quarters or numbers that it spells."""
+    if labels.inferred_type == "string" and labels.str.fullmatch(r"\d{4}-?Q[1-4]").all():
+        return pd.PeriodIndex(labels, freq="Q")
+    if labels.inferred_type == "string":
+        with suppress(ValueError):
+            labels = pd.Index(pd.to_numeric(labels.to_series()))
+    return as_dates(labels)
 
 
-def _instants(labels: pd.Index, future: pd.Index) -> pd.Index:
-    """Labels in the form of `future`: any date within a period stands for that period."""
+def _places(labels: pd.Index, future: pd.Index) -> Integers:
+    """The step that each label names, or -1. Any date within a period stands for that period."""
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp()
-    instants = pd.to_datetime(labels, utc=True).tz_localize(None)
-    return instants.to_period(future.freqstr) if isinstance(future, pd.PeriodIndex) else instants
+    if isinstance(labels, pd.DatetimeIndex) and isinstance(future, pd.PeriodIndex):
+        labels = labels.tz_localize(None).to_period(future.freqstr)
+    elif isinstance(labels, pd.DatetimeIndex) and isinstance(future, pd.DatetimeIndex):
+        # A time with no zone is on the data's clock.
+        labels = labels.tz_convert(future.tz) if labels.tz else labels.tz_localize(future.tz)
+    elif not (is_numeric_dtype(labels) and is_numeric_dtype(future)):
+        labels, future = labels.astype(str), future.astype(str)
+    return future.get_indexer(labels)

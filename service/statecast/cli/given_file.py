@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from statecast.analysis.given import given_rows
-from statecast.analysis.times import as_dates
 from statecast.cli.tables.reader import columns_among, read_table
 from statecast.filters.arrays import Floats
 
@@ -31,5 +30,5 @@ def read_given(arguments: argparse.Namespace, names: Sequence[str]) -> pd.DataFr
 
 def rows_for(given: pd.DataFrame, labels: Sequence[str], values: int) -> tuple[Floats, Floats]:
     """The inputs and the values at the steps that have these labels."""
-    rows = given_rows(given, as_dates(pd.Index(labels)))
+    rows = given_rows(given, pd.Index(labels))
     return np.ascontiguousarray(rows[:, values:]), rows[:, :values]
