@@ -43,8 +43,10 @@ class LearningEngine(Engine):
             diagnostics=("effective_sample_size",),
         )
         self.state_size = cloud_size(system)
-        loading = 3e-7 + 1e-8 * len(system.linear.program)
-        self.tick_seconds = particles * (linear.tick_seconds + loading)
+        # Measured after the opening ticks, whose moves can cost ten times as much.
+        in_a_block = 2e-7 + 0.8 * linear.tick_seconds
+        alone = 3e-7 + 1e-8 * len(system.linear.program) + 3 * linear.tick_seconds
+        self.tick_seconds = particles * (in_a_block if system.plan.columns else alone)
         self.longest_gap = linear.longest_gap
 
     def start(self, state: Floats) -> None:
