@@ -14,6 +14,29 @@ from tests.linear.set_aside import SET_ASIDE
 
 CONSTANT = math.log(2 * math.pi) / 2
 
+# These have many maxima, and take four fifths of the time. `pytest -m slow` runs them.
+SLOW = {
+    "factor_with_var_errors",
+    "var_with_noise",
+    "wpi c t, arima(3,0,2)",
+    "wpi c t, sarima(3,0,2,4)",
+    "wpi c t3, arima(0,0,3)",
+    "wpi c t3, arima(3,0,2)",
+    "wpi c t3, sarima(3,0,2,4)",
+    "wpi c, arima(3,0,2)",
+    "wpi c, sarima(3,0,2,4)",
+    "wpi x, arima(3,0,2)",
+    "wpi x, arima(3,2,2) sarima(3,2,2,4)",
+    "wpi x, sarima(3,0,2,4)",
+    "wpi, arima(0,2,0) sarima(3,0,2,4)",
+    "wpi, arima(0,2,0) sarima(3,2,2,4)",
+    "wpi, arima(3,0,3)",
+}
+
+
+def marked(names):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in names]
+
 
 def factor_peer(data, found):
     """One AR(1) factor, with means and perhaps trends, at our estimates."""
@@ -45,7 +68,7 @@ HIGHER = {
 OF_ALL_ROWS = {"clark_1989": 1505.76, "clark_1987": 629.147, "money_growth": -107.981}
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", marked(CASES))
 def test_the_default_search_reaches_the_published_likelihood(name):
     case = CASES[name]
     found = fit(data := case.data(), case.model)
@@ -81,7 +104,7 @@ def noisy_var_peer(data, model):
     return peer.loglike(np.concatenate([np.ravel(model.transition), *variances]))
 
 
-@pytest.mark.parametrize("name", SET_ASIDE)
+@pytest.mark.parametrize("name", marked(SET_ASIDE))
 def test_a_case_that_was_set_aside_is_reached_or_passed(name):
     case = SET_ASIDE[name]
     found = fit(data := case.data(), case.model)
