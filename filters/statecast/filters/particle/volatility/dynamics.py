@@ -181,7 +181,7 @@ def span_of(system: System, tick: Tick) -> float:
 
 @outlined
 def weights_of(system: System, numbers: Floats, tick: Tick) -> Weights:
-    day = numbers[DAY:]
+    day = numbers[DAY:].view(np.float32)
     factor, share = time_of_day(day, tick), lasting_share(day) if system.sums else 1.0
     steps = stride_of(system, open_steps(system, tick))[1] if system.sums else 1.0
     gap = opening_variance(day, tick) - 1 if opens(tick, system.keeps_days) else 0.0

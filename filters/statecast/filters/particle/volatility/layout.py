@@ -35,7 +35,7 @@ NEARLY_ONE = np.float32(1 - 1e-6)
     LAST_WEIGHT,  # the steps' worth of lasting variance that it brought
     DAY,  # from here on, those of trading_day.py
 ) = range(16)
-NUMBERS = DAY + DAY_NUMBERS
+NUMBERS = DAY + DAY_NUMBERS // 2
 
 # Then come the weights, these columns, and one for each learned parameter. After a missing value,
 # the sum of the earlier steps is Student's t about SUM_MEAN with SUM_VARIANCE. After a value that
@@ -120,9 +120,8 @@ class Work(NamedTuple):
 
 def add_trading_day(state: Floats) -> Floats:
     """From the first layout."""
-    return np.insert(
-        state, [LAST_WEIGHT] * (1 + DAY_NUMBERS), [state[LAST_STEP], *[0] * DAY_NUMBERS]
-    )
+    added = [state[LAST_STEP], *[0.0] * (NUMBERS - DAY)]
+    return np.insert(state, [LAST_WEIGHT] * len(added), added)
 
 
 def state_size(system: System) -> int:

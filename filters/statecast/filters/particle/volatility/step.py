@@ -152,10 +152,11 @@ def _renew(system: System, cloud: Cloud, work: Work, tick: Tick, key: int) -> No
 def _note_day(system: System, cloud: Cloud, work: Work, tick: Tick, weights: Weights) -> None:
     numbers, span = cloud.numbers, span_of(system, tick)
     variance = weights.time_of_day * weighted_mean(cloud.weights, work.step_variances)
-    variance = (variance + variance_floor(numbers)) * math.exp(numbers[REFERENCE])
+    variance += variance_floor(numbers)
+    day, change = numbers[DAY:].view(np.float32), tick.values[0] * math.exp(-numbers[REFERENCE] / 2)
     is_ready = numbers[CHANGES] >= WARM_UP_CHANGES and tick.carried[0] == 0
     if is_ready and 0 < variance * span < np.inf:
-        learn_day(numbers[DAY:], tick, opens(tick, system.keeps_days), span, variance)
+        learn_day(day, tick, opens(tick, system.keeps_days), change, span, variance)
 
 
 @inlined

@@ -1,13 +1,13 @@
 """What a trading day does to a return's variance: its opening, its time, and bid-ask bounce.
 
 The particles hold the variance of a step at an average time of day, as it is seen. This file gives
-the multiples of that which a tick brings.
+the multiples of that which a tick brings. Its numbers are single, and count from the reference.
 """
 
 import math
 
-from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
+from statecast.filters.particle.elementary import Column
 from statecast.filters.ticks import Tick
 
 KNOTS = 17  # through the day, closest at its ends
@@ -49,14 +49,14 @@ def _knot(tick: Tick) -> tuple[int, float]:
 
 
 @inlined
-def _size_at(day: Floats, knot: int, usual: float) -> float:
+def _size_at(day: Column, knot: int, usual: float) -> float:
     inner = knot + 1 if 2 * knot < KNOTS else knot - 1
     beside = (day[SIZES + inner] + _BORROWED * usual) / (day[COUNTS + inner] + _BORROWED)
     return float((day[SIZES + knot] + _BORROWED * beside) / (day[COUNTS + knot] + _BORROWED))
 
 
 @outlined
-def _sizes(day: Floats, tick: Tick) -> tuple[float, float]:
+def _sizes(day: Column, tick: Tick) -> tuple[float, float]:
     """The mean size of a return at this time of day, and at any."""
     total = count = 0.0
     for knot in range(KNOTS):
@@ -66,7 +66,7 @@ def _sizes(day: Floats, tick: Tick) -> tuple[float, float]:
 
 
 @outlined
-def time_of_day(day: Floats, tick: Tick) -> float:
+def time_of_day(day: Column, tick: Tick) -> float:
     """One day cannot tell its own ups and downs from those of every day, so few count for less."""
     if math.isnan(tick.session) or not day[DAYS]:
         return 1.0
@@ -82,7 +82,7 @@ def _opening_cell(tick: Tick) -> int:
 
 
 @outlined
-def opening_variance(day: Floats, tick: Tick) -> float:
+def opening_variance(day: Column, tick: Tick) -> float:
     """In steps. A variance that is learned from a few openings must be wider, to hold the next."""
     seen, learned = day[_opening_cell(tick)], max(day[_opening_cell(tick) + 1], 1.0)
     first = 1 + _CLOSED_SHARE * min(tick.closed, _DAY) / tick.spacing
@@ -91,7 +91,7 @@ def opening_variance(day: Floats, tick: Tick) -> float:
 
 
 @outlined
-def lasting_share(day: Floats) -> float:
+def lasting_share(day: Column) -> float:
     """The share of a return's variance that the next does not take back. It is 1 without proof."""
     if not -day[PRODUCTS] > _BOUNCE_SCORE * math.sqrt(day[PRODUCT_SQUARES]):
         return 1.0
@@ -99,7 +99,7 @@ def lasting_share(day: Floats) -> float:
 
 
 @inlined
-def _note_bounce(day: Floats, change: float, variance: float) -> None:
+def _note_bounce(day: Column, change: float, variance: float) -> None:
     """Under a bounce, only neighbours are correlated. The faded sum measures that most exactly."""
     root, product = math.sqrt(lasting_share(day)), change * day[ECHO] / variance
     fade = (1 - root) / (1 + root)
@@ -110,7 +110,7 @@ def _note_bounce(day: Floats, change: float, variance: float) -> None:
 
 
 @inlined
-def _note_size(day: Floats, tick: Tick, size: float) -> None:
+def _note_size(day: Column, tick: Tick, size: float) -> None:
     today = math.floor((tick.local - tick.since_open) / _DAY + 1e-6)
     if today != day[TODAY]:
         day[DAYS] += day[TODAY] != 0
@@ -124,9 +124,11 @@ def _note_size(day: Floats, tick: Tick, size: float) -> None:
 
 
 @outlined
-def learn_day(day: Floats, tick: Tick, opening: bool, span: float, step_variance: float) -> None:
+def learn_day(
+    day: Column, tick: Tick, opening: bool, change: float, span: float, step_variance: float
+) -> None:
     """`step_variance` is what was expected of one step at this time of day."""
-    change, variance = tick.values[0], span * step_variance
+    variance = span * step_variance
     if opening:
         cell = _opening_cell(tick)
         square = min(change * change / variance, 16 * opening_variance(day, tick))
