@@ -117,3 +117,25 @@ def test_a_fit_names_regimes_by_variance_if_asked():
     by_mean, by_variance = fit(values, model), fit(values, {**model, "named_by": "variance"})
     assert by_variance.model.means[::-1] == pytest.approx(by_mean.model.means, rel=1e-3)
     assert by_variance.model.variance[0] < by_variance.model.variance[1]
+
+
+def growth_with_a_crash():
+    random = np.random.default_rng(0)
+    dates = pd.date_range("1990", periods=132, freq="QS")
+    growth = pd.Series(np.where(np.arange(132) % 24 < 4, -3.0, 3.0), dates)
+    growth += 1.5 * random.normal(size=132)
+    growth["2020-04-01"], growth["2020-07-01"] = -33.0, 30.0
+    return growth
+
+
+def test_the_starts_do_not_chase_ticks_that_count_for_little():
+    model = {"kind": "markov_ar", "order": 0, "downweight": {"first": 2020, "weight": 0.01}}
+    found = fit(growth_with_a_crash(), model, starts=1)
+    np.testing.assert_allclose(found.model.means, [-3, 3], atol=0.7)
+
+
+def test_starts_that_agree_on_a_regime_of_one_tick_do_not_end_the_search():
+    growth = growth_with_a_crash()[:"2020-06"]
+    found = fit(growth, {"kind": "markov_ar", "order": 0})
+    assert found.diagnostics["starts"] >= 20
+    assert any("only 1.0 ticks" in text and "more `starts`" in text for text in found.warnings)

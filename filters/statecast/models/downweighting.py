@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from statecast.filters.arrays import Floats
+from statecast.filters.arrays import Floats, Integers
 from statecast.models.calendar import Period, period_bounds
 from statecast.models.grammar import Finite, Section, listed
 from statecast.models.model import Model
@@ -54,6 +54,14 @@ class DownweightingModel(Model):
         """The table that `filters.downweighting.weight_at` reads."""
         rows = [(*span.seconds, span.weight) for span in self.downweight or ()]
         return np.array(rows, np.float64).reshape(-1, 3)
+
+    def tick_weights(self, times: Integers) -> Floats:
+        """What the ticks at these times, in nanoseconds, count for."""
+        weights, seconds = np.ones(len(times)), times // 10**9
+        for first, end, weight in self.spans():
+            inside = (first <= seconds) & (seconds < end)
+            weights[inside] = np.minimum(weights[inside], weight)
+        return weights
 
     def frame(self) -> "Frame":
         return super().frame()._replace(spans=self.spans())

@@ -22,6 +22,9 @@ from statecast.models.regimes.regime_model import RegimeModel
 
 METHOD = "maximum_likelihood"
 _AGREEING = 3  # starts that are enough, if they are the best of many runs of EM
+_FEW_TICKS = 3  # a regime with less than this has caught outliers, and may hide a higher maximum
+_WIDER, _WIDER_SECONDS = 20, 15.0  # the starts that are then made, and the work that they may take
+_GRADIENTS_A_START = 40
 
 
 def _search(problem: Problem, options: dict[str, Any]) -> tuple[Guess, Optimum]:
@@ -35,15 +38,26 @@ def _search(problem: Problem, options: dict[str, Any]) -> tuple[Guess, Optimum]:
 
     free = [*problem.labels.spread(problem.series, problem.scales), *problem.tilts.free, *odds.free]
     guesses = [odds.vector(guess) for guess in problem.starts(options.get("seed", 0))]
-    if len(guesses) >= _AGREEING:
-        options = {"starts": _AGREEING, **options}
+    trusts_em = len(guesses) >= _AGREEING and options.get("starts") is None
     if any(one.given.start is not None for one in free):  # the user's start comes first
         space = Coordinates(free, problem.scales)
         guesses.insert(0, space.parameters(space.start[np.newaxis])[0])
-    found = maximise(
-        free, log_likelihoods, problem.scales, None, problem.seconds, guesses, **options
-    )
-    return in_order(found.parameters), found
+
+    def search(**more: int) -> tuple[Guess, Optimum]:
+        found = maximise(
+            free, log_likelihoods, problem.scales, None, problem.seconds, guesses, **options | more
+        )
+        return in_order(found.parameters), found
+
+    if not trusts_em:
+        return search()
+    guess, found = search(starts=_AGREEING)
+    if free and _visits(problem.fixed(guess), problem.series).min() < _FEW_TICKS:
+        each = _GRADIENTS_A_START * (len(free) + 1) * problem.seconds
+        starts = min(_WIDER, int(_WIDER_SECONDS / each))
+        if starts > found.diagnostics["starts"]:
+            return search(starts=starts)
+    return guess, found
 
 
 def _judge(problem: Problem, odds: Odds, guess: Guess, polish: int) -> Optimum:
@@ -68,13 +82,18 @@ def _chance_errors(odds: Odds, optimum: Optimum) -> Floats:
     return np.sqrt(np.where(variances > 0, variances, np.nan)).ravel()
 
 
-def _visit_warnings(model: RegimeModel, series: Series) -> list[str]:
+def _visits(model: RegimeModel, series: Series) -> Floats:
+    """The ticks that each regime accounts for, each counted at its weight."""
     engine = model.engine()
-    visits = engine.smooth(engine.new_state(), series, 0).regimes.sum(0)
+    regimes = engine.smooth(engine.new_state(), series, 0).regimes
+    return model.tick_weights(series.times) @ regimes
+
+
+def _visit_warnings(model: RegimeModel, series: Series) -> list[str]:
     return [
         f"The regime {name} accounts for only {ticks:.1f} ticks, so its parameters mean little. "
-        "Try fewer regimes, or more data."
-        for name, ticks in zip(model.regime_names, visits, strict=True)
+        "Try fewer regimes or more data, or more `starts` in case there is a higher maximum."
+        for name, ticks in zip(model.regime_names, _visits(model, series), strict=True)
         if ticks < 2
     ]
 

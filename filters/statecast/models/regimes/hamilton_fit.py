@@ -75,8 +75,24 @@ class HamiltonProblem(Problem):
         return total + self._jacobian if math.isfinite(total) else -math.inf
 
     def starts(self, seed: int) -> Sequence[Guess]:
+        """EM knows no weights, so it runs both with and without the ticks that count for less.
+
+        The likelihood, which does know them, then ranks what it found.
+        """
+        values = self.series.values[:, 0]
+        guesses = self._em_starts(values, seed)
+        weights = self.model.tick_weights(self.series.times)
+        kept = np.where(weights < weights.max(), np.nan, values)
+        if np.isfinite(values).sum() > np.isfinite(kept).sum() > 2 * len(self.free):
+            guesses += self._em_starts(kept, seed)
+            guesses.sort(key=lambda guess: -self.log_likelihood(guess))
+            self._sample.values[:] = values
+        return guesses
+
+    def _em_starts(self, values: Floats, seed: int) -> list[Guess]:
         """Short runs of EM from many splits of the ticks, and long runs from the best of those."""
         regimes, sample = len(self._table), self._sample
+        sample.values[:] = values
         count = int(np.clip(_MOST_WORK // sample.pairs.size, 8, _SPLITS_PER_REGIME * regimes))
         random = np.random.default_rng(seed)
         features = splits(sample, self._slots, self.tilts.slots, count, random)
