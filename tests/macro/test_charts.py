@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -38,3 +39,17 @@ def test_a_var_s_chart_has_each_value_s_forecast_shocks_and_persistence():
     assert_allclose(shocks.lines[-1].get_ydata(), table["state.b.shock"])
     own = table["state.b.b[-1]"] + table["state.b.b[-2]"]
     assert_allclose(persistence.lines[-1].get_ydata(), own)
+
+
+@pytest.mark.parametrize("steps", [1, 4])
+@pytest.mark.parametrize("index", [QUARTERS, pd.RangeIndex(80)])
+def test_a_given_path_is_labelled_and_the_estimates_break_before_it(index, steps):
+    data = steady(80).set_axis(index).a
+    model = {"kind": "local_level", "level_variance": 1, "noise_variance": 1}
+    ahead = forecast(data, model, steps, given=[30.0])
+    figure = plot(pd.concat([smooth(data, model), ahead]))
+    lines = {line.get_label(): line.get_ydata() for axes in figure.axes for line in axes.lines}
+    assert list(lines["given"]) == [30]
+    assert np.flatnonzero(np.isnan(lines["level"])).tolist() == [80]
+    assert "need not meet" in figure.get_supxlabel()
+    assert not plot(pd.concat([smooth(data, model), forecast(data, model, steps)])).get_supxlabel()

@@ -29,7 +29,7 @@ def draw_featured(figure: "Figure", table: pd.DataFrame, names: list[str], model
         shown = draw_series(axes, table, name, names)
         if column := beside.get(position):
             _estimate(axes, table, column, model.featured[column], shown)
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, borderaxespad=0)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=7, borderaxespad=0)
     for column, axes in zip(_others(table, model), grid[len(names) :, 0], strict=True):
         axes.axhline(0, color=GREY, lw=0.7)
         _estimate(axes, table, column, model.featured[column], [0.0])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from statecast.analysis.plots.canvas import BLUE, INK, NINETY, PALETTE, RED, canvas, frame_around
+from statecast.analysis.plots.conditions import draw_given, explain_break, with_break
 from statecast.analysis.plots.featured import draw_featured, featured_heights
 from statecast.analysis.plots.series import bands, observed
 from statecast.analysis.plots.time_axis import label_quarters, positions
@@ -42,6 +43,7 @@ def plot(
     if not names or table.empty:
         raise ValueError("there is nothing to draw: expected a result of run, smooth or forecast")
     index, table = table.index, table.set_axis(positions(table.index))
+    table, break_at = with_break(table, names)
     draw: Callable[[Figure], None]
     if is_var(table, names):
         size, draw = var_size(names), partial(draw_var, table=table, names=names)
@@ -54,13 +56,15 @@ def plot(
         size, draw = (10, sum(heights) + 0.6), partial(_stack, panels, heights)
     with canvas(size, title, path) as figure:
         draw(figure)
+        if break_at is not None:
+            explain_break(figure, table, break_at)
         label_quarters(figure, index)
     return figure
 
 
 def _panels(table: pd.DataFrame, names: list[str], model: Model | None) -> list[_Panel]:
     overlays = {} if model is None else model.states_beside_values
-    panels: list[_Panel] = [partial(_values, table, name) for name in names]
+    panels: list[_Panel] = [partial(_values, table, name, names) for name in names]
     if any(_varies(table[column]) for column in table.filter(regex=r"\.volatility$")):
         panels.append(partial(_volatility, table, names))
     if table.filter(regex=r"^regime\.").shape[1] > 1:
@@ -91,13 +95,14 @@ def _frame_by_the_bulk(axes: "Axes", shown: Any, *edges: Any) -> None:
     frame_around(axes, shown, *(np.asarray(edge)[len(edge) // 10 :] for edge in edges))
 
 
-def _values(table: pd.DataFrame, name: str, axes: "Axes") -> None:
+def _values(table: pd.DataFrame, name: str, names: list[str], axes: "Axes") -> None:
     values, edges = observed(table, name), []
     for label, low, high in bands(table, name):
         axes.fill_between(table.index, low, high, color=BLUE, alpha=0.2, lw=0, label=label)
         edges += [low, high]
     axes.plot(table[f"{name}.predicted"], color=BLUE, lw=1, label="predicted")
     axes.plot(values.dropna(), color=INK, lw=0.8, label="observed")
+    draw_given(axes, table, name, names)
     if "anomaly_score" in table and len(odd := values[table.anomaly_score > _ANOMALY]):
         axes.plot(odd, "o", color=RED, ms=3, label="rarer than 1 in 1,000")
     _frame_by_the_bulk(axes, values, table[f"{name}.predicted"], *edges)

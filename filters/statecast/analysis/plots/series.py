@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from statecast.analysis.plots.canvas import INK, NINETY, RED
+from statecast.analysis.plots.conditions import draw_given, end_of_data, given_path
 from statecast.filters.arrays import Floats
 
 if TYPE_CHECKING:
@@ -33,17 +34,18 @@ def draw_series(axes: "Axes", table: pd.DataFrame, name: str, names: list[str]) 
     """Returns the numbers that the vertical axis must take in."""
     values = observed(table, name)
     axes.plot(values.dropna(), color=INK, lw=0.9, label="observed", zorder=3)
-    present = np.flatnonzero(table.reindex(columns=names).notna().any(axis=1))
-    end = present.max(initial=-1) + 1
+    end = end_of_data(table, names)
     _draw_blanks(axes, table.iloc[:end], name)
     shown = [values]
     if len(ahead := table.iloc[end:]):
         for _, low, high in bands(ahead, name):
             axes.fill_between(ahead.index, low, high, color=RED, alpha=0.18, lw=0, zorder=2)
             shown += [low, high]
-        shown.append(ahead[f"{name}.predicted"])
-        marker = "o" if len(ahead) == 1 else ""
-        axes.plot(shown[-1], color=RED, ls="--", marker=marker, label="forecast", zorder=5)
+        shown.append(line := ahead[f"{name}.predicted"])
+        if line.count() > len(given_path(table, name, names)):
+            marker = "o" if line.count() == 1 else ""
+            axes.plot(line, color=RED, ls="--", marker=marker, label="forecast", zorder=5)
+        draw_given(axes, table, name, names)
     axes.set_title(name)
     return np.concatenate(shown)
 
