@@ -76,3 +76,13 @@ def test_a_tick_of_weight_w_moves_an_autoregression_by_w_of_its_surprise(model):
 def test_equations_that_cannot_take_a_part_of_a_tick_say_so(noise):
     with pytest.raises(ModelError, match="only a weight of 0"):
         load_model("equations", equations=f"y ~ {noise}", downweight={"first": 2020, "weight": 0.5})
+
+
+@pytest.mark.parametrize("transform", ["difference", "log_return"])
+def test_a_weight_of_0_blanks_the_changes_and_keeps_the_levels(transform):
+    y = pd.Series(np.where(DATES.year < 2020, 4.0, 9.0), DATES, name="y")
+    model = {"kind": "arima", "order": [0, 0, 0], "variance": 1e-6, "transform": transform}
+    table = run(y, model | {"downweight": 2020})
+    assert table.log_likelihood[SPAN].isna().all()
+    assert table["y.predicted"]["2021-01-01"] == pytest.approx(9, rel=1e-3)
+    assert run(y.mask(SPAN), model)["y.predicted"]["2021-01-01"] == pytest.approx(4, rel=1e-3)
