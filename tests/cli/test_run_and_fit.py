@@ -131,3 +131,34 @@ def test_a_path_beyond_the_forecast_is_not_moved_to_its_first_step(table, capfd)
     Path("path.csv").write_text("day,y\n50,9\n51,9\n")
     assert main(flags) != 0
     assert "50 is not a step of the forecast" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("path", ["y,incme\n3,5\n4,2\n", "incme,y\n1,3\n2,4\n3,5\n", "y,z\n3,5\n"])
+def test_a_path_under_a_wrong_name_is_refused_though_another_matches(table, capfd, path):
+    table.rename(columns={"x": "income"}).to_csv("data.csv")
+    Path("path.csv").write_text(path)
+    flags = ["--model", "regression", "--column", "y", "--input", "income", "--given", "path.csv"]
+    assert main(["run", "data.csv", *flags]) != 0
+    written, said = capfd.readouterr()
+    assert not written and "is not a value or an input" in said and "income" in said
+
+
+def test_an_input_in_given_points_to_future_inputs(table):
+    model = {"kind": "arima", "order": [0, 0, 0], "inputs": ["x"], "coefficients": [2]}
+    for given in ({"x": [1, 2]}, pd.Series([1, 2], name="x")):
+        with pytest.raises(ValueError, match=r"'x' is an input.*`future_inputs`"):
+            forecast(table, model | {"variance": 1}, given=given)
+
+
+def test_columns_that_the_model_does_not_name_are_offered_in_order(table, capfd):
+    table.set_axis(["Jobless rate", "CPI"], axis=1).to_csv("data.csv")
+    assert main(["run", "data.csv", "--model", "nairu"]) != 0
+    assert "--column 'Jobless rate' --column CPI" in capfd.readouterr().err
+
+
+def test_a_fit_takes_a_seed(table, capfd):
+    flags = ["fit", "data.csv", "--column", "y", "--model", "local_level", "--method", "mcmc"]
+    first, again, other = (
+        output(capfd, *flags, "--iterations", "100", "--seed", seed) for seed in "112"
+    )
+    assert first == again != other

@@ -16,8 +16,10 @@ from statecast.models.grammar import suggestion
 Given = Data | Mapping[str, Any]
 
 
-def given_frame(given: Given, names: Sequence[str]) -> pd.DataFrame:
+def given_frame(given: Given, names: Sequence[str], input_names: Sequence[str]) -> pd.DataFrame:
     """With a column for each of the model's values, whose `names` are those of the result."""
+    if isinstance(given, pd.Series) and given.name in input_names:
+        given = given.to_frame()
     if isinstance(given, Mapping):
         given = pd.DataFrame({name: pd.Series(path) for name, path in given.items()})
     elif isinstance(given, pd.Series) and (given.name is not None or len(names) == 1):
@@ -29,6 +31,8 @@ def given_frame(given: Given, names: Sequence[str]) -> pd.DataFrame:
         given = pd.DataFrame(table, columns=list(names))
     given = given.rename(columns=str)
     for column in given.columns.difference(list(names)):
+        if column in input_names:
+            raise ValueError(f"given: {column!r} is an input, so pass its path as `future_inputs`")
         raise ValueError(f"given: {column!r} is not a value; {suggestion(column, names)}")
     if not given.columns.is_unique:
         raise ValueError("given: two columns have one name")

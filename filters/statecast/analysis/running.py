@@ -102,7 +102,7 @@ def forecast(
     with located(sample):
         tabulator.stepper.step_all(tabulator.state, sample.ticks)
     future = None if future_inputs is None else input_table(sample.model, future_inputs)
-    path = None if given is None else given_frame(given, sample.names)
+    path = None if given is None else given_frame(given, sample.names, sample.model.input_names)
     steps = checked_steps(steps if steps is not None else 1 if path is None else len(path), every)
     index, pace = rows_ahead(sample, tabulator.stepper, tabulator.state, steps, every)
     rows = None if path is None else given_rows(path, index)

@@ -51,6 +51,7 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
     if not arguments.input or set(arguments.input) == set(model.input_names):
         arguments.input = list(model.input_names)
     if len(model.value_names) > 1 and set(arguments.column or ()) in (set(), {*model.value_names}):
+        arguments.columns_are_the_models = not arguments.column
         arguments.column = list(model.value_names)
     for flag, given, wanted in (
         ("--column", arguments.column or ["the only one"], model.value_names),

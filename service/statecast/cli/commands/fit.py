@@ -21,9 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
     add_model_arguments(parser)
     add = parser.add_argument
-    add("--method", help="maximum_likelihood or em; for particle filters, nelder_mead or mcmc")
+    add(
+        "--method", help="maximum_likelihood, mcmc or em; for particle filters, nelder_mead or mcmc"
+    )
     add("--starts", type=int, help="the least number of points to search from")
     add("--iterations", type=int, help="the most rounds of a search, or the draws of MCMC")
+    add("--seed", type=int, help="for the random starts of a search, or the draws of MCMC")
     add("--output", metavar="MODEL.yaml", help="write the fitted model here")
     add("--states", metavar="FILE.csv", help="with mcmc, write the states' posterior here")
     add("--json", action="store_true", help="print the whole result as JSON")
@@ -48,7 +51,7 @@ def execute(arguments: argparse.Namespace) -> int:
     model = chosen_model(arguments)
     table = read_table(arguments)
     model = with_zone(model, table.zone)
-    given = {"starts": arguments.starts, "iterations": arguments.iterations}
+    given = {"starts": arguments.starts, "iterations": arguments.iterations, "seed": arguments.seed}
     options = {name: number for name, number in given.items() if number is not None}
     with located(table):
         ticks = ticks_of(table, model)

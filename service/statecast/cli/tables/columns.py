@@ -21,7 +21,10 @@ class Columns(NamedTuple):
 
 
 def choose_columns(layout: Layout, arguments: argparse.Namespace) -> Columns:
-    values = _named(layout, arguments.column, "--column")
+    try:
+        values = _named(layout, arguments.column, "--column")
+    except TableError as error:
+        raise TableError(f"{error}{_column_advice(layout, arguments)}") from None
     inputs = _named(layout, arguments.input, "--input")
     key = None if arguments.by is None else layout.find(arguments.by)
     taken = {*values.values(), *inputs.values(), key}
@@ -36,6 +39,22 @@ def choose_columns(layout: Layout, arguments: argparse.Namespace) -> Columns:
         column = _only_value(layout, [column for column in free if column not in time])
         values = {layout.name(column): column}
     return Columns(values, inputs, time, key)
+
+
+def _column_advice(layout: Layout, arguments: argparse.Namespace) -> str:
+    """For a file that lacks the columns which the model, and not the user, named."""
+    if not getattr(arguments, "columns_are_the_models", False):
+        return ""
+    wanted = arguments.column
+    numbers = [
+        column
+        for column, kind in enumerate(layout.kinds)
+        if kind is Kind.NUMBER and fold(layout.name(column)) not in names.TIME_NAMES
+    ]
+    advice = f". Give --column for each of {', '.join(wanted)}, in that order"
+    if len(numbers) != len(wanted):
+        return advice
+    return f"{advice}, as in {' '.join(f'--column {layout.flag_value(c)}' for c in numbers)}"
 
 
 def _named(layout: Layout, wanted: list[str], flag: str) -> dict[str, int]:

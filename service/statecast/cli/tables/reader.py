@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -40,13 +40,12 @@ def read_chunks(arguments: argparse.Namespace) -> Iterator[Table]:
         raise TableError(f"{file}: {error}") from None
 
 
-def columns_among(arguments: argparse.Namespace, wanted: Sequence[str]) -> list[str]:
-    """Those of some names that head a column of the file."""
+def read_layout(arguments: argparse.Namespace) -> Layout:
+    """The names and kinds of the file's columns."""
     try:
-        layout = _await_layout(open_source(arguments), arguments.header_line)
+        return _await_layout(open_source(arguments), arguments.header_line)
     except (TableError, pa.ArrowException) as error:
         raise TableError(f"{arguments.file}: {error}") from None
-    return [name for name in wanted if fold(name) in map(fold, layout.names)]
 
 
 def _say(file: str, message: str) -> None:
