@@ -138,3 +138,32 @@ def test_the_function_the_filter_and_the_command_agree(tmp_path):
     row = command(tmp_path, series, "--above=4", "--within=1y", *flags, name="crossing")
     assert row.index[0] == expected.probability
     assert row.time.iloc[0] == f"{expected.time:%F}" and row.latest.isna().all()
+
+
+@pytest.mark.parametrize(
+    ("last", "freq", "within", "steps"),
+    [
+        ("2024-01-01", "MS", "1mo", 1),
+        ("2024-07-01", "QS", "3mo", 1),
+        ("2024-01-01", "YS", "1y", 1),
+        ("2024-01-01", "MS", "1y", 12),
+        ("2024-02-01", "MS", "1mo", 1),
+        ("2024-10-24 09:00", "D", "7d", 7),
+    ],
+)
+def test_a_span_holds_its_last_step_in_long_months_and_days(last, freq, within, steps):
+    zone = "Europe/Berlin" if freq == "D" else None
+    series = pd.Series(0.0, pd.date_range(end=last, periods=20, freq=freq, tz=zone))
+    found, expected = (crossing(series, WALK, above=1, within=span) for span in (within, steps))
+    assert found == expected
+
+
+def test_no_leap_is_longer_than_the_model_can_cross():
+    model = {
+        "kind": "equations",
+        "equations": "x ~ normal(x[-1] + 1, 0.1)\ny ~ student_t(9, x, 1)",
+        "initial": {"x": "normal(0, 1)"},
+        "particles": 20,
+    }
+    found = crossing(np.arange(5.0), model, above=900_000, within=1_000_000)
+    assert found.time == pytest.approx(900_000, rel=0.01)

@@ -42,6 +42,7 @@ def test_every_exchange_has_holidays():
         ({"days": "Mon-Fry"}, "days such as Mon-Fri"),
         ({"hours": "9-17"}, "hours such as"),
         ({"hours": "09:00-12:00,11:00-15:00"}, "overlap"),
+        ({"hours": [f"{hour}:00-{hour}:30" for hour in range(9)]}, "at most 8 ranges"),
         ({"hour": "09:00-12:00"}, 'did you mean "hours"'),
     ],
 )

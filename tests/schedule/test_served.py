@@ -39,6 +39,13 @@ def test_a_forecast_has_the_librarys_times_and_values(server, model):
             client.forecast("a", 10_000, every=101)
 
 
+def test_the_steps_that_a_wide_model_skips_are_limited(server):
+    with Client(server.address) as client:
+        client.create_stream("a", {"kind": "regression", "inputs": [f"x{i}" for i in range(20)]})
+        with pytest.raises(RefusedError, match="values and inputs that `every` skips"):
+            client.forecast("a", 1, every=1_000_000)
+
+
 def test_a_crossing_is_the_librarys(server, capfd):
     series = pd.Series(0.01 * np.arange(300), pd.date_range("2024-01-01", periods=300, freq="min"))
     expected = crossing(series, WALK, above=90, within="60d")

@@ -11,11 +11,12 @@ from statecast.analysis.passing import first_passages
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.frame import TIME, UNTIMED
 from statecast.filters.report import QUANTILES, Query
-from statecast.filters.schedule.layout import stride_of
+from statecast.filters.schedule.days import DAY, HOUR
+from statecast.filters.schedule.layout import DAILY, stride_of
 from statecast.filters.schedule.moments import times_after
 from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import NO_TIME, Ticks
-from statecast.models.grammar import duration_nanos, suggestion
+from statecast.models.grammar import duration_nanos, is_calendar_unit, suggestion
 from statecast.models.model import Model
 
 FARTHEST_CROSSING = 10_000_000  # steps
@@ -92,7 +93,11 @@ def _span(stepper: Stepper, state: Floats, within: str | int) -> tuple[int, Inte
     count, header = most_steps(stepper, state, within), stepper.header(state)
     if not isinstance(within, str) or not _has_times(stepper, state):
         return count, stepper.times_ahead(state, count) if count else None
-    end = min(int(header.counters[TIME]) + round(duration_nanos(within)), 2**63 - 1)
+    stride = stride_of(stepper.frame.schedule, header.habits)
+    # A span holds its last step though its months are long ones, or the clocks go back in it.
+    slack = min(3 * DAY, stride // 10) if is_calendar_unit(within) else HOUR
+    nanos = round(duration_nanos(within)) + slack * (stride >= DAILY)
+    end = min(int(header.counters[TIME]) + nanos, 2**63 - 1)
     times = times_after(stepper.frame.schedule, header.habits, count)
     times = times[(times != NO_TIME) & (times <= end)]
     return len(times), times
@@ -110,6 +115,16 @@ def _steps_to_forecast(count: int, times: Integers | None, most: int) -> Integer
     return np.unique(steps)
 
 
+def _longest_leap(stepper: Stepper) -> int | None:
+    """An engine that cuts a long gap short has this, the most steps that it crosses in full."""
+    return getattr(stepper.engine, "longest_leap", None)
+
+
+def extra_forecasts(stepper: Stepper, steps: int) -> int:
+    """How many more steps are forecast, so that no leap is cut short."""
+    return steps // longest if (longest := _longest_leap(stepper)) else 0
+
+
 def query_for(sign: int) -> Query:
     return Query(tuple(NormalDist().cdf(sign * score) for score in _SCORES), forecast=False)
 
@@ -123,6 +138,9 @@ def _quantiles(
     check: Callable[[], None],
 ) -> Floats:
     """Those of `_SCORES` at these steps, with no bounds, and rising towards the limit."""
+    wanted = steps
+    if longest := _longest_leap(stepper):
+        steps = np.union1d(steps, np.arange(longest, steps[-1], longest))
     leaps, state, query = np.ones(_PIECE), state.copy(), query_for(limit.sign)
     frame = stepper.frame._replace(leaps=leaps, lower=-math.inf, upper=math.inf)
     leaper, lengths, found = Stepper(frame, stepper.engine), np.diff(steps, prepend=0), []
@@ -133,7 +151,7 @@ def _quantiles(
         leaps[: len(piece.times)] = lengths[first : first + _PIECE]
         predicted = leaper.step_all(state, piece, query).figures().predicted
         found.append(predicted[:, limit.value, QUANTILES:])
-    quantiles = np.concatenate(found)
+    quantiles = np.concatenate(found)[np.searchsorted(steps, wanted)]
     return limit.sign * (np.log(quantiles.clip(1e-300)) if frame.logs else quantiles)
 
 

@@ -25,6 +25,7 @@ _DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Su
 _RANGE = re.compile(r"(\d\d?):([0-5]\d)-(\d\d?):([0-5]\d)")
 _MINUTES_A_DAY = 1_440
 _MOST_DATES = 5_000
+_MOST_RANGES = 8  # a gap in time costs their square for each of its days
 _EPOCH = date(1970, 1, 1)
 
 
@@ -57,6 +58,8 @@ def _days(given: Any) -> str:
 
 def _minutes(text: str) -> list[tuple[int, int]]:
     """Each range, in minutes from the midnight before the first."""
+    if (count := text.count(",") + 1) > _MOST_RANGES:
+        raise ValueError(f"at most {_MOST_RANGES} ranges of hours can be given, got {count:,}")
     ranges: list[tuple[int, int]] = []
     for part in text.split(","):
         found = _RANGE.fullmatch(part)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from statecast.analysis.reaching import Effort, query_for
+from statecast.analysis.reaching import Effort, extra_forecasts, query_for
 from statecast.figures.table import FIGURES
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import short_entry_point
@@ -134,7 +134,7 @@ def skipping(rates: Rates, steps: int) -> float:
 
 def crossing(stepper: Stepper, steps: int, effort: Effort) -> float:
     """A leap costs a tick for each of its steps, up to the engine's longest gap."""
-    engine, rows = stepper.engine, min(steps, effort.forecasts)
+    engine, rows = stepper.engine, min(steps, effort.forecasts) + extra_forecasts(stepper, steps)
     each = Rates.of(stepper).seconds(query_for(1), 0.0)
     stepping = min(steps, rows * engine.longest_gap) * engine.tick_seconds + rows * each
     paths = effort.paths * min(steps, effort.stretches) * _PATH_SECONDS

@@ -50,7 +50,7 @@ class DsgeEngine(EconomyEngine):
         self.state_size = state_size(system)
         rounds = 1 if len(system.feedback) else 5
         self.tick_seconds = system.learned.start.shape[1] * rounds * 2e-9 * len(system.lowest) ** 3
-        self.longest_gap = LONGEST_GAP
+        self.longest_gap = self.longest_leap = LONGEST_GAP
 
     def start(self, state: Floats) -> None:
         cloud = cloud_in(self.system, state)

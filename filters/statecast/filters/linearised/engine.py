@@ -27,7 +27,7 @@ class LinearisedEngine(Engine):
         self.state_size = variables * (variables + 1)
         runs = 1 + 2 * (system.states + system.shocks) * system.unscented
         self.tick_seconds = 1e-6 + 1e-8 * (runs * len(system.program) + variables**3)
-        self.longest_gap = LONGEST_GAP
+        self.longest_gap = self.longest_leap = LONGEST_GAP
 
     def start(self, state: Floats) -> None:
         """The first tick makes the start."""

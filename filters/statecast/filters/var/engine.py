@@ -36,7 +36,7 @@ class VarEngine(EconomyEngine):
         self.names = Names(states=tuple(f"{name}.{term}" for name in values for term in terms))
         width = system.first + system.values
         self.tick_seconds = system.values * len(system.bank) * (1e-6 + 1e-9 * width**3)
-        self.longest_gap = 100
+        self.longest_gap = self.longest_leap = 100
 
     def start(self, state: Floats) -> None:
         memory_in(self.system, state).belief.mean[0] = 1.0

@@ -63,6 +63,8 @@ class Forecasting:
         stored = await self._loader.get(stream_id)
         limits.check_limit(steps, limits.FORECAST_STEPS, "steps in a forecast")
         limits.check_limit(steps * every, limits.FORECAST_REACH, "steps ahead, with `every`")
+        numbers = steps * (every - 1) * sum(stored.model.shape)  # which are all held at once
+        limits.check_limit(numbers, limits.SKIPPED_NUMBERS, "values and inputs that `every` skips")
         limits.check_limit(len(risk_levels), limits.RISK_LEVELS, "levels of risk")
         query, stepper = query_of(levels, states=states), stored.model.stepper
         try:

@@ -51,6 +51,7 @@ class EquationsEngine(ParticleEngine):
         nanos = passes * (system.rows + 100 * slow) + 100 * slow_draws  # for each particle
         self.tick_seconds = float(system.particles * nanos * 1e-9)
         self.longest_gap = LONGEST_GAP if system.whole_steps else 1
+        self.longest_leap = LONGEST_GAP if system.whole_steps else None
 
     @property
     def level_seconds(self) -> float:
