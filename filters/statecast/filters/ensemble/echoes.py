@@ -12,14 +12,29 @@ def _gain(state: State) -> float:
     return float(max(1 / (state.seen + 30), _LEAST_GAIN))
 
 
+@inlined
+def _coefficient(state: State, lag: int, noise: float) -> float:
+    """One that is within its own noise counts for little."""
+    square = state.echoes[lag] * state.echoes[lag]
+    return float(state.echoes[lag] * square / (square + noise))
+
+
 @kernel
 def expected_error(state: State) -> float:
-    """The next error, in scales. A coefficient that is within its own noise counts for little."""
+    """The next error, in scales."""
     noise, total = _DOUBT * _gain(state), 0.0
     for lag in range(LAGS):
-        square = state.echoes[lag] * state.echoes[lag]
-        total += state.echoes[lag] * square / (square + noise) * state.past_errors[lag]
+        total += _coefficient(state, lag, noise) * state.past_errors[lag]
     return total
+
+
+@kernel
+def lasting_share(state: State) -> float:
+    """How much of an error stays in a sum once its echoes have died. A bounce leaves little."""
+    noise, total = _DOUBT * _gain(state), 0.0
+    for lag in range(LAGS):
+        total += _coefficient(state, lag, noise)
+    return 1 / max(1 - total, 0.5)
 
 
 @inlined

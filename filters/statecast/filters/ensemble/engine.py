@@ -7,7 +7,7 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.ensemble import regimes
-from statecast.filters.ensemble.dynamics import log_variance_growth
+from statecast.filters.ensemble.dynamics import FIRST_SLOPE_VARIANCE, log_variance_growth
 from statecast.filters.ensemble.layout import STATE, WORK, System
 from statecast.filters.ensemble.scale import FIRST_WEIGHTS
 from statecast.filters.ensemble.season_plan import plan_seasons
@@ -29,29 +29,25 @@ class EnsembleEngine(Engine):
     def __init__(
         self,
         periods: Sequence[tuple[float, float]],
-        zone_changes: Sequence[float],
-        zone_offsets: Sequence[float],
-        step_seconds: float,
         sums: bool,
         least_width: float,
         signed: bool,
     ) -> None:
         self.step = step
+        self._first_state = np.zeros(self.state_size)
         self.system = System(
             np.array(periods, np.float64).reshape(-1, 2),
-            np.array(zone_changes, np.float64),
-            np.array(zone_offsets, np.float64),
-            float(step_seconds),
             sums,
             float(least_width),
-            log_variance_growth(False),
             log_variance_growth(sums),
+            self._first_state,
         )
-        self._first_state = np.zeros(self.state_size)
         first = self._first_state.view(STATE).view(np.recarray)[0]
         first.unit = first.shape_square = first.shift_width = first.regimes[regimes.STEADY] = 1.0
         first.size_weights[:], first.quantiles[:] = FIRST_WEIGHTS, FIRST_SHAPE
-        first.signed = signed
+        first.level_variance[:], first.slope_variance[:] = 1.0, FIRST_SLOPE_VARIANCE
+        first.session_sizes[:] = 1.0
+        first.signed, first.sums = signed, sums
         plan_seasons(self.system, first)
 
     def start(self, state: Floats) -> None:

@@ -1,6 +1,7 @@
-"""Forecasts that the stream makes for itself, about 5, 25 and 125 steps ahead, and marks.
+"""Forecasts that the stream makes for itself, about 5, 25, ... 3,125 steps ahead, and marks.
 
 They weigh the experts for those horizons, and stretch the band until it covers what it claims.
+Where the values are changes, a probe is of their mean up to its horizon.
 """
 
 import math
@@ -8,26 +9,29 @@ import math
 import numpy as np
 
 from statecast.filters.compiling import kernel, outlined
-from statecast.filters.ensemble.echoes import without_echoes
+from statecast.filters.ensemble.dynamics import reach
+from statecast.filters.ensemble.echoes import lasting_share, without_echoes
 from statecast.filters.ensemble.experts import (
     HORIZON_RATIO,
     combine,
+    error_ratio,
     horizon_row,
     own_forecast,
-    reach,
     score_experts,
     weigh,
 )
-from statecast.filters.ensemble.layout import EXPERTS, PROBES, State, System, Work
+from statecast.filters.ensemble.layout import DYNAMICS, EXPERTS, PROBES, VIEWS, State, System, Work
 from statecast.filters.ensemble.scale import step_scale
+from statecast.filters.ensemble.sessions import session_factor
 from statecast.filters.ensemble.shape import LAST, blend_shape
 
 _HORIZONS = HORIZON_RATIO ** np.arange(1, PROBES + 1)
 # A fixed horizon could fall in step with a cycle of the series.
 _JITTERS = np.array([1.04, 0.84, 1.16, 0.68, 1.36, 0.92, 0.76, 1.28])
-_MEMORIES = np.array([0.98, 0.96, 0.93])
+_MEMORIES = np.array([0.98, 0.96, 0.93, 0.9, 0.9])
 _PRIOR_MARKS = 8.0  # the experts' own theory of their errors is worth this many marks
 _DOUBT = 0.08  # the log of the widening at each probe's horizon, while the stream is young
+_OWN_ERRORS, _DISAGREEMENT, _LEAST_SHARE, _YOUNG_RATE, _MARK_RATE = 1.0, 1.0, 0.5, 20.0, 1.0
 
 
 @outlined
@@ -38,24 +42,39 @@ def widen(state: State, work: Work, scale: float, growth: float, horizon: float)
     if row:
         log_stretch += (1 - part) * state.log_stretch[row - 1]
     if horizon > 1:
-        scale *= without_echoes(state)
-        log_stretch += _DOUBT * (row + part) / (1 + state.probe_count[row] / 20)
-    variance = scale * scale * growth + work.disagreement * (1 - 1 / horizon)
-    blend_shape(state, work, min(1.0, 0.5 + 0.5 / math.sqrt(growth)))
+        if state.sums:
+            growth = 1 + max(growth - 1, 0.0) * lasting_share(state) ** 2
+        else:
+            scale *= without_echoes(state)
+        scale *= error_ratio(state, work) ** _OWN_ERRORS  # other experts may lead this far ahead
+        log_stretch += _DOUBT * min(row + part, 3.0) / (1 + state.probe_count[row] / 20)
+    variance = scale * scale * growth + _DISAGREEMENT * work.disagreement * (1 - 1 / horizon)
+    blend_shape(state, work, min(1.0, _LEAST_SHARE + (1 - _LEAST_SHARE) / math.sqrt(growth)))
     return max(math.sqrt(variance) * math.exp(log_stretch), scale * min(math.sqrt(growth), 1.0))
 
 
 @kernel
 def _mark(state: State, work: Work, probe: int, value: float) -> None:
     horizon, unit = _HORIZONS[probe], state.probe_scale[probe]
-    for k in range(EXPERTS):
-        own = state.probe_anchor[probe] + unit * state.probe_forecasts[probe, k]
-        work.forecasts[k] = work.offset[k] + work.factor[k] * own
+    ticks = state.probe_ticks[probe]
+    for view in range(VIEWS):
+        offset, factor = work.offset[view * DYNAMICS], work.factor[view * DYNAMICS]
+        if state.sums:
+            offset = state.probe_offsets[probe, view] / ticks
+            factor = state.probe_factors[probe, view] / ticks
+        for k in range(view * DYNAMICS, (view + 1) * DYNAMICS):
+            own = state.probe_anchor[probe] + unit * state.probe_forecasts[probe, k]
+            work.forecasts[k] = offset + factor * own
     weigh(state, work, horizon)
     combine(work, state.last_value)
     scale = step_scale(state, work, work.consensus, horizon)
     scale *= unit / step_scale(state, work, state.last_value, horizon)
     scale = widen(state, work, scale, state.probe_growth[probe], horizon)
+    steps = state.position - state.probe_start[probe]
+    busy = state.busy - state.probe_busy[probe]
+    scale *= session_factor(work, state.probe_growth[probe], busy, steps)
+    if state.sums:
+        value, scale = state.probe_sum[probe] / ticks, scale / math.sqrt(ticks * steps)
     error = (value - work.consensus) / scale
     # How much more often than they should be are the 90% band and the 68% band missed?
     misses = 1.5 * ((not work.quantiles[1] <= error <= work.quantiles[LAST - 1]) - 0.09)
@@ -65,7 +84,7 @@ def _mark(state: State, work: Work, probe: int, value: float) -> None:
     for longer in range(probe, PROBES):
         if longer == probe or state.probe_count[longer] < _PRIOR_MARKS:
             state.log_stretch[longer] += step
-    rate = 1 + 20 / (state.probe_count[probe] + _PRIOR_MARKS)  # few marks must count for more
+    rate = _MARK_RATE + _YOUNG_RATE / (state.probe_count[probe] + _PRIOR_MARKS)  # few marks must count for more
     score_experts(state, work, probe + 1, value, scale, _MEMORIES[probe], rate)
 
 
@@ -73,7 +92,7 @@ def _mark(state: State, work: Work, probe: int, value: float) -> None:
 def _issue(system: System, state: State, work: Work, probe: int) -> None:
     jitter = _JITTERS[int(state.probe_count[probe]) % len(_JITTERS)]
     horizon = np.floor(_HORIZONS[probe] * jitter + 0.5)
-    reach(system.log_growth, work, horizon, horizon)
+    reach(system.log_growth, state, work, (horizon + 1) / 2 if state.sums else horizon, horizon)
     weigh(state, work, _HORIZONS[probe])
     unit = step_scale(state, work, state.last_value, horizon)
     for k in range(EXPERTS):
@@ -87,20 +106,32 @@ def _issue(system: System, state: State, work: Work, probe: int) -> None:
     stretch = state.log_stretch[probe] - min(known, 0.9) * (theory - state.log_theory[probe])
     state.log_stretch[probe], state.log_theory[probe] = min(max(stretch, -2.0), 2.0), theory
     state.probe_due[probe] = state.position + horizon
+    state.probe_start[probe], state.probe_busy[probe] = state.position, state.busy
+    state.probe_sum[probe] = state.probe_ticks[probe] = 0.0
+    for view in range(VIEWS):
+        state.probe_offsets[probe, view] = state.probe_factors[probe, view] = 0.0
+
+
+@outlined
+def _add_to_sums(state: State, work: Work, value: float) -> None:
+    for probe in range(PROBES):
+        state.probe_sum[probe] += value
+        state.probe_ticks[probe] += 1
+        for view in range(VIEWS):
+            state.probe_offsets[probe, view] += work.offset[view * DYNAMICS]
+            state.probe_factors[probe, view] += work.factor[view * DYNAMICS]
 
 
 @kernel
 def run_probes(system: System, state: State, work: Work, value: float) -> None:
     """Mark the probes that are due, and issue the next. This spoils the forecast in `work`."""
+    if state.sums:
+        _add_to_sums(state, work, value)
     for probe in range(PROBES):
         late = state.position - state.probe_due[probe]
         if late > -0.5:
             if state.probe_due[probe] > 0 and late < 0.3 * _HORIZONS[probe]:
                 _mark(state, work, probe, value)
-            for longer in range(probe, PROBES):
-                if state.probe_count[longer] < 3:  # until then, the shorter horizon knows better
-                    for k in range(EXPERTS):
-                        state.scores[longer + 1, k] = 0.8 * state.scores[longer, k]
             _issue(system, state, work, probe)
 
 

@@ -10,19 +10,27 @@ from statecast.filters.ensemble.season_plan import SMOOTH
 
 # Averages of the absolute error: four plain ones, one of falls only (which stir markets more than
 # rises do), one as a share of the level, and one as a share of what is usual at this phase.
-_SLOW, _FALLS, _RELATIVE, _SEASONAL = 3, 4, 5, 6
+_FAST, _MEDIUM, _SLOW, _FALLS, _RELATIVE, _SEASONAL = 1, 2, 3, 4, 5, 6
 _GAINS = np.array([0.8, 0.15, 0.04, 0.004, 0.1, 0.02, 0.03])
 FIRST_WEIGHTS = np.array([0.08, 0.15, 0.22, 0.15, 0.05, 0.2, 0.15])
 
 # A normal's standard deviation over its mean absolute value.
-_TO_STDDEV = math.sqrt(math.pi / 2)
+TO_STDDEV = math.sqrt(math.pi / 2)
 _RATE, _CORRECTION_GAIN = 0.12, 0.007
 _TINY = 1e-150
+_YOUTH, _YOUNG_DOUBT, _HINDSIGHT, _HIND_TICKS = 2.0, 2.0, 1.3, 1.0
+# No average stays more than this many times the next faster one, so a bad stretch is soon over.
+_MOST_LAG = 20.0
 
 
 @inlined
 def _profile(state: State, work: Work) -> float:
     return float(state.size_profile[work.knot[SMOOTH]]) if state.knot_count[SMOOTH] else 1.0
+
+
+@inlined
+def slow_scale(state: State) -> float:
+    return float(state.sizes[_SLOW] * TO_STDDEV)
 
 
 @inlined
@@ -53,8 +61,8 @@ def step_scale(state: State, work: Work, level: float, horizon: float) -> float:
             size += (slow - size) * (1 - 1 / (1 + 0.3 * _GAINS[j] * (horizon - 1)))
         work.sizes[j] = size
         total += state.size_weights[j] * size
-    total *= _TO_STDDEV * math.exp(state.correction)
-    return float(max(total, _floor(state)) * (1 + 2 / state.seen))
+    total *= TO_STDDEV * math.exp(state.correction)
+    return float(max(total, _floor(state)) * (1 + _YOUNG_DOUBT / state.seen))
 
 
 @kernel
@@ -78,7 +86,12 @@ def learn_blend(state: State, work: Work, push: float) -> None:
 @kernel
 def learn_scale(state: State, work: Work, error: float, weight: float) -> None:
     """Learn from one step's error, which has been cut down if it is a lone spike."""
-    size, young = abs(error), 1 / state.seen
+    hindsight = _HINDSIGHT * work.mean_error / (state.sizes[_SLOW] + _TINY)
+    if state.seen > 2 and 0 < hindsight < 1:  # the leading experts have done better than the blend
+        for j in range(SCALES):
+            if _GAINS[j] * (state.seen - 2) < _YOUTH * _HIND_TICKS:
+                state.sizes[j] *= hindsight
+    size, young = abs(error), _YOUTH / (state.seen + _YOUTH - 1)
     profile, usual = _profile(state, work), state.sizes[_SEASONAL]
     if state.knot_count[SMOOTH] and usual > 0:
         visits = state.seen / state.knot_count[SMOOTH]
@@ -95,6 +108,12 @@ def learn_scale(state: State, work: Work, error: float, weight: float) -> None:
         elif j == _SEASONAL:
             seen = size / profile
         state.sizes[j] += weight * max(_GAINS[j], young) * (seen - state.sizes[j])
+    most = _MOST_LAG * max(state.sizes[_FAST], state.resolution)
+    state.sizes[_MEDIUM] = min(state.sizes[_MEDIUM], most)
+    most = _MOST_LAG * max(state.sizes[_MEDIUM], state.resolution)
+    for j in range(_SLOW, SCALES):
+        if j != _RELATIVE:
+            state.sizes[j] = min(state.sizes[j], most)
 
 
 @kernel

@@ -1,6 +1,8 @@
 """How the seasonal tables learn.
 
-A knot learns once a cycle, when the clock leaves it, so a tick costs the same for any period.
+A knot is the mean of its visits, and learns once a cycle, when the clock leaves it. So a tick costs
+the same for any period. A visit that is far from what the table expected teaches little, unless
+the visit before was far on the same side: then it replaces the knot.
 """
 
 import math
@@ -8,13 +10,21 @@ import math
 import numpy as np
 
 from statecast.filters.compiling import inlined, kernel, outlined
+from statecast.filters.ensemble.experts import charge_missed_peak
 from statecast.filters.ensemble.layout import SEASONS, TABLES, State, Work
-from statecast.filters.ensemble.season_plan import NONE
-from statecast.filters.ensemble.seasons import read_table
+from statecast.filters.ensemble.scale import slow_scale
+from statecast.filters.ensemble.season_plan import NONE, restart_table
+from statecast.filters.ensemble.seasons import place_in, read_table, surprise_of
 
-# A knot's byte holds 3 * visits + 1 + the sign of the surprise at the last visit; 0 is unseen.
 _MOST_VISITS = 40
 _LARGEST_KNOT = 1e30
+_ODD, _PEAK_RATE, _FIRST_SIZE = 4.0, 3.0, 0.5
+_SURPRISE = 8.0  # mean absolute residuals
+_SIZE_MEMORY = 50.0  # ticks, or a cycle if that is longer
+_BASELINE_GAIN, _MOST_BASELINE_GAIN, _DRIFT_GAIN = 1.0, 0.25, 0.3
+_WITHHELD, _RISE, _SEAM_GAIN = 1.0, 1.0, 0.5
+_OUTSIZED = 10.0  # a table this many times the range of the series for two cycles is forgotten
+_MOST_SAMPLES = 64
 
 
 @inlined
@@ -22,30 +32,98 @@ def _set_knot(state: State, index: int, value: float) -> None:
     state.knots[index] = min(max(value / state.unit, -_LARGEST_KNOT), _LARGEST_KNOT)
 
 
+@kernel
+def learn_knot(
+    old: float, mark: int, residual: float, surprise: int, least_gain: float
+) -> tuple[float, int]:
+    """A knot's value and mark after a visit."""
+    visits = mark // 3
+    if surprise != 0 and surprise == surprise_of(mark):
+        visits = 0
+    gain = max(1 / (visits + 1), least_gain)
+    return old + gain * residual, 3 * min(visits + 1, _MOST_VISITS) + 1 + surprise
+
+
+@outlined
+def _take_out_parent(state: State, table: int, parent: int) -> None:
+    """In its first cycle a table holds the shorter seasons too, as they were still unknown."""
+    first, count = state.first_knot[table], state.knot_count[table]
+    steps = state.period_steps[table] / count
+    if not state.ready[parent] or steps > 0.99 * state.period_steps[parent]:
+        return
+    samples, spacing = int(min(np.ceil(steps), _MOST_SAMPLES)), state.spacing or 1.0
+    local = state.origin[table] - state.local
+    start = local / spacing if state.by_clock[table] else state.origin[table] - state.position
+    for j in range(count):
+        total = 0.0
+        for sample in range(samples):
+            ahead = start + steps * (j - 0.5 + (sample + 0.5) / samples)
+            place = place_in(state, parent, state.local + ahead * spacing, state.position + ahead)
+            total += state.knots[state.first_knot[parent] + int(place + 0.5) % state.knot_count[parent]]
+        if state.visits[first + j]:
+            state.knots[first + j] -= total / samples
+
+
+@outlined
+def _centre(state: State, first: int, count: int) -> tuple[float, float]:
+    """Centre the knots that hold a value. Returns their mean, and their mean distance from it."""
+    total = seen = spread = 0.0
+    for index in range(first, first + count):
+        if state.visits[index] == 4:
+            total, seen = total + state.knots[index], seen + 1
+    mean = total / max(seen, 1.0)
+    for index in range(first, first + count):
+        if state.visits[index] == 4 or state.knots[index] != 0:
+            state.knots[index] -= mean
+            spread += abs(state.knots[index])
+    return mean, spread / max(seen, 1.0)
+
+
 @outlined
 def _finish_first_cycle(state: State, table: int, knot: int, rise: float) -> None:
-    """What the series has risen by in a whole cycle is trend: take it out, and centre the rest."""
-    first, count = state.first_knot[table], state.knot_count[table]
-    rise /= max(1.0, np.floor(state.age[table] / state.period_steps[table] + 0.5))
-    total, seen = 0.0, 0
+    """What the series has risen by in a whole cycle is trend: take it out, and centre the rest.
+
+    A knot that stands far out may be a peak or a mishap, so it waits for the second cycle.
+    """
+    first, count, parent = state.first_knot[table], state.knot_count[table], state.parent[table]
+    while parent != NONE:
+        _take_out_parent(state, table, parent)
+        parent = state.parent[parent]
+    rise *= _RISE / max(1.0, np.floor(_cycles(state, table) + 0.5))
     for j in range(count):
         if state.visits[first + j]:
-            total += state.knots[first + j] * state.unit - rise * j / count
-            seen += 1
-    mean = total / seen
-    for j in range(count):
-        if state.visits[first + j]:
-            value = state.knots[first + j] * state.unit - rise * j / count - mean
-            _set_knot(state, first + j, value)
+            _set_knot(state, first + j, state.knots[first + j] * state.unit - rise * j / count)
+    mean, spread = _centre(state, first, count)
+    for index in range(first, first + count):
+        if state.visits[index] and abs(state.knots[index]) > _ODD * spread:
+            state.visits[index], state.knots[index] = 5 if state.knots[index] > 0 else 3, 0.0
+    rest, spread = _centre(state, first, count)
+    mean = (mean + rest) * state.unit
     state.usual_level[table] = state.baseline[table] + mean + rise / 2
     state.baseline[table] += mean + rise * (1 + knot / count)
     state.drift[table] = rise / state.period_steps[table]
+    state.residual_size[table], state.age[table] = _FIRST_SIZE * slow_scale(state), 0.0
+    state.lowest[table], state.highest[table] = np.inf, -np.inf
     state.ready[table] = True
 
 
 @inlined
-def _gain(state: State, table: int, visits: float) -> float:
-    return float(max(1 / (visits + 1), state.least_gain[table]))
+def _cycles(state: State, table: int) -> float:
+    now = state.local if state.by_clock[table] else state.position
+    return float((now - state.origin[table]) / state.period[table])
+
+
+@outlined
+def _is_outsized(state: State, table: int) -> bool:
+    """At the end of a cycle: whether the table is left over from a time of far larger values."""
+    largest, first = 0.0, state.first_knot[table]
+    for index in range(first, first + state.knot_count[table]):
+        largest = max(largest, abs(state.knots[index]))
+    spread = state.highest[table] - state.lowest[table]
+    idle = spread > 0 and largest * state.unit > _OUTSIZED * spread
+    state.idle_cycles[table] = state.idle_cycles[table] + 1 if idle else 0
+    state.lowest[table], state.highest[table] = np.inf, -np.inf
+    return bool(state.idle_cycles[table] >= 2 + 12 // state.knot_count[table])
 
 
 @kernel
@@ -54,16 +132,18 @@ def _close_knot(state: State, table: int) -> None:
     index = state.first_knot[table] + knot
     residual = state.residual_sum[table] / state.residual_count[table]
     old, mark = state.knots[index] * state.unit, state.visits[index]
+    surprise = state.surprise[table]
+    state.residual_sum[table] = state.residual_count[table] = state.surprise[table] = 0
     if mark and not state.ready[table]:
-        if state.age[table] > 0.9 * state.period_steps[table]:
+        if _cycles(state, table) > 0.9:
             _finish_first_cycle(state, table, knot, residual - old)
         return
-    gain = _gain(state, table, mark // 3)
-    if mark and state.surprise[table] != 0 and state.surprise[table] == mark % 3 - 1:
-        gain = max(gain, 0.8)  # the same surprise twice running belongs to the season
-    state.replaced[table], state.replaced_knot[table] = old, knot if mark else NONE
-    _set_knot(state, index, old + gain * residual)
-    state.visits[index] = 3 * min(mark // 3 + 1, _MOST_VISITS) + 1 + state.surprise[table]
+    new, mark = learn_knot(old, mark, residual, surprise, state.least_gain[table])
+    if state.visits[index]:
+        state.seam[table] += _SEAM_GAIN * (new - old - state.seam[table])
+    state.replaced[table], state.replaced_knot[table] = old, knot if state.visits[index] else NONE
+    _set_knot(state, index, new)
+    state.visits[index] = mark
 
 
 @kernel
@@ -75,79 +155,121 @@ def _follow_baseline(
     The usual level is the one at which the knots were learned, `longer` seasons included. A knot
     over it is the season as a factor.
     """
-    gain = min(steps / state.period_steps[table], 0.25)
+    cycle = min(steps / state.period_steps[table], 0.5)
+    gain = min(_BASELINE_GAIN * cycle, _MOST_BASELINE_GAIN)
     state.baseline[table] += gain * residual
-    state.drift[table] += 0.3 * gain * residual / max(state.period_steps[table], 4.0)
-    usual = _gain(state, table, state.age[table] / state.period_steps[table] - 1)
+    state.drift[table] += _DRIFT_GAIN * gain * residual / max(state.period_steps[table], 4.0)
+    usual = max(1 / (state.age[table] / state.period_steps[table] + 1.5), state.least_gain[table])
     level = state.baseline[table] + longer
-    state.usual_level[table] += gain * usual * (level - state.usual_level[table])
+    state.usual_level[table] += cycle * usual * (level - state.usual_level[table])
+
+
+@outlined
+def _move_baseline(state: State, table: int) -> None:
+    """What has lasted half a cycle is a new level, and was no surprise of the season's."""
+    state.baseline[table] += state.excursion[table]
+    state.away[table], first = 0.0, state.first_knot[table]
+    count, sign = state.knot_count[table], state.surprise[table]
+    for back in range(count // 2 + 2):
+        index = first + (state.open_knot[table] + 2 * count - back) % count
+        if surprise_of(state.visits[index]) == sign:
+            state.visits[index] -= sign
+    state.surprise[table] = 0
 
 
 @kernel
-def _discount_surprise(
-    state: State, table: int, mark: int, residual: float, withheld: float, shift: float
-) -> float:
-    """A spike or a new level is no part of the season, unless it came last cycle too."""
-    state.surprise[table] = sign = 1 if withheld + shift > 0 else -1
-    if mark and mark % 3 - 1 == sign:
+def _weigh_surprise(state: State, work: Work, table: int, residual: float, limit: float) -> float:
+    """The part of a large residual that the knot may learn."""
+    index = state.first_knot[table] + work.knot[table]
+    mark, sign = state.visits[index], 1 if residual > 0 else -1
+    state.surprise[table] = sign
+    if surprise_of(mark) == sign and state.away[table] < 0.9 * state.period_steps[table]:
+        if mark // 3 == 1:
+            charge_missed_peak(state, table, _PEAK_RATE * (abs(residual) / limit - 1))
         return residual
-    moved = _toward_zero(residual, shift) if mark else 0.0
-    state.baseline[table] += moved
-    return residual - moved - _toward_zero(residual - moved, withheld)
+    season = work.season[table]
+    if mark // 3 == 1 and abs(season + residual) < 0.5 * abs(season) and not state.unusual:
+        state.visits[index] = 4 + sign  # of two visits that disagree, believe the plainer
+        return residual
+    if state.away[table] == 0 or residual * state.excursion[table] < 0:
+        state.away[table], state.excursion[table] = 0.0, residual
+    state.away[table] += 1
+    state.excursion[table] += max(1 / state.away[table], 0.2) * (residual - state.excursion[table])
+    if state.away[table] > max(0.5 * state.period_steps[table], 3.0) and not state.unusual:
+        _move_baseline(state, table)
+    elif state.away[table] < 3 and not state.unusual:
+        return math.copysign(limit, residual)
+    return 0.0
 
 
 @kernel
-def _learn_table(
-    state: State, work: Work, table: int, value: float, withheld: float, shift: float
-) -> None:
+def _judge(state: State, work: Work, table: int, residual: float, longer: float) -> float:
+    """Learn the baseline from a residual at a known knot. Returns what the knot may learn."""
+    size = state.residual_size[table]
+    limit = _SURPRISE * max(size, 0.1 * state.resolution * state.changing)
+    if not state.unusual:
+        memory = min(state.age[table] / work.horizon / 2 + 2, max(state.period_steps[table], _SIZE_MEMORY))
+        state.residual_size[table] += (min(abs(residual), limit) - size) / memory
+    if abs(residual) > limit:
+        return _weigh_surprise(state, work, table, residual, limit)
+    if state.unusual:
+        return 0.0
+    state.away[table] = 0.0
+    _follow_baseline(state, table, residual, work.horizon, longer)
+    mark = state.visits[state.first_knot[table] + work.knot[table]]
+    if mark // 3 == 1 and residual * surprise_of(mark) > 0.5 * limit:  # it was no spike, then
+        state.surprise[table] = surprise_of(mark)
+    return residual
+
+
+@kernel
+def _learn_table(state: State, work: Work, table: int, value: float, withheld: float) -> None:
     parent = state.parent[table]
     has_child = table + 1 < SEASONS and state.parent[table + 1] == table
     longer = work.season[table + 1] if has_child else 0.0
-    value -= longer + (work.total_season[parent] if parent != NONE else 0.0)
-    if state.open_knot[table] == NONE:
-        state.baseline[table] = value - withheld
-    elif state.open_knot[table] != work.knot[table]:
+    if state.open_knot[table] != work.knot[table] and state.open_knot[table] != NONE:
         was_ready = state.ready[table]
-        _close_knot(state, table)
-        state.residual_sum[table] = state.residual_count[table] = state.surprise[table] = 0
+        if state.residual_count[table]:
+            _close_knot(state, table)
+        if was_ready and work.knot[table] < state.open_knot[table] and _is_outsized(state, table):
+            restart_table(state, table)
         if state.ready[table] != was_ready:
             work.season[table] = read_table(state, work, table)
+    if state.ready[table]:
+        value -= longer + (work.total_season[parent] if parent != NONE else 0.0)
+    if state.open_knot[table] == NONE:
+        state.baseline[table] = value - withheld
     state.open_knot[table] = work.knot[table]
     state.age[table] += work.horizon
     state.baseline[table] += state.drift[table] * min(work.horizon, state.period_steps[table])
-    mark = state.visits[state.first_knot[table] + work.knot[table]]
+    state.lowest[table] = min(state.lowest[table], value)
+    state.highest[table] = max(state.highest[table], value)
     residual = value - state.baseline[table] - work.season[table]
-    if mark and work.horizon > max(0.5 * state.period_steps[table], 3.0):  # the baseline is stale
-        state.baseline[table] += residual
+    if not state.ready[table] or not state.visits[state.first_knot[table] + work.knot[table]]:
+        if abs(withheld) > _WITHHELD * work.own_scale:  # a spike, unless it comes again
+            residual -= withheld
+            state.surprise[table] = 1 if withheld > 0 else -1
+    elif work.horizon > max(0.5 * state.period_steps[table], 3.0):  # the baseline is stale
+        state.baseline[table] += residual - withheld
         residual = 0.0
-    elif withheld != 0 or shift != 0:
-        residual = _discount_surprise(state, table, mark, residual, withheld, shift)
+    else:
+        residual = _judge(state, work, table, residual, longer)
     state.residual_sum[table] += residual
     state.residual_count[table] += 1
-    if state.ready[table] and mark:
-        _follow_baseline(state, table, residual, work.horizon, longer)
-
-
-@inlined
-def _toward_zero(residual: float, part: float) -> float:
-    """As much of `part` as can be taken from a residual without changing its sign."""
-    return math.copysign(min(abs(residual), abs(part)), part) if residual * part > 0 else 0.0
+    if not state.interpolates[table]:  # no other tick is due in this knot
+        _close_knot(state, table)
 
 
 @kernel
-def learn_seasons(state: State, work: Work, value: float, withheld: float, shift: float) -> int:
-    """Learn from a value, of which `withheld` is a spike and `shift` a new level.
+def learn_seasons(state: State, work: Work, value: float, withheld: float) -> int:
+    """Learn from a value, of which the experts have `withheld` a spike.
 
     Returns a bit for each table that has just finished its first cycle.
     """
     finished = 0
     for table in range(TABLES):
-        parent = state.parent[table]
-        if parent != NONE and (finished or not state.ready[parent]):
-            if not state.age[table]:  # it starts once there is a shorter season to take out
-                state.origin[table] = work.local if state.by_clock[table] else work.position
-        elif state.knot_count[table]:
+        if state.knot_count[table]:
             was_ready = state.ready[table]
-            _learn_table(state, work, table, value, withheld, shift)
-            finished |= (state.ready[table] != was_ready) << table
+            _learn_table(state, work, table, value, withheld)
+            finished |= (state.ready[table] > was_ready) << table
     return finished

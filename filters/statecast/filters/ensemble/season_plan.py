@@ -3,7 +3,6 @@
 import numpy as np
 
 from statecast.filters.compiling import kernel, outlined
-from statecast.filters.ensemble.clock import DAY, HOUR, WEEK, YEAR
 from statecast.filters.ensemble.layout import (
     POOL_KNOTS,
     SEASONS,
@@ -18,9 +17,13 @@ from statecast.filters.ensemble.layout import (
 SMOOTH, QUICK = SEASONS, SEASONS + 1
 NONE = -1
 
-_QUICK_KNOTS, _MOST_KNOTS, _YEAR_KNOTS = 60, 336, 52
+HOUR, DAY = 3_600.0, 86_400.0
+WEEK, YEAR = 7 * DAY, 365.2425 * DAY
+
+_QUICK_KNOTS, _MOST_KNOTS, _YEAR_KNOTS = 60, 1440, 52
 # A knot is the plain mean of its visits, until the newest one's share has fallen to this.
 _LEAST_GAINS = np.array([0.12, 0.2, 0.2, 0.04, 0.4])
+_HOURLY_FROM = 700  # steps in a day
 _CALENDAR = np.array([DAY, WEEK, YEAR])
 # Without times or named seasons: months or quarters, days, and hours.
 _GUESSES = np.array([12.0, 7.0, 24.0])
@@ -63,8 +66,22 @@ def _allot(state: State, table: int, first: int, most: int) -> int:
     count = int(np.floor(whole / np.ceil(whole / most) + 0.5))
     state.first_knot[table], state.knot_count[table] = first, count
     state.interpolates[table] = abs(steps - count) > 0.01
-    state.origin[table] = state.local if state.by_clock[table] else state.position
     return first + count
+
+
+@kernel
+def restart_table(state: State, table: int) -> None:
+    """Empty a table. Its first knot begins with the present tick."""
+    now = state.local if state.by_clock[table] else state.position
+    steps_per_knot = state.period_steps[table] / max(state.knot_count[table], 1)
+    step = state.spacing if state.by_clock[table] else 1.0
+    state.origin[table] = now + 0.5 * (steps_per_knot - 1) * step
+    state.ready[table] = state.surprise[table] = state.idle_cycles[table] = 0
+    state.age[table] = state.residual_sum[table] = state.residual_count[table] = 0.0
+    state.drift[table] = state.away[table] = state.seam[table] = 0.0
+    state.open_knot[table] = state.replaced_knot[table] = NONE
+    for knot in range(state.first_knot[table], state.first_knot[table] + state.knot_count[table]):
+        state.knots[knot] = state.visits[knot] = 0
 
 
 @outlined
@@ -78,27 +95,24 @@ def plan_seasons(system: System, state: State) -> None:
         count = _add(state, count, period, True)
     guessing = count == 0 and state.spacing == 0
     for table in range(TABLES):
-        state.knot_count[table] = state.ready[table] = 0
-        state.age[table] = state.residual_sum[table] = state.residual_count[table] = 0.0
-        state.drift[table], state.least_gain[table] = 0.0, _LEAST_GAINS[table]
-        state.open_knot[table] = state.replaced_knot[table] = NONE
+        state.knot_count[table], state.least_gain[table] = 0, _LEAST_GAINS[table]
         state.parent[table] = table - 1 if table < count else NONE
         if guessing and table < SEASONS:
             state.period[table] = state.period_steps[table] = _GUESSES[table]
             state.by_clock[table], state.least_gain[table] = False, _LEAST_GAINS[0]
     count = SEASONS if guessing else count
-    for knot in range(POOL_KNOTS):
-        state.knots[knot] = state.visits[knot] = 0
     for knot in range(SMOOTH_KNOTS):
         state.size_profile[knot] = 1.0
     if count:
         _copy(state, 0, SMOOTH)
         _copy(state, 0, QUICK)
-        if state.period[0] == DAY and state.period_steps[0] > 2 * _MOST_KNOTS:
-            # A day's knots are too far apart to hold an hourly job, so this table does.
+        if state.period[0] == DAY and state.period_steps[0] > _HOURLY_FROM:
+            # The day's table would learn an hourly job 24 times over, and as much more slowly.
             state.period[QUICK], state.period_steps[QUICK] = HOUR, HOUR / state.spacing
             state.least_gain[QUICK] = _LEAST_GAINS[SMOOTH]
         free = _allot(state, QUICK, _allot(state, SMOOTH, 0, SMOOTH_KNOTS), _QUICK_KNOTS)
         for table in range(count):
-            room = POOL_KNOTS - free - SMOOTH_KNOTS * (count - 1 - table)
+            room = POOL_KNOTS - free - _YEAR_KNOTS * (count - 1 - table)
             free = _allot(state, table, free, min(room, _MOST_KNOTS))
+    for table in range(TABLES):
+        restart_table(state, table)

@@ -13,6 +13,9 @@ from statecast.filters.ensemble.season_plan import NONE, QUICK, SMOOTH
 VIEW_TABLES = np.array([NONE, SMOOTH, 0, 0, QUICK, 1, 1, 2])
 _VIEW_DIVIDES = np.array([False, False, False, True, True, False, True, False])
 _LEAST_FACTOR = 0.1
+_SEASONAL_PRIOR = 0.1
+_SEAM = 0.0
+_FINE_KNOTS = 200  # in a table of more, an edge may come a knot early or late
 
 
 @inlined
@@ -35,19 +38,42 @@ def _bend(earlier: float, into: float, out: float, later: float) -> float:
     return min(steeper, max(abs(into - earlier - curving), abs(out - later + curving)))
 
 
+@inlined
+def surprise_of(mark: int) -> int:
+    """A knot's byte holds 3 * visits + 1 + the sign of its last surprise; 0 is unseen."""
+    return mark % 3 - 1 if mark else 0
+
+
+@inlined
+def place_in(state: State, table: int, local: float, position: float) -> float:
+    """Where a time falls in a table, in knots."""
+    cycles = ((local if state.by_clock[table] else position) - state.origin[table]) / state.period[table]
+    return float((cycles - np.floor(cycles)) * state.knot_count[table])
+
+
+@inlined
+def _wavers(state: State, table: int, knot: int) -> bool:
+    first, count = state.first_knot[table], state.knot_count[table]
+    found = False
+    if count > _FINE_KNOTS:
+        for near in range(max(knot - 2, 0), min(knot + 3, count)):
+            found |= surprise_of(state.visits[first + near]) != 0
+    return found
+
+
 @outlined
 def read_table(state: State, work: Work, table: int) -> float:
     count = state.knot_count[table]
-    now = work.local if state.by_clock[table] else work.position
-    cycles = (now - state.origin[table]) / state.period[table]
-    place = (cycles - np.floor(cycles)) * count
+    place = place_in(state, table, work.local, work.position)
     nearest = int(place + 0.5)
     knot = work.knot[table] = nearest if nearest < count else 0
     if not state.ready[table]:
         return 0.0
     first = state.first_knot[table]
     value = float(state.knots[first + knot] * state.unit)
-    if state.interpolates[table]:
+    if knot == state.replaced_knot[table] and work.position == state.position - state.ahead:
+        value = state.replaced[table]  # the tick that it has just learned from
+    if state.interpolates[table] or _wavers(state, table, knot):
         before = _neighbour(state, table, knot - 1, value)
         after = _neighbour(state, table, knot + 1, value)
         work.bend[table] = _bend(
@@ -56,13 +82,15 @@ def read_table(state: State, work: Work, table: int) -> float:
             after - value,
             _neighbour(state, table, knot + 2, after) - after,
         )
-        value += abs(place - nearest) * ((after if place > nearest else before) - value)
+        if state.interpolates[table]:
+            value += abs(place - nearest) * ((after if place > nearest else before) - value)
+    value -= _SEAM * state.seam[table] * (((knot - state.open_knot[table]) / count) % 1)
     return value
 
 
 @outlined
 def read_seasons(state: State, work: Work) -> None:
-    """Give each expert the offset and the factor of its view at the located time."""
+    """What each table says of the located time, alone and with the shorter ones."""
     for table in range(TABLES):
         work.bend[table] = 0.0
         season = read_table(state, work, table) if state.knot_count[table] else 0.0
@@ -74,17 +102,23 @@ def read_seasons(state: State, work: Work) -> None:
             season += work.total_season[parent]
             factor *= work.total_factor[parent]
         work.total_season[table], work.total_factor[table] = season, factor
+
+
+@outlined
+def set_views(state: State, work: Work) -> None:
+    """Give each expert the offset and the factor of its view. All views share `work.effect`."""
     for view in range(VIEWS):
-        offset, factor, prior = 0.0, 1.0, 1.0
+        offset, factor, prior = work.effect, 1.0, 1.0
         table = VIEW_TABLES[view]
         if table != NONE:
-            prior = 0.1 * state.ready[table]
+            prior = _SEASONAL_PRIOR * state.ready[table]
             if _VIEW_DIVIDES[view] and not state.signed:
                 factor = work.total_factor[table]
             else:
-                offset = work.total_season[table]
+                offset += work.total_season[table]
         for k in range(view * DYNAMICS, (view + 1) * DYNAMICS):
             work.offset[k], work.factor[k], work.prior[k] = offset, factor, prior
+            work.penalty[k] = state.blunders[view]
 
 
 @inlined
@@ -108,7 +142,7 @@ def edge_variance(state: State, work: Work, scale: float) -> float:
             weight = 0.0
             for k in range(view * DYNAMICS, (view + 1) * DYNAMICS):
                 weight += work.weights[k]
-            if state.visits[state.first_knot[table] + work.knot[table]] % 3 != 1 and table == 0:
+            if table == 0 and surprise_of(state.visits[state.first_knot[0] + work.knot[0]]):
                 weight = max(weight, 0.5)  # it did step here last time
             variance += weight * (0.5 * bend) ** 2
     return variance

@@ -7,34 +7,43 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.driver import compile_step
-from statecast.filters.ensemble.clock import advance, locate
+from statecast.filters.ensemble.days import day_effect
+from statecast.filters.ensemble.dynamics import reach
 from statecast.filters.ensemble.echoes import expected_error
 from statecast.filters.ensemble.experts import (
     combine,
     forecast_experts,
-    reach,
     reset_scores,
     weigh,
 )
 from statecast.filters.ensemble.layout import EXPERTS, STATE, WORK, State, System, Work
-from statecast.filters.ensemble.learning import learn, learn_first
+from statecast.filters.ensemble.learning import WARM_UP_TICKS, began_absurdly, learn, learn_first, within_reason
 from statecast.filters.ensemble.outlook import judge, stddev_of, write_outlook
 from statecast.filters.ensemble.probes import cancel_probes, widen
 from statecast.filters.ensemble.regimes import probability, set_usual_regimes
 from statecast.filters.ensemble.scale import step_scale
 from statecast.filters.ensemble.season_plan import plan_seasons
-from statecast.filters.ensemble.seasons import edge_variance, read_seasons
+from statecast.filters.ensemble.seasons import edge_variance, read_seasons, set_views
+from statecast.filters.ensemble.sessions import learn_session, read_session, session_factor
+from statecast.filters.ensemble.regression import learn_regression, regression_effect, regression_variance, set_inputs, start_regression
 from statecast.filters.ensemble.shape import LAST, blend_shape
 from statecast.filters.report import MEAN, QUANTILES, STDDEV, Answer
-from statecast.filters.ticks import NO_TIME, Tick
+from statecast.filters.ticks import Tick
 
 STATE_NAMES = ("level", "slope", "season", "deviation")
-WARM_UP_TICKS = 20
 
 _LEAST_SPAN = 0.1
 _LEAST_CHANCE = 0.002
 _MOST_STRIDES = 512
 _GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@inlined
+def _locate(state: State, work: Work, tick: Tick) -> None:
+    work.position = state.position + tick.elapsed
+    work.local = 0.0 if math.isnan(tick.local) else tick.local
+    work.closed, work.session, work.holiday = tick.closed, tick.session, tick.holiday
+    set_inputs(state, work, tick.inputs, len(tick.inputs))
 
 
 @outlined
@@ -43,7 +52,10 @@ def _predict(system: System, state: State, work: Work, elapsed: float, carried: 
     horizon = work.horizon = max(state.ahead + elapsed, 1.0)
     span = max(carried + elapsed, _LEAST_SPAN) if system.sums else horizon
     read_seasons(state, work)
-    reach(system.log_span_growth, work, horizon, span)
+    work.day_effect = day_effect(state, work.local)
+    work.effect = work.day_effect + regression_effect(state, work)
+    set_views(state, work)
+    reach(system.log_growth, state, work, horizon, span)
     forecast_experts(state, work)
     weigh(state, work, horizon)
     combine(work, state.last_value)
@@ -53,8 +65,16 @@ def _predict(system: System, state: State, work: Work, elapsed: float, carried: 
         blend_shape(state, work, 1.0)
     else:
         scale = widen(state, work, scale, work.mean_growth, max(span, 1.0))
+    read_session(state, work, elapsed)
+    if span > 1:
+        scale *= session_factor(work, work.mean_growth, state.busy_ahead + work.busy, span)
+    else:
+        scale *= work.session_size
     edge = edge_variance(state, work, work.step_scale)
-    scale = work.own_scale = math.sqrt(scale * scale + edge) if edge else scale
+    work.effect_variance = regression_variance(state, work)
+    if edge or work.effect_variance:
+        scale = math.sqrt(scale * scale + edge + work.effect_variance)
+    work.own_scale = scale
     work.edge_share = min(edge / (scale * scale), 1.0) if edge else 0.0
     work.scale = max(scale, system.least_width / (work.quantiles[LAST - 1] - work.quantiles[1]))
     work.centre, work.shift, work.chance = work.point, state.shift, probability(state.shift_odds)
@@ -89,6 +109,7 @@ def _pass_over(state: State, work: Work, elapsed: float, carried: float) -> None
     set_usual_regimes(state)
     state.ahead += elapsed
     if state.seen:
+        state.busy_ahead += work.busy
         state.carried_sum = work.point * elapsed + (state.carried_sum if carried else 0.0)
 
 
@@ -102,13 +123,19 @@ def _cross_gap(system: System, state: State, work: Work, skipped: float, carried
     count = int(min(np.ceil(skipped), _MOST_STRIDES))
     stride, ahead = skipped / count, state.ahead
     total = state.carried_sum if carried else 0.0
+    local, closed = work.local, work.closed
     for j in range(count):
         steps = (j + 1) * stride - np.floor(stride * (j * _GOLDEN % 1))
         state.ahead = max(ahead + steps - 1, 0.0)
-        locate(system, state, work, NO_TIME, steps)
+        work.position, work.closed = state.position + steps, 0.0
+        work.local = local - (skipped + 1 - steps) * state.spacing
         _predict(system, state, work, 1.0, 0.0)
         total += stride * work.point
     state.ahead, state.carried_sum = ahead + skipped, total
+    work.local, work.closed, work.position = local, closed, state.position + skipped + 1
+    read_session(state, work, skipped + 1)
+    passed = work.busy - work.session_size**2
+    state.busy, state.busy_ahead = state.busy + passed, state.busy_ahead + passed
 
 
 @kernel
@@ -121,36 +148,64 @@ def _as_one_step(state: State, work: Work, total: float, elapsed: float, carried
     return float(value if state.signed or total < 0 else max(value, 0.0))
 
 
+@kernel
+def _advance(system: System, state: State, work: Work, spacing: float) -> None:
+    """Move to the located tick. A new spacing calls for other seasons."""
+    state.local, state.position = work.local, work.position
+    if spacing != state.spacing:
+        state.spacing = spacing
+        plan_seasons(system, state)
+        reset_scores(state, 0.0)
+        cancel_probes(state)
+
+
+@outlined
+def _take(
+    system: System, state: State, work: Work, value: float, elapsed: float, carried: float, log_tail: float
+) -> None:
+    """Learn from a value that has been judged."""
+    if state.seen:
+        if state.seen > 1 and state.ahead + elapsed < 1.5:
+            learn_session(state, work, value)
+        if system.sums and (carried + elapsed != 1 or work.session_size > 1 and work.closed):
+            value = _as_one_step(state, work, value, elapsed, carried)
+        value = learn_regression(state, work, within_reason(state, work, value))
+        if math.isnan(value):
+            _pass_over(state, work, elapsed, carried)
+            return
+        learn(system, state, work, value, log_tail)
+    else:
+        _pass_over(state, work, elapsed, carried)
+        learn_first(state, value / (carried + elapsed) if system.sums else value)
+        start_regression(state, work)
+    state.ahead = state.busy_ahead = 0.0
+
+
 @inlined
 def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: Answer) -> float:
     state, work = numbers.view(STATE)[0], space.view(WORK)[0]
     value, elapsed, carried = tick.values[0], tick.elapsed, tick.carried[0]
+    if not math.isnan(value) and began_absurdly(state, value):
+        for cell in range(len(system.first_state)):
+            numbers[cell] = system.first_state[cell]
+    _locate(state, work, tick)
     if system.sums and state.seen and elapsed > 1:
         _cross_gap(system, state, work, elapsed - 1, carried)
         elapsed, carried = 1.0, carried + elapsed - 1
-    locate(system, state, work, tick.time, tick.elapsed)
-    if advance(system, state, work, tick.time != NO_TIME):
-        plan_seasons(system, state)
-        reset_scores(state, 0.0)
-        cancel_probes(state)
+    _advance(system, state, work, tick.spacing)
     work.adopted_age, log_likelihood, log_tail = 0.0, np.nan, 0.0
     if state.seen:
         _predict(system, state, work, elapsed, carried)
+        state.busy, state.effect = state.busy + work.busy, work.effect
         if len(answer.predicted):
             _write(state, work, answer.predicted[0], answer.levels, answer.normal_scores)
-    if math.isnan(value) or not state.seen:
+    if math.isnan(value):
         _pass_over(state, work, elapsed, carried)
-    if not math.isnan(value):
+    else:
         if state.seen > 1:
             log_likelihood, log_tail = judge(work, value)
             answer.log_tails[0] = log_tail
-        if not state.seen:
-            learn_first(state, value / (carried + elapsed) if system.sums else value)
-        else:
-            if system.sums and carried + elapsed != 1:
-                value = _as_one_step(state, work, value, elapsed, carried)
-            learn(system, state, work, value, log_tail)
-        state.ahead = 0.0
+        _take(system, state, work, value, elapsed, carried, log_tail)
     for regime in range(len(answer.revised_regimes) if tick.number else 0):
         answer.revised_regimes[regime] = work.revised[regime]
     return log_likelihood
@@ -159,9 +214,10 @@ def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: A
 @kernel
 def _write_states(system: System, state: State, work: Work, states: Floats) -> None:
     """The experts' weighted means at this tick. Their spread adds what one error would change."""
-    work.local, work.position = state.local, state.position
+    work.local, work.position, work.effect = state.local, state.position, state.effect
     read_seasons(state, work)
-    reach(system.log_growth, work, state.ahead, max(state.ahead, 1.0))
+    set_views(state, work)
+    reach(system.log_growth, state, work, state.ahead, 1.0 if system.sums else max(state.ahead, 1.0))
     weigh(state, work, state.ahead)
     for part in range(len(states)):
         for k in range(EXPERTS):
@@ -189,7 +245,7 @@ def describe(system: System, numbers: Floats, space: Floats, tick: Tick, answer:
     for regime in range(len(answer.regimes)):
         answer.regimes[regime] = state.regimes[regime]
     if state.seen:
-        locate(system, state, work, NO_TIME, 1.0)
+        _locate(state, work, tick)
         _predict(system, state, work, 1.0, tick.carried[0])
         if len(answer.forecast):
             _write(state, work, answer.forecast[0], answer.levels, answer.normal_scores)
