@@ -46,7 +46,7 @@ LASTING = 12
 PERSISTENCE = np.minimum(ALPHA + PHI * BETA + RHO * KAPPA * (1 - ALPHA), 1.0)
 
 # The variance of the first slope, over that of an error.
-FIRST_SLOPE_VARIANCE = np.where(PHI[:DYNAMICS] == 1, 3.0, 0.3 * (BETA[:DYNAMICS] > 0))
+FIRST_SLOPE_VARIANCE = np.where(PHI[:DYNAMICS] == 1, 3.0, 1.0 * (BETA[:DYNAMICS] > 0))
 
 _OCTAVES, _ROWS_PER_OCTAVE = 15, 2
 _SETTLED = 1e-30  # keeps a variance clear of the denormal numbers, which are slow
@@ -89,8 +89,8 @@ def reach(log_growth: Floats, state: State, work: Work, horizon: float, span: fl
         return
     place = math.log2(max(span, 1.0)) * _ROWS_PER_OCTAVE
     row = min(int(place), len(log_growth) - 2)
-    pace = max(state.position - state.ahead, state.seen) / state.seen  # the steps in a tick
-    terms = max(span / pace, 1.0) if state.sums else 1.0
+    pace = state.pace  # the ticks in a step
+    terms = max(span * pace, 1.0) if state.sums else 1.0
     for d in range(DYNAMICS):
         slope_decay, slope_reach = 1.0, horizon
         if PHI[d] < 1:
@@ -99,7 +99,7 @@ def reach(log_growth: Floats, state: State, work: Work, horizon: float, span: fl
         deviation_decay = RHO[d] ** horizon if RHO[d] else 0.0
         below, above = log_growth[row, d], log_growth[row + 1, d]
         growth = below + (place - row) * (above - below)
-        doubt = terms * terms * _doubt(state, d, max(slope_reach / pace, PHI[d]))
+        doubt = terms * terms * _doubt(state, d, max(slope_reach * pace, PHI[d]))
         if doubt > 1e-3:
             growth += math.log((1 + doubt * math.exp(-growth)) / (1 + _doubt(state, d, PHI[d])))
         for k in range(d, EXPERTS, DYNAMICS):
@@ -116,6 +116,7 @@ def step_gains(state: State, work: Work) -> None:
 
     A level that has just shifted is a plain mean, and after a gap the value counts for more.
     """
+    state.pace += max(1 / state.seen, 0.01) * (1 / work.horizon - state.pace)
     young = 1 / (state.since_shift + 1) if state.since_shift < state.seen else 0.0
     for d in range(DYNAMICS):
         slope = PHI[d] * PHI[d] * state.slope_variance[d]

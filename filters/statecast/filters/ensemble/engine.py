@@ -1,6 +1,7 @@
 """The ensemble as an engine."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from statecast.filters.ensemble.season_plan import plan_seasons
 from statecast.filters.ensemble.shape import FIRST_SHAPE
 from statecast.filters.ensemble.smoothing import smooth
 from statecast.filters.ensemble.step import STATE_NAMES, step
+from statecast.filters.ensemble.upgrade import first_habits, from_first_layout
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 
@@ -23,7 +25,8 @@ class EnsembleEngine(Engine):
 
     names = Names(regimes.NAMES, STATE_NAMES, optional=("revised_regimes",))
     state_size = STATE.itemsize // 8
-    tick_seconds = 3e-6
+    tick_seconds = 4e-6
+    takes_spread = True  # it learns its own openings
     longest_gap = 128  # for sums, which cross a gap in strides that each cost part of a tick
 
     def __init__(
@@ -42,8 +45,9 @@ class EnsembleEngine(Engine):
             log_variance_growth(sums),
             self._first_state,
         )
+        self.upgrades = (partial(from_first_layout, self.system),)
         first = self._first_state.view(STATE).view(np.recarray)[0]
-        first.unit = first.shape_square = first.shift_width = first.regimes[regimes.STEADY] = 1.0
+        first.pace = first.unit = first.shape_square = first.shift_width = first.regimes[regimes.STEADY] = 1.0
         first.size_weights[:], first.quantiles[:] = FIRST_WEIGHTS, FIRST_SHAPE
         first.level_variance[:], first.slope_variance[:] = 1.0, FIRST_SLOPE_VARIANCE
         first.session_sizes[:] = 1.0
@@ -54,9 +58,7 @@ class EnsembleEngine(Engine):
         state[:] = self._first_state
 
     def first_habits(self, state: Floats) -> tuple[float, int]:
-        spacing, days = float(state[4]), int(state.view(np.int64)[8])  # Thursday's bit was lowest
-        has_seen_a_week = state[1] - state[2] > 7 * 86_400
-        return spacing, (days << 3 | days >> 4) & 0b1111111 if has_seen_a_week else 0
+        return first_habits(state)
 
     def workspace(self) -> Floats:
         return np.zeros(WORK.itemsize // 8)

@@ -22,7 +22,7 @@ from statecast.filters.ensemble.seasons import VIEW_TABLES
 HORIZON_RATIO = 5.0
 
 # A score is minus a discounted sum of losses. At the lowest, an expert has no weight.
-_LOWEST_SCORE = -32.0
+LOWEST_SCORE = -32.0
 _MEMORY = 0.997
 _RATE = 0.45
 _DIVERSITY = 0.35
@@ -34,7 +34,7 @@ _OWN_SURPRISE = 4.0
 _INHERITED, _HEIR_MARKS, _ROBUST = 0.5, 8.0, 1.0
 _HABIT_TICKS = 10_000
 _LOST = 30.0  # times the size of the series: an expert so far off starts again
-_VIEW_PRIOR, _SCORE_SCALE = 2.0, 2.0
+_VIEW_PRIOR = 2.0
 _BLUNDER, _BLUNDER_RATE, _MOST_BLUNDERS, _BLUNDER_CYCLES = 3.0, 0.5, 24.0, 4.0
 
 
@@ -55,7 +55,7 @@ def horizon_row(horizon: float) -> tuple[int, float]:
 
 
 @inlined
-def _inherited(state: State, row: int) -> float:
+def inherited(state: State, row: int) -> float:
     """The share of the next shorter horizon's standing that counts. It falls as marks come in."""
     return float(_INHERITED + (1 - _INHERITED) / (1 + state.probe_count[row - 1] / _HEIR_MARKS))
 
@@ -81,7 +81,7 @@ def _stand(state: State, work: Work, row: int, part: float) -> None:
         work.standing[k] = state.scores[0, k]
     for longer in range(1, row + 2 if part else row + 1):
         share = part if longer > row else 1.0
-        kept = 1 - share * (1 - _inherited(state, longer))
+        kept = 1 - share * (1 - inherited(state, longer))
         for k in range(EXPERTS):
             work.standing[k] = kept * work.standing[k] + share * state.scores[longer, k]
     for k in range(EXPERTS):
@@ -96,7 +96,7 @@ def weigh(state: State, work: Work, horizon: float) -> None:
     best = _best_standing(work) if horizon > 1 else 0.0
     total = persistence = growth = error = 0.0
     for k in range(EXPERTS):
-        weight = min(max(1 - (work.standing[k] - best) / _LOWEST_SCORE, 0.0), 2.0)
+        weight = min(max(1 - (work.standing[k] - best) / LOWEST_SCORE, 0.0), 2.0)
         for _ in range(5):
             weight *= weight
         weight = work.weights[k] = work.prior[k] * weight + (1e-200 if k == 0 else 0.0)
@@ -160,7 +160,7 @@ def score_experts(
         work.standing[k] += change
     best = _best_standing(work)
     for k in range(EXPERTS):
-        standing = min(max(work.standing[k] - best, _LOWEST_SCORE - work.penalty[k]), 0.0)
+        standing = min(max(work.standing[k] - best, LOWEST_SCORE - work.penalty[k]), 0.0)
         state.scores[row, k] = standing - work.distances[k]
 
 
@@ -192,8 +192,6 @@ def _charge_blunders(state: State, work: Work, value: float, scale: float) -> No
 
 @kernel
 def score_step(state: State, work: Work, value: float, scale: float, teaches: bool) -> None:
-    if state.seen > 2 and work.mean_error > 0:
-        scale = min(scale, _SCORE_SCALE * work.mean_error) if state.seen < 100 else scale
     memory = min(_MEMORY, 1 - _YOUNG_MEMORY / (state.seen + 10))
     score_experts(state, work, 0, value, scale, memory, _RATE + _YOUNG_RATE / (state.seen + 10))
     if teaches:
@@ -201,20 +199,12 @@ def score_step(state: State, work: Work, value: float, scale: float, teaches: bo
 
 
 @outlined
-def charge_missed_peak(state: State, table: int, charge: float) -> None:
-    """A table has found a peak in its first two cycles, which the views without it will miss."""
+def charge_missed_peak(state: State, charge: float) -> None:
+    """The shortest season has had a peak in both of its cycles, which coarser views will miss."""
     for view in range(VIEWS):
-        held = VIEW_TABLES[view]
-        while held != NONE and held != table:
-            held = state.parent[held]
-        if held == NONE and (VIEW_TABLES[view] == NONE or not _is_twin(state, VIEW_TABLES[view], table)):
-            state.blunders[view] = max(state.blunders[view], min(charge, _MOST_BLUNDERS / 2))
-
-
-@inlined
-def _is_twin(state: State, one: int, other: int) -> bool:
-    same_knots = state.knot_count[one] == state.knot_count[other]
-    return bool(same_knots and state.period[one] == state.period[other])
+        table = VIEW_TABLES[view]
+        if table == NONE or (table >= SEASONS and state.knot_count[table] < state.knot_count[0]):
+            state.blunders[view] = max(state.blunders[view], charge)
 
 
 @inlined
@@ -239,7 +229,7 @@ def move_experts(state: State, work: Work, target: float) -> None:
             if abs(distance) > _OWN_SURPRISE * state.error_size[k]:
                 state.error_size[k] = max(state.error_size[k], abs(shift) / _OWN_SURPRISE)
                 for row in range(1 + PROBES):
-                    state.scores[row, k] = min(state.scores[row, k], 0.3 * _LOWEST_SCORE * (row == 0))
+                    state.scores[row, k] = min(state.scores[row, k], 0.3 * LOWEST_SCORE * (row == 0))
         elif not is_pinned(state, k):
             state.level[k] += distance / work.factor[k]
             work.forecasts[k] = target

@@ -52,7 +52,7 @@ STATE = record(
     # seasons.py, season_learning.py
     ("f8", (), "unit"),
     ("f8", (TABLES,), "period origin period_steps least_gain age baseline drift usual_level"),
-    ("f8", (TABLES,), "residual_sum residual_count replaced residual_size seam"),
+    ("f8", (TABLES,), "residual_sum residual_count replaced residual_size"),
     ("f8", (TABLES,), "away excursion lowest highest"),
     ("i2", (TABLES,), "first_knot knot_count open_knot replaced_knot parent"),
     ("i1", (TABLES,), "by_clock interpolates ready surprise idle_cycles"),
@@ -70,7 +70,7 @@ STATE = record(
     ("f8", (INPUTS,), "input_means"),
     ("f4", (INPUTS, SMOOTH_KNOTS), "input_profiles"),
     # experts.py
-    ("f8", (), "seen since_shift ahead usual_error last_shift last_shift_at"),
+    ("f8", (), "seen since_shift ahead pace usual_error last_shift last_shift_at"),
     ("f8", (EXPERTS,), "level slope deviation error_size"),
     ("f8", (DYNAMICS,), "level_variance covariance slope_variance"),
     ("f8", (VIEWS,), "blunders view_opened"),

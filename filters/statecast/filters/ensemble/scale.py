@@ -18,6 +18,7 @@ FIRST_WEIGHTS = np.array([0.08, 0.15, 0.22, 0.15, 0.05, 0.2, 0.15])
 TO_STDDEV = math.sqrt(math.pi / 2)
 _RATE, _CORRECTION_GAIN = 0.12, 0.007
 _TINY = 1e-150
+_REVERSION = 0.3
 _YOUTH, _YOUNG_DOUBT, _HINDSIGHT, _HIND_TICKS = 2.0, 2.0, 1.3, 1.0
 # No average stays more than this many times the next faster one, so a bad stretch is soon over.
 _MOST_LAG = 20.0
@@ -58,7 +59,7 @@ def step_scale(state: State, work: Work, level: float, horizon: float) -> float:
         elif j == _SEASONAL:
             size *= _profile(state, work)
         elif horizon > 1:
-            size += (slow - size) * (1 - 1 / (1 + 0.3 * _GAINS[j] * (horizon - 1)))
+            size += (slow - size) * (1 - 1 / (1 + _REVERSION * _GAINS[j] * (horizon - 1)))
         work.sizes[j] = size
         total += state.size_weights[j] * size
     total *= TO_STDDEV * math.exp(state.correction)

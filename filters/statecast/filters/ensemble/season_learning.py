@@ -18,11 +18,10 @@ from statecast.filters.ensemble.seasons import place_in, read_table, surprise_of
 
 _MOST_VISITS = 40
 _LARGEST_KNOT = 1e30
-_ODD, _PEAK_RATE, _FIRST_SIZE = 4.0, 3.0, 0.5
+_ODD, _PEAK_RATE, _FIRST_SIZE, _MOST_PEAK = 4.0, 3.0, 0.5, 7.0
 _SURPRISE = 8.0  # mean absolute residuals
 _SIZE_MEMORY = 50.0  # ticks, or a cycle if that is longer
 _BASELINE_GAIN, _MOST_BASELINE_GAIN, _DRIFT_GAIN = 1.0, 0.25, 0.3
-_WITHHELD, _RISE, _SEAM_GAIN = 1.0, 1.0, 0.5
 _OUTSIZED = 10.0  # a table this many times the range of the series for two cycles is forgotten
 _MOST_SAMPLES = 64
 
@@ -45,8 +44,7 @@ def learn_knot(
 
 
 @outlined
-def _take_out_parent(state: State, table: int, parent: int) -> None:
-    """In its first cycle a table holds the shorter seasons too, as they were still unknown."""
+def _take_out(state: State, table: int, parent: int) -> None:
     first, count = state.first_knot[table], state.knot_count[table]
     steps = state.period_steps[table] / count
     if not state.ready[parent] or steps > 0.99 * state.period_steps[parent]:
@@ -62,6 +60,15 @@ def _take_out_parent(state: State, table: int, parent: int) -> None:
             total += state.knots[state.first_knot[parent] + int(place + 0.5) % state.knot_count[parent]]
         if state.visits[first + j]:
             state.knots[first + j] -= total / samples
+
+
+@kernel
+def take_out_parents(state: State, table: int) -> None:
+    """In its first cycle a table holds the shorter seasons too, as they were still unknown."""
+    parent = state.parent[table]
+    while parent != NONE:
+        _take_out(state, table, parent)
+        parent = state.parent[parent]
 
 
 @outlined
@@ -85,11 +92,9 @@ def _finish_first_cycle(state: State, table: int, knot: int, rise: float) -> Non
 
     A knot that stands far out may be a peak or a mishap, so it waits for the second cycle.
     """
-    first, count, parent = state.first_knot[table], state.knot_count[table], state.parent[table]
-    while parent != NONE:
-        _take_out_parent(state, table, parent)
-        parent = state.parent[parent]
-    rise *= _RISE / max(1.0, np.floor(_cycles(state, table) + 0.5))
+    first, count = state.first_knot[table], state.knot_count[table]
+    take_out_parents(state, table)
+    rise /= max(1.0, np.floor(_cycles(state, table) + 0.5))
     for j in range(count):
         if state.visits[first + j]:
             _set_knot(state, first + j, state.knots[first + j] * state.unit - rise * j / count)
@@ -139,8 +144,6 @@ def _close_knot(state: State, table: int) -> None:
             _finish_first_cycle(state, table, knot, residual - old)
         return
     new, mark = learn_knot(old, mark, residual, surprise, state.least_gain[table])
-    if state.visits[index]:
-        state.seam[table] += _SEAM_GAIN * (new - old - state.seam[table])
     state.replaced[table], state.replaced_knot[table] = old, knot if state.visits[index] else NONE
     _set_knot(state, index, new)
     state.visits[index] = mark
@@ -184,8 +187,8 @@ def _weigh_surprise(state: State, work: Work, table: int, residual: float, limit
     mark, sign = state.visits[index], 1 if residual > 0 else -1
     state.surprise[table] = sign
     if surprise_of(mark) == sign and state.away[table] < 0.9 * state.period_steps[table]:
-        if mark // 3 == 1:
-            charge_missed_peak(state, table, _PEAK_RATE * (abs(residual) / limit - 1))
+        if mark // 3 == 1 and table == 0:
+            charge_missed_peak(state, min(_PEAK_RATE * (abs(residual) / limit - 1), _MOST_PEAK))
         return residual
     season = work.season[table]
     if mark // 3 == 1 and abs(season + residual) < 0.5 * abs(season) and not state.unusual:
@@ -246,7 +249,7 @@ def _learn_table(state: State, work: Work, table: int, value: float, withheld: f
     state.highest[table] = max(state.highest[table], value)
     residual = value - state.baseline[table] - work.season[table]
     if not state.ready[table] or not state.visits[state.first_knot[table] + work.knot[table]]:
-        if abs(withheld) > _WITHHELD * work.own_scale:  # a spike, unless it comes again
+        if withheld:  # a spike, unless it comes again
             residual -= withheld
             state.surprise[table] = 1 if withheld > 0 else -1
     elif work.horizon > max(0.5 * state.period_steps[table], 3.0):  # the baseline is stale

@@ -78,7 +78,7 @@ def restart_table(state: State, table: int) -> None:
     state.origin[table] = now + 0.5 * (steps_per_knot - 1) * step
     state.ready[table] = state.surprise[table] = state.idle_cycles[table] = 0
     state.age[table] = state.residual_sum[table] = state.residual_count[table] = 0.0
-    state.drift[table] = state.away[table] = state.seam[table] = 0.0
+    state.drift[table] = state.away[table] = 0.0
     state.open_knot[table] = state.replaced_knot[table] = NONE
     for knot in range(state.first_knot[table], state.first_knot[table] + state.knot_count[table]):
         state.knots[knot] = state.visits[knot] = 0

@@ -12,9 +12,8 @@ from statecast.filters.ensemble.season_plan import NONE, QUICK, SMOOTH
 # Each view takes out one table with its parents, by subtraction or by division.
 VIEW_TABLES = np.array([NONE, SMOOTH, 0, 0, QUICK, 1, 1, 2])
 _VIEW_DIVIDES = np.array([False, False, False, True, True, False, True, False])
-_LEAST_FACTOR = 0.1
+_LEAST_FACTOR, _MOST_FACTOR = 0.1, 10.0
 _SEASONAL_PRIOR = 0.1
-_SEAM = 0.0
 _FINE_KNOTS = 200  # in a table of more, an edge may come a knot early or late
 
 
@@ -71,7 +70,7 @@ def read_table(state: State, work: Work, table: int) -> float:
         return 0.0
     first = state.first_knot[table]
     value = float(state.knots[first + knot] * state.unit)
-    if knot == state.replaced_knot[table] and work.position == state.position - state.ahead:
+    if knot == state.replaced_knot[table] and work.horizon == 0:
         value = state.replaced[table]  # the tick that it has just learned from
     if state.interpolates[table] or _wavers(state, table, knot):
         before = _neighbour(state, table, knot - 1, value)
@@ -84,7 +83,6 @@ def read_table(state: State, work: Work, table: int) -> float:
         )
         if state.interpolates[table]:
             value += abs(place - nearest) * ((after if place > nearest else before) - value)
-    value -= _SEAM * state.seam[table] * (((knot - state.open_knot[table]) / count) % 1)
     return value
 
 
@@ -96,7 +94,7 @@ def read_seasons(state: State, work: Work) -> None:
         season = read_table(state, work, table) if state.knot_count[table] else 0.0
         work.season[table], factor = season, 1.0
         if season != 0 and state.usual_level[table] > 0:
-            factor = min(max(1 + season / state.usual_level[table], _LEAST_FACTOR), 1e3)
+            factor = min(max(1 + season / state.usual_level[table], _LEAST_FACTOR), _MOST_FACTOR)
         parent = state.parent[table]
         if parent != NONE:
             season += work.total_season[parent]
@@ -142,7 +140,8 @@ def edge_variance(state: State, work: Work, scale: float) -> float:
             weight = 0.0
             for k in range(view * DYNAMICS, (view + 1) * DYNAMICS):
                 weight += work.weights[k]
-            if table == 0 and surprise_of(state.visits[state.first_knot[0] + work.knot[0]]):
+            mark = state.visits[state.first_knot[table] + work.knot[table]]
+            if table == 0 and mark >= 6 and surprise_of(mark):
                 weight = max(weight, 0.5)  # it did step here last time
             variance += weight * (0.5 * bend) ** 2
     return variance

@@ -21,6 +21,7 @@ MIDDLE, LAST = SHAPE_KNOTS // 2, SHAPE_KNOTS - 1
 _TAIL = float(_LEVELS[0])
 
 _PRIOR_TICKS, _LEAST_GAIN = 120.0, 0.0008
+_YOUNG_TAILS, _PIVOT = 2.0, 2.0
 _LEAST_GAP = 0.004
 _NORMAL_TAIL = 0.13  # the Pareto exponent that is closest to a normal's, beyond its 99th percentile
 
@@ -29,8 +30,10 @@ _NORMAL_TAIL = 0.13  # the Pareto exponent that is closest to a normal's, beyond
 def blend_shape(state: State, work: Work, share: float) -> None:
     """The shape of an error of which one step makes `share`; the rest adds up to a normal."""
     stddev = math.sqrt(max(state.shape_square - state.shape_mean**2, 0.01))
+    young = _YOUNG_TAILS / (state.seen + 10)
     for j in range(SHAPE_KNOTS):
         work.quantiles[j] = share * state.quantiles[j] + (1 - share) * SCORES[j]
+        work.quantiles[j] *= 1 + young * (SCORES[j] * SCORES[j] - _PIVOT)
     work.shape_mean = share * state.shape_mean
     work.shape_stddev = share * stddev + (1 - share)
     for side in range(2):

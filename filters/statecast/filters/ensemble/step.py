@@ -152,7 +152,7 @@ def _as_one_step(state: State, work: Work, total: float, elapsed: float, carried
 def _advance(system: System, state: State, work: Work, spacing: float) -> None:
     """Move to the located tick. A new spacing calls for other seasons."""
     state.local, state.position = work.local, work.position
-    if spacing != state.spacing:
+    if abs(spacing - state.spacing) > 1e-6 * spacing:
         state.spacing = spacing
         plan_seasons(system, state)
         reset_scores(state, 0.0)
@@ -192,7 +192,7 @@ def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: A
     if system.sums and state.seen and elapsed > 1:
         _cross_gap(system, state, work, elapsed - 1, carried)
         elapsed, carried = 1.0, carried + elapsed - 1
-    _advance(system, state, work, tick.spacing)
+    _advance(system, state, work, 0.0 if math.isnan(tick.local) else tick.spacing)
     work.adopted_age, log_likelihood, log_tail = 0.0, np.nan, 0.0
     if state.seen:
         _predict(system, state, work, elapsed, carried)
@@ -215,6 +215,7 @@ def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: A
 def _write_states(system: System, state: State, work: Work, states: Floats) -> None:
     """The experts' weighted means at this tick. Their spread adds what one error would change."""
     work.local, work.position, work.effect = state.local, state.position, state.effect
+    work.horizon = state.ahead
     read_seasons(state, work)
     set_views(state, work)
     reach(system.log_growth, state, work, state.ahead, 1.0 if system.sums else max(state.ahead, 1.0))

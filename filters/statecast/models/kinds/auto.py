@@ -1,12 +1,13 @@
 """The kind that needs no choices."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from statecast.models.grammar import Finite, duration_nanos, listed
+from statecast.models.grammar import Finite, NameList, duration_nanos, listed
 from statecast.models.model import Example, Model
-from statecast.models.zones import TimeZone, offset_table
+from statecast.models.zones import TimeZone
 
 if TYPE_CHECKING:
     from statecast.filters.engine import Engine
@@ -36,9 +37,11 @@ class Auto(Model):
         Example({}, ignores_scale=True),
         Example({"periods": [5, "1h"], "time_zone": "Europe/Berlin"}, ignores_scale=True),
         Example({"transform": "log_return"}, takes="positives", ignores_scale=True),
+        Example({"inputs": ["x"]}, ignores_scale=True),
     )
 
     keeps_time = "inferred"
+    takes_any_inputs = True
 
     kind: str = "auto"
     periods: Annotated[tuple[Period, ...], Field(max_length=3), BeforeValidator(listed)] = ()
@@ -47,6 +50,12 @@ class Auto(Model):
     """The zone whose clocks the seasons follow, such as Europe/Berlin."""
     min_band_width: Annotated[Finite, Field(ge=0, le=1e100)] = 0.0
     """The least width of the central 90% band, on the modelled scale."""
+    inputs: Annotated[NameList, Field(max_length=8)] | None = None
+    """Up to eight inputs, such as a price or a promotion, whose effects are learned."""
+
+    @property
+    def input_names(self) -> Sequence[str]:
+        return self.inputs or ()
 
     def engine(self) -> "Engine":
         from statecast.filters.ensemble.engine import EnsembleEngine
@@ -57,8 +66,6 @@ class Auto(Model):
         ]
         return EnsembleEngine(
             periods,
-            *offset_table(self.time_zone),
-            step_seconds=0.0 if self.step is None else duration_nanos(self.step) / 1e9,
             sums=self.takes_differences,
             least_width=self.min_band_width,
             signed=self.transform in ("log", "log_return"),
