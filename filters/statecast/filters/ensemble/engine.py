@@ -47,7 +47,9 @@ class EnsembleEngine(Engine):
         )
         self.upgrades = (partial(from_first_layout, self.system),)
         first = self._first_state.view(STATE).view(np.recarray)[0]
-        first.pace = first.unit = first.shape_square = first.shift_width = first.regimes[regimes.STEADY] = 1.0
+        first.pace = first.unit = first.shape_square = first.shift_width = first.regimes[
+            regimes.STEADY
+        ] = 1.0
         first.size_weights[:], first.quantiles[:] = FIRST_WEIGHTS, FIRST_SHAPE
         first.level_variance[:], first.slope_variance[:] = 1.0, FIRST_SLOPE_VARIANCE
         first.session_sizes[:] = 1.0

@@ -18,7 +18,7 @@ TABLES = SEASONS + 2  # the shortest season also has a smooth table and a quick 
 SMOOTH_KNOTS, POOL_KNOTS = 24, 2264
 DAY_SLOTS = 32 + 12 * 31  # the days of the month and its last day, then the days of the year
 PROBES = 5  # the longer horizons at which forecasts are tried
-SCALES = 7
+SCALES = 8
 SHAPE_KNOTS = 9
 LAGS = 16
 SESSION_KNOTS = 12
@@ -79,7 +79,7 @@ STATE = record(
     ("f8", (), "size_before size_after"),
     ("f4", (LAGS,), "past_errors echoes"),
     # probes.py
-    ("f8", (PROBES,), "probe_due probe_anchor probe_scale probe_growth probe_count"),
+    ("f8", (PROBES,), "probe_due probe_anchor probe_scale probe_growth probe_count probe_error"),
     ("f8", (PROBES,), "probe_start probe_busy probe_sum probe_ticks log_theory log_stretch"),
     ("f8", (PROBES, VIEWS), "probe_offsets probe_factors"),
     ("f4", (PROBES, EXPERTS), "probe_forecasts"),

@@ -10,9 +10,7 @@ from statecast.filters.ensemble.experts import (
     lift_experts,
     move_experts,
     open_views,
-    reset_scores,
     revive_experts,
-    score_step,
     update_experts,
 )
 from statecast.filters.ensemble.layout import EXPERTS, State, System, Work
@@ -33,6 +31,7 @@ from statecast.filters.ensemble.regression import doubt_coefficients
 from statecast.filters.ensemble.scale import learn_blend, learn_scale, note_value, slow_scale
 from statecast.filters.ensemble.season_learning import learn_seasons
 from statecast.filters.ensemble.shape import LAST, learn_shape
+from statecast.filters.ensemble.weights import reset_scores, score_step
 
 # An error beyond this many standard deviations is a surprise, and only this much of it is taken.
 _SURPRISE = 4.0

@@ -11,27 +11,29 @@ import numpy as np
 from statecast.filters.compiling import kernel, outlined
 from statecast.filters.ensemble.dynamics import reach
 from statecast.filters.ensemble.echoes import lasting_share, without_echoes
-from statecast.filters.ensemble.experts import (
-    HORIZON_RATIO,
-    combine,
-    error_ratio,
-    horizon_row,
-    own_forecast,
-    score_experts,
-    weigh,
-)
+from statecast.filters.ensemble.experts import combine, own_forecast
 from statecast.filters.ensemble.layout import DYNAMICS, EXPERTS, PROBES, VIEWS, State, System, Work
 from statecast.filters.ensemble.scale import step_scale
 from statecast.filters.ensemble.sessions import session_factor
 from statecast.filters.ensemble.shape import LAST, blend_shape
+from statecast.filters.ensemble.weights import (
+    HORIZON_RATIO,
+    error_ratio,
+    horizon_row,
+    score_experts,
+    weigh,
+)
 
 _HORIZONS = HORIZON_RATIO ** np.arange(1, PROBES + 1)
 # A fixed horizon could fall in step with a cycle of the series.
 _JITTERS = np.array([1.04, 0.84, 1.16, 0.68, 1.36, 0.92, 0.76, 1.28])
 _MEMORIES = np.array([0.98, 0.96, 0.93, 0.9, 0.9])
-_PRIOR_MARKS = 8.0  # the experts' own theory of their errors is worth this many marks
-_DOUBT = 0.08  # the log of the widening at each probe's horizon, while the stream is young
-_OWN_ERRORS, _DISAGREEMENT, _LEAST_SHARE, _YOUNG_RATE, _MARK_RATE = 1.0, 1.0, 0.5, 20.0, 1.0
+_RATES = np.array([0.9, 1.2, 2.0, 3.0, 4.0])  # few marks must count for more
+_PRIOR_MARKS = 16.0  # the experts' own theory of their errors is worth this many marks
+_HEIR_MARKS = 6.0  # until it has so many, a probe's band is stretched with the next shorter one's
+_LEAST_SHARE = 0.8  # of one step's shape, in that of a sum of many
+_OWN_ERRORS = 0.7  # the power of `error_ratio`; the stretch has allowed for the rest
+_FAR_TOO_WIDE = 0.35  # a mean absolute error of so many scales; a normal's is 0.8
 
 
 @outlined
@@ -47,10 +49,10 @@ def widen(state: State, work: Work, scale: float, growth: float, horizon: float)
         else:
             scale *= without_echoes(state)
         scale *= error_ratio(state, work) ** _OWN_ERRORS  # other experts may lead this far ahead
-        log_stretch += _DOUBT * min(row + part, 3.0) / (1 + state.probe_count[row] / 20)
-    variance = scale * scale * growth + _DISAGREEMENT * work.disagreement * (1 - 1 / horizon)
+    spread = scale * math.sqrt(growth) * math.exp(log_stretch)
+    apart = work.disagreement * (1 - 1 / horizon) * math.exp(2 * min(log_stretch, 0.0))
     blend_shape(state, work, min(1.0, _LEAST_SHARE + (1 - _LEAST_SHARE) / math.sqrt(growth)))
-    return max(math.sqrt(variance) * math.exp(log_stretch), scale * min(math.sqrt(growth), 1.0))
+    return max(math.sqrt(spread * spread + apart), scale * min(math.sqrt(growth), 1.0))
 
 
 @kernel
@@ -81,11 +83,19 @@ def _mark(state: State, work: Work, probe: int, value: float) -> None:
     misses += 0.5 * ((not work.quantiles[2] <= error <= work.quantiles[LAST - 2]) - 0.32)
     state.probe_count[probe] += 1
     step = max(1 / (state.probe_count[probe] + _PRIOR_MARKS), 0.02) * misses / 0.8
-    for longer in range(probe, PROBES):
-        if longer == probe or state.probe_count[longer] < _PRIOR_MARKS:
+    gain = max(1 / state.probe_count[probe], 0.15)
+    state.probe_error[probe] += gain * (min(abs(error), 3.0) - state.probe_error[probe])
+    if state.probe_count[probe] > 3 and state.probe_error[probe] < _FAR_TOO_WIDE:
+        step *= 5
+    state.log_stretch[probe] += step
+    for longer in range(probe + 1, PROBES):
+        if state.probe_count[longer] >= _HEIR_MARKS:
+            break
+        if probe == 0 or state.probe_count[probe] >= _HEIR_MARKS:
             state.log_stretch[longer] += step
-    rate = _MARK_RATE + _YOUNG_RATE / (state.probe_count[probe] + _PRIOR_MARKS)  # few marks must count for more
-    score_experts(state, work, probe + 1, value, scale, _MEMORIES[probe], rate)
+    if state.probe_count[probe] > 3:  # a band that is too wide must not hide which experts err
+        scale *= min(max(1.25 * state.probe_error[probe], 0.01), 1.0)
+    score_experts(state, work, probe + 1, value, scale, _MEMORIES[probe], _RATES[probe])
 
 
 @kernel

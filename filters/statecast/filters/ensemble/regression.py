@@ -154,7 +154,11 @@ def learn_regression(state: State, work: Work, value: float) -> float:
         return value
     state.holidays_seen = max(state.holidays_seen, work.holiday)
     noise = max(work.own_scale**2 - work.effect_variance, min(work.step_scale, work.own_scale) ** 2)
-    if work.last_term > HOLIDAY_TERMS and work.effect_variance > _WILD**2 * noise and not work.holiday:
+    if (
+        work.last_term > HOLIDAY_TERMS
+        and work.effect_variance > _WILD**2 * noise
+        and not work.holiday
+    ):
         state.wild_inputs += 1
         if state.wild_inputs > 2:  # no mistake, but a new range
             start_regression(state, work)

@@ -10,16 +10,17 @@ from statecast.filters.ensemble.season_plan import SMOOTH
 
 # Averages of the absolute error: four plain ones, one of falls only (which stir markets more than
 # rises do), one as a share of the level, and one as a share of what is usual at this phase.
-_FAST, _MEDIUM, _SLOW, _FALLS, _RELATIVE, _SEASONAL = 1, 2, 3, 4, 5, 6
-_GAINS = np.array([0.8, 0.15, 0.04, 0.004, 0.1, 0.02, 0.03])
-FIRST_WEIGHTS = np.array([0.08, 0.15, 0.22, 0.15, 0.05, 0.2, 0.15])
+# The last is about the median of the fast one, so it leaves out past bursts.
+_FAST, _MEDIUM, _SLOW, _FALLS, _RELATIVE, _SEASONAL, _TYPICAL = range(1, 8)
+_GAINS = np.array([0.8, 0.15, 0.04, 0.004, 0.1, 0.02, 0.03, 0.008])
+FIRST_WEIGHTS = np.array([0.08, 0.15, 0.22, 0.08, 0.05, 0.2, 0.15, 0.07])
 
 # A normal's standard deviation over its mean absolute value.
 TO_STDDEV = math.sqrt(math.pi / 2)
 _RATE, _CORRECTION_GAIN = 0.12, 0.007
 _TINY = 1e-150
-_REVERSION = 0.3
-_YOUTH, _YOUNG_DOUBT, _HINDSIGHT, _HIND_TICKS = 2.0, 2.0, 1.3, 1.0
+_YOUNG_DOUBT = 3.5
+_HINDSIGHT = 1.3  # a young average is at most this many times the leading experts' own error
 # No average stays more than this many times the next faster one, so a bad stretch is soon over.
 _MOST_LAG = 20.0
 
@@ -52,6 +53,7 @@ def _floor(state: State) -> float:
 def step_scale(state: State, work: Work, level: float, horizon: float) -> float:
     """The scale of one step's error, `horizon` steps ahead, where the series is at `level`."""
     slow, total = state.sizes[_SLOW], 0.0
+    usual = min(slow, state.sizes[_TYPICAL])
     for j in range(SCALES):
         size = state.sizes[j]
         if j == _RELATIVE:
@@ -59,7 +61,8 @@ def step_scale(state: State, work: Work, level: float, horizon: float) -> float:
         elif j == _SEASONAL:
             size *= _profile(state, work)
         elif horizon > 1:
-            size += (slow - size) * (1 - 1 / (1 + _REVERSION * _GAINS[j] * (horizon - 1)))
+            pace = max(_GAINS[j], _GAINS[_FAST]) if size > usual else _GAINS[j]
+            size += (usual - size) * (1 - 1 / (1 + pace * (horizon - 1)))
         work.sizes[j] = size
         total += state.size_weights[j] * size
     total *= TO_STDDEV * math.exp(state.correction)
@@ -90,9 +93,9 @@ def learn_scale(state: State, work: Work, error: float, weight: float) -> None:
     hindsight = _HINDSIGHT * work.mean_error / (state.sizes[_SLOW] + _TINY)
     if state.seen > 2 and 0 < hindsight < 1:  # the leading experts have done better than the blend
         for j in range(SCALES):
-            if _GAINS[j] * (state.seen - 2) < _YOUTH * _HIND_TICKS:
+            if _GAINS[j] * (state.seen - 2) < 1:
                 state.sizes[j] *= hindsight
-    size, young = abs(error), _YOUTH / (state.seen + _YOUTH - 1)
+    size, young = abs(error), 1 / state.seen
     profile, usual = _profile(state, work), state.sizes[_SEASONAL]
     if state.knot_count[SMOOTH] and usual > 0:
         visits = state.seen / state.knot_count[SMOOTH]
@@ -100,7 +103,9 @@ def learn_scale(state: State, work: Work, error: float, weight: float) -> None:
         gain = max(1 / (visits + 8), 0.04 * math.sqrt(share))
         seen = min(max(size / usual, 0.02), 6 * profile, 30.0)
         state.size_profile[work.knot[SMOOTH]] += weight * gain * (seen - profile)
-    for j in range(SCALES - 1, -1, -1):
+    typical, fast = state.sizes[_TYPICAL], state.sizes[_FAST]
+    typical *= 1 + 2 * max(_GAINS[_TYPICAL], young) * (fast - typical) / (fast + typical + _TINY)
+    for j in range(_TYPICAL - 1, -1, -1):
         seen = size
         if j == _FALLS and state.seen > 5:
             seen = 2 * size if error < 0 else 0.0
@@ -109,6 +114,8 @@ def learn_scale(state: State, work: Work, error: float, weight: float) -> None:
         elif j == _SEASONAL:
             seen = size / profile
         state.sizes[j] += weight * max(_GAINS[j], young) * (seen - state.sizes[j])
+    slow = state.sizes[_SLOW]
+    state.sizes[_TYPICAL] = max(typical, slow / _MOST_LAG) if state.seen > 20 else slow
     most = _MOST_LAG * max(state.sizes[_FAST], state.resolution)
     state.sizes[_MEDIUM] = min(state.sizes[_MEDIUM], most)
     most = _MOST_LAG * max(state.sizes[_MEDIUM], state.resolution)

@@ -10,18 +10,20 @@ import math
 import numpy as np
 
 from statecast.filters.compiling import inlined, kernel, outlined
-from statecast.filters.ensemble.experts import charge_missed_peak
 from statecast.filters.ensemble.layout import SEASONS, TABLES, State, Work
 from statecast.filters.ensemble.scale import slow_scale
 from statecast.filters.ensemble.season_plan import NONE, restart_table
 from statecast.filters.ensemble.seasons import place_in, read_table, surprise_of
+from statecast.filters.ensemble.weights import charge_missed_peak
 
+_ONCE = 4  # the mark of one visit with no surprise
 _MOST_VISITS = 40
 _LARGEST_KNOT = 1e30
-_ODD, _PEAK_RATE, _FIRST_SIZE, _MOST_PEAK = 4.0, 3.0, 0.5, 7.0
 _SURPRISE = 8.0  # mean absolute residuals
 _SIZE_MEMORY = 50.0  # ticks, or a cycle if that is longer
-_BASELINE_GAIN, _MOST_BASELINE_GAIN, _DRIFT_GAIN = 1.0, 0.25, 0.3
+_ODD = 4.0  # a first visit this many mean distances from the table's centre awaits a second
+_PEAK_RATE, _MOST_PEAK = 3.0, 7.0  # the blunder of a view that lacks a peak which has come twice
+_MOST_BASELINE_GAIN, _DRIFT_GAIN = 0.25, 0.35
 _OUTSIZED = 10.0  # a table this many times the range of the series for two cycles is forgotten
 _MOST_SAMPLES = 64
 
@@ -57,7 +59,9 @@ def _take_out(state: State, table: int, parent: int) -> None:
         for sample in range(samples):
             ahead = start + steps * (j - 0.5 + (sample + 0.5) / samples)
             place = place_in(state, parent, state.local + ahead * spacing, state.position + ahead)
-            total += state.knots[state.first_knot[parent] + int(place + 0.5) % state.knot_count[parent]]
+            total += state.knots[
+                state.first_knot[parent] + int(place + 0.5) % state.knot_count[parent]
+            ]
         if state.visits[first + j]:
             state.knots[first + j] -= total / samples
 
@@ -76,11 +80,11 @@ def _centre(state: State, first: int, count: int) -> tuple[float, float]:
     """Centre the knots that hold a value. Returns their mean, and their mean distance from it."""
     total = seen = spread = 0.0
     for index in range(first, first + count):
-        if state.visits[index] == 4:
+        if state.visits[index] == _ONCE:
             total, seen = total + state.knots[index], seen + 1
     mean = total / max(seen, 1.0)
     for index in range(first, first + count):
-        if state.visits[index] == 4 or state.knots[index] != 0:
+        if state.visits[index] == _ONCE or state.knots[index] != 0:
             state.knots[index] -= mean
             spread += abs(state.knots[index])
     return mean, spread / max(seen, 1.0)
@@ -99,15 +103,20 @@ def _finish_first_cycle(state: State, table: int, knot: int, rise: float) -> Non
         if state.visits[first + j]:
             _set_knot(state, first + j, state.knots[first + j] * state.unit - rise * j / count)
     mean, spread = _centre(state, first, count)
-    for index in range(first, first + count):
-        if state.visits[index] and abs(state.knots[index]) > _ODD * spread:
-            state.visits[index], state.knots[index] = 5 if state.knots[index] > 0 else 3, 0.0
-    rest, spread = _centre(state, first, count)
-    mean = (mean + rest) * state.unit
+    for _ in range(2):
+        for index in range(first, first + count):
+            if state.visits[index] and abs(state.knots[index]) > _ODD * spread:
+                state.visits[index], state.knots[index] = (
+                    _ONCE + (1 if state.knots[index] > 0 else -1),
+                    0.0,
+                )
+        moved, spread = _centre(state, first, count)
+        mean += moved
+    mean *= state.unit
     state.usual_level[table] = state.baseline[table] + mean + rise / 2
     state.baseline[table] += mean + rise * (1 + knot / count)
     state.drift[table] = rise / state.period_steps[table]
-    state.residual_size[table], state.age[table] = _FIRST_SIZE * slow_scale(state), 0.0
+    state.residual_size[table], state.age[table] = 0.5 * slow_scale(state), 0.0
     state.lowest[table], state.highest[table] = np.inf, -np.inf
     state.ready[table] = True
 
@@ -159,7 +168,7 @@ def _follow_baseline(
     over it is the season as a factor.
     """
     cycle = min(steps / state.period_steps[table], 0.5)
-    gain = min(_BASELINE_GAIN * cycle, _MOST_BASELINE_GAIN)
+    gain = min(cycle, _MOST_BASELINE_GAIN)
     state.baseline[table] += gain * residual
     state.drift[table] += _DRIFT_GAIN * gain * residual / max(state.period_steps[table], 4.0)
     usual = max(1 / (state.age[table] / state.period_steps[table] + 1.5), state.least_gain[table])
@@ -192,7 +201,7 @@ def _weigh_surprise(state: State, work: Work, table: int, residual: float, limit
         return residual
     season = work.season[table]
     if mark // 3 == 1 and abs(season + residual) < 0.5 * abs(season) and not state.unusual:
-        state.visits[index] = 4 + sign  # of two visits that disagree, believe the plainer
+        state.visits[index] = _ONCE + sign  # of two visits that disagree, believe the plainer
         return residual
     if state.away[table] == 0 or residual * state.excursion[table] < 0:
         state.away[table], state.excursion[table] = 0.0, residual
@@ -211,7 +220,9 @@ def _judge(state: State, work: Work, table: int, residual: float, longer: float)
     size = state.residual_size[table]
     limit = _SURPRISE * max(size, 0.1 * state.resolution * state.changing)
     if not state.unusual:
-        memory = min(state.age[table] / work.horizon / 2 + 2, max(state.period_steps[table], _SIZE_MEMORY))
+        memory = min(
+            state.age[table] / work.horizon / 2 + 2, max(state.period_steps[table], _SIZE_MEMORY)
+        )
         state.residual_size[table] += (min(abs(residual), limit) - size) / memory
     if abs(residual) > limit:
         return _weigh_surprise(state, work, table, residual, limit)

@@ -22,7 +22,7 @@ WEEK, YEAR = 7 * DAY, 365.2425 * DAY
 
 _QUICK_KNOTS, _MOST_KNOTS, _YEAR_KNOTS = 60, 1440, 52
 # A knot is the plain mean of its visits, until the newest one's share has fallen to this.
-_LEAST_GAINS = np.array([0.12, 0.2, 0.2, 0.04, 0.4])
+_LEAST_GAINS = np.array([0.15, 0.2, 0.2, 0.04, 0.4])
 _HOURLY_FROM = 700  # steps in a day
 _CALENDAR = np.array([DAY, WEEK, YEAR])
 # Without times or named seasons: months or quarters, days, and hours.

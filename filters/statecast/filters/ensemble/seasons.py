@@ -12,8 +12,8 @@ from statecast.filters.ensemble.season_plan import NONE, QUICK, SMOOTH
 # Each view takes out one table with its parents, by subtraction or by division.
 VIEW_TABLES = np.array([NONE, SMOOTH, 0, 0, QUICK, 1, 1, 2])
 _VIEW_DIVIDES = np.array([False, False, False, True, True, False, True, False])
-_LEAST_FACTOR, _MOST_FACTOR = 0.1, 10.0
-_SEASONAL_PRIOR = 0.1
+_LEAST_FACTOR, _MOST_FACTOR = 0.1, 5.0
+_SEASONAL_PRIOR = 0.5
 _FINE_KNOTS = 200  # in a table of more, an edge may come a knot early or late
 
 
@@ -46,7 +46,9 @@ def surprise_of(mark: int) -> int:
 @inlined
 def place_in(state: State, table: int, local: float, position: float) -> float:
     """Where a time falls in a table, in knots."""
-    cycles = ((local if state.by_clock[table] else position) - state.origin[table]) / state.period[table]
+    cycles = ((local if state.by_clock[table] else position) - state.origin[table]) / state.period[
+        table
+    ]
     return float((cycles - np.floor(cycles)) * state.knot_count[table])
 
 
@@ -93,8 +95,10 @@ def read_seasons(state: State, work: Work) -> None:
         work.bend[table] = 0.0
         season = read_table(state, work, table) if state.knot_count[table] else 0.0
         work.season[table], factor = season, 1.0
-        if season != 0 and state.usual_level[table] > 0:
-            factor = min(max(1 + season / state.usual_level[table], _LEAST_FACTOR), _MOST_FACTOR)
+        if season != 0:  # a factor of 0 stands for a season that cannot be one
+            level = state.usual_level[table]
+            fits = level > 0 and season < _MOST_FACTOR * level
+            factor = max(1 + season / level, _LEAST_FACTOR) if fits else 0.0
         parent = state.parent[table]
         if parent != NONE:
             season += work.total_season[parent]
@@ -110,7 +114,7 @@ def set_views(state: State, work: Work) -> None:
         table = VIEW_TABLES[view]
         if table != NONE:
             prior = _SEASONAL_PRIOR * state.ready[table]
-            if _VIEW_DIVIDES[view] and not state.signed:
+            if _VIEW_DIVIDES[view] and not state.signed and work.total_factor[table] > 0:
                 factor = work.total_factor[table]
             else:
                 offset += work.total_season[table]

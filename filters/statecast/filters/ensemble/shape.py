@@ -21,7 +21,7 @@ MIDDLE, LAST = SHAPE_KNOTS // 2, SHAPE_KNOTS - 1
 _TAIL = float(_LEVELS[0])
 
 _PRIOR_TICKS, _LEAST_GAIN = 120.0, 0.0008
-_YOUNG_TAILS, _PIVOT = 2.0, 2.0
+_YOUNG_TAILS = 3.0  # while the scale is little known, the shape is more like Student's t
 _LEAST_GAP = 0.004
 _NORMAL_TAIL = 0.13  # the Pareto exponent that is closest to a normal's, beyond its 99th percentile
 
@@ -33,7 +33,7 @@ def blend_shape(state: State, work: Work, share: float) -> None:
     young = _YOUNG_TAILS / (state.seen + 10)
     for j in range(SHAPE_KNOTS):
         work.quantiles[j] = share * state.quantiles[j] + (1 - share) * SCORES[j]
-        work.quantiles[j] *= 1 + young * (SCORES[j] * SCORES[j] - _PIVOT)
+        work.quantiles[j] *= 1 + young * (SCORES[j] * SCORES[j] - 2)
     work.shape_mean = share * state.shape_mean
     work.shape_stddev = share * stddev + (1 - share)
     for side in range(2):

@@ -10,23 +10,31 @@ from statecast.filters.driver import compile_step
 from statecast.filters.ensemble.days import day_effect
 from statecast.filters.ensemble.dynamics import reach
 from statecast.filters.ensemble.echoes import expected_error
-from statecast.filters.ensemble.experts import (
-    combine,
-    forecast_experts,
-    reset_scores,
-    weigh,
-)
+from statecast.filters.ensemble.experts import combine, forecast_experts
 from statecast.filters.ensemble.layout import EXPERTS, STATE, WORK, State, System, Work
-from statecast.filters.ensemble.learning import WARM_UP_TICKS, began_absurdly, learn, learn_first, within_reason
+from statecast.filters.ensemble.learning import (
+    WARM_UP_TICKS,
+    began_absurdly,
+    learn,
+    learn_first,
+    within_reason,
+)
 from statecast.filters.ensemble.outlook import judge, stddev_of, write_outlook
 from statecast.filters.ensemble.probes import cancel_probes, widen
 from statecast.filters.ensemble.regimes import probability, set_usual_regimes
+from statecast.filters.ensemble.regression import (
+    learn_regression,
+    regression_effect,
+    regression_variance,
+    set_inputs,
+    start_regression,
+)
 from statecast.filters.ensemble.scale import step_scale
 from statecast.filters.ensemble.season_plan import plan_seasons
 from statecast.filters.ensemble.seasons import edge_variance, read_seasons, set_views
 from statecast.filters.ensemble.sessions import learn_session, read_session, session_factor
-from statecast.filters.ensemble.regression import learn_regression, regression_effect, regression_variance, set_inputs, start_regression
 from statecast.filters.ensemble.shape import LAST, blend_shape
+from statecast.filters.ensemble.weights import reset_scores, weigh
 from statecast.filters.report import MEAN, QUANTILES, STDDEV, Answer
 from statecast.filters.ticks import Tick
 
@@ -161,13 +169,19 @@ def _advance(system: System, state: State, work: Work, spacing: float) -> None:
 
 @outlined
 def _take(
-    system: System, state: State, work: Work, value: float, elapsed: float, carried: float, log_tail: float
+    system: System,
+    state: State,
+    work: Work,
+    value: float,
+    elapsed: float,
+    carried: float,
+    log_tail: float,
 ) -> None:
     """Learn from a value that has been judged."""
     if state.seen:
         if state.seen > 1 and state.ahead + elapsed < 1.5:
             learn_session(state, work, value)
-        if system.sums and (carried + elapsed != 1 or work.session_size > 1 and work.closed):
+        if system.sums and (carried + elapsed != 1 or (work.session_size > 1 and work.closed)):
             value = _as_one_step(state, work, value, elapsed, carried)
         value = learn_regression(state, work, within_reason(state, work, value))
         if math.isnan(value):
@@ -218,7 +232,9 @@ def _write_states(system: System, state: State, work: Work, states: Floats) -> N
     work.horizon = state.ahead
     read_seasons(state, work)
     set_views(state, work)
-    reach(system.log_growth, state, work, state.ahead, 1.0 if system.sums else max(state.ahead, 1.0))
+    reach(
+        system.log_growth, state, work, state.ahead, 1.0 if system.sums else max(state.ahead, 1.0)
+    )
     weigh(state, work, state.ahead)
     for part in range(len(states)):
         for k in range(EXPERTS):

@@ -10,11 +10,11 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.ensemble.dynamics import FIRST_SLOPE_VARIANCE, LASTING, WALK
-from statecast.filters.ensemble.experts import LOWEST_SCORE, inherited
 from statecast.filters.ensemble.layout import DYNAMICS, STATE, TABLES, VIEWS, State, System, record
 from statecast.filters.ensemble.scale import slow_scale
 from statecast.filters.ensemble.season_learning import take_out_parents
 from statecast.filters.ensemble.season_plan import NONE, WEEK, plan_seasons
+from statecast.filters.ensemble.weights import LOWEST_SCORE, inherited
 
 _FIRST = record(
     ("f8", (), "utc local first_local position spacing"),
@@ -72,6 +72,7 @@ def from_first_layout(system: System, numbers: Floats) -> Floats:
             new[name] = old[name]
     plan_seasons(system, new)
     new.size_profile[:], new.busy = old.size_profile, old.position
+    new.sizes[:], new.size_weights[:] = [*old.sizes, old.sizes[3]], [*old.size_weights, 0.01]
     new.busy_ahead = old.ahead
     for table in range(TABLES):
         if old.age[table] and old.period[table] == new.period[table]:
@@ -117,6 +118,7 @@ def _carry_experts(old: Any, new: State) -> None:
     new.error_size[:] = new.usual_error = old.sizes[3]
     probes = len(old.probe_count)
     new.probe_count[:probes], new.log_theory[:probes] = old.probe_count, old.log_theory
+    new.probe_error[:] = 0.8
     new.log_stretch[:] = old.log_stretch[-1]
     new.log_stretch[:probes] = old.log_stretch
     standings = np.full((1 + probes, VIEWS, DYNAMICS), LOWEST_SCORE)
