@@ -16,7 +16,7 @@ from statecast.filters.schedule.days import civil, first_day
 
 _LAST_DAY, _YEAR_SLOTS = 31, 32
 _TRUST_GAIN = 0.15
-_SIGNIFICANT = 4.0  # standard errors
+_SIGNIFICANT = 4.5  # standard errors
 _SURPRISE = 4.5  # mean absolute errors
 _LEVEL_GAIN, _SLOPE_GAIN, _SIZE_GAIN, _LEAST_GAIN = 0.25, 0.02, 0.02, 0.12
 _FIRST_DAYS = 8

@@ -4,7 +4,7 @@ from statecast.filters.compiling import inlined, kernel
 from statecast.filters.ensemble.layout import LAGS, State
 
 _LEAST_GAIN = 0.002
-_DOUBT = 3.0
+_DOUBT = 4.0
 
 
 @inlined

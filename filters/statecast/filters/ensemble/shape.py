@@ -20,7 +20,7 @@ FIRST_SHAPE = SCORES * (0.9 + 0.05 * SCORES**2)
 MIDDLE, LAST = SHAPE_KNOTS // 2, SHAPE_KNOTS - 1
 _TAIL = float(_LEVELS[0])
 
-_PRIOR_TICKS, _LEAST_GAIN = 120.0, 0.0008
+_PRIOR_TICKS, _LEAST_GAIN = 120.0, 0.0005
 _YOUNG_TAILS = 3.0  # while the scale is little known, the shape is more like Student's t
 _LEAST_GAP = 0.004
 _NORMAL_TAIL = 0.13  # the Pareto exponent that is closest to a normal's, beyond its 99th percentile
@@ -33,7 +33,7 @@ def blend_shape(state: State, work: Work, share: float) -> None:
     young = _YOUNG_TAILS / (state.seen + 10)
     for j in range(SHAPE_KNOTS):
         work.quantiles[j] = share * state.quantiles[j] + (1 - share) * SCORES[j]
-        work.quantiles[j] *= 1 + young * (SCORES[j] * SCORES[j] - 2)
+        work.quantiles[j] *= 1 + young * (min(SCORES[j] * SCORES[j], 3.0) - 2)
     work.shape_mean = share * state.shape_mean
     work.shape_stddev = share * stddev + (1 - share)
     for side in range(2):
@@ -119,7 +119,7 @@ def _learn_tail(state: State, work: Work, error: float) -> None:
     """Hill's estimate. An excess counts in full only if one like it has been seen before."""
     side = int(error > work.quantiles[MIDDLE])
     excess = _log_excess(work, error, side, 1e9)
-    counted = min(excess, max(state.tail_record[side], 1.0))
+    counted = min(excess, max(state.tail_record[side], 0.8))
     state.tail_record[side] = max(excess, 0.97 * state.tail_record[side])
     state.tail_sum[side] = 0.99 * state.tail_sum[side] + counted
     state.tail_count[side] = 0.99 * state.tail_count[side] + 1

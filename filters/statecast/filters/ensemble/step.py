@@ -196,12 +196,23 @@ def _take(
 
 
 @inlined
+def _start_again(system: System, numbers: Floats, space: Floats, tick: Tick) -> None:
+    """Forget all but the last value, and predict this tick from that."""
+    state, work = numbers.view(STATE)[0], space.view(WORK)[0]
+    last, spacing = state.last_value, state.spacing
+    for cell in range(len(system.first_state)):
+        numbers[cell] = system.first_state[cell]
+    _locate(state, work, tick)
+    _advance(system, state, work, spacing)
+    learn_first(state, last)
+    start_regression(state, work)
+    _predict(system, state, work, 1.0, 0.0)
+
+
+@inlined
 def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: Answer) -> float:
     state, work = numbers.view(STATE)[0], space.view(WORK)[0]
     value, elapsed, carried = tick.values[0], tick.elapsed, tick.carried[0]
-    if not math.isnan(value) and began_absurdly(state, value):
-        for cell in range(len(system.first_state)):
-            numbers[cell] = system.first_state[cell]
     _locate(state, work, tick)
     if system.sums and state.seen and elapsed > 1:
         _cross_gap(system, state, work, elapsed - 1, carried)
@@ -219,6 +230,9 @@ def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: A
         if state.seen > 1:
             log_likelihood, log_tail = judge(work, value)
             answer.log_tails[0] = log_tail
+        if began_absurdly(state, value):
+            _start_again(system, numbers, space, tick)
+            elapsed, carried = 1.0, 0.0
         _take(system, state, work, value, elapsed, carried, log_tail)
     for regime in range(len(answer.revised_regimes) if tick.number else 0):
         answer.revised_regimes[regime] = work.revised[regime]
