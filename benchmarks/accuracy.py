@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import detection, rivals
-from benchmarks.real_series import DEVELOPMENT, SET_ASIDE, RealSeries
+from benchmarks.real_series import REAL_SERIES, RealSeries
 from statecast.analysis import backtest, run
 from statecast.analysis.scoring import PINBALL_LEVELS, coverage, pinball_loss
 
@@ -45,7 +45,7 @@ def forecasts(chosen: Iterable[RealSeries], folder: Path) -> pd.DataFrame:
     return pd.concat([table, means.to_frame("geometric mean").T])
 
 
-def _show(title: str, table: pd.DataFrame) -> None:
+def show(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n\n| | {' | '.join(table.columns)} |\n|---{'|--:' * table.shape[1]}|")
     for name, row in table.iterrows():
         print(f"| {name} | {' | '.join(f'{cell:.3g}' for cell in row)} |", flush=True)
@@ -57,10 +57,9 @@ def main() -> None:
     folder = parser.parse_args().folder
     if not (folder / "nab").is_dir():
         parser.error(f"{folder} does not hold the files that docs/accuracy.md lists")
-    _show("Series used in development", forecasts(DEVELOPMENT, folder))
-    _show("Series set aside", forecasts(SET_ASIDE, folder))
-    _show("Labelled anomalies", detection.anomalies(folder, _ALARM_SCORE))
-    _show("Labelled change points: F1", detection.change_points(folder))
+    show("Real series", forecasts(REAL_SERIES, folder))
+    show("Labelled anomalies", detection.anomalies(folder, _ALARM_SCORE))
+    show("Labelled change points: F1", detection.change_points(folder))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from typing import Any
 _HERE = Path(__file__).resolve().parent
 
 
-def _python(requirements: list[str]) -> Path:
+def peer_python(requirements: list[str]) -> Path:
     folder = _HERE.parent / ".tools" / requirements[0].partition("=")[0]
     python = folder / ("Scripts" if os.name == "nt" else "bin") / "python"
     if not (ready := folder / " ".join(requirements)).exists():
@@ -27,7 +27,7 @@ def _python(requirements: list[str]) -> Path:
 
 def peer_process(script: str, *requirements: str):
     """Start a script of this folder, in an environment that has these packages."""
-    return answering([_python(list(requirements)), "-I", _HERE / script])
+    return answering([peer_python(list(requirements)), "-I", _HERE / script])
 
 
 @contextmanager

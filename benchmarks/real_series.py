@@ -1,4 +1,4 @@
-"""The real series on which accuracy is measured, and the third of them that was set aside."""
+"""The real series on which accuracy is measured."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class RealSeries(NamedTuple):
         return series.dropna()
 
 
-DEVELOPMENT = (
+REAL_SERIES = (
     RealSeries("sp500_daily.csv", "adj_close"),
     RealSeries("pound_dollar_1981_1985.csv", "return_pct"),
     RealSeries("trades_nyse.csv", "price"),
@@ -46,10 +46,6 @@ DEVELOPMENT = (
     RealSeries("nab/ec2_cpu_utilization_5f5533.csv", "value", (288,)),
     RealSeries("nab/ec2_network_in_5abac7.csv", "value", (288,)),
     RealSeries("nab/twitter_volume_aapl.csv", "value", (288,)),
-)
-
-# Chosen before `auto` was written, and not run until it was finished.
-SET_ASIDE = (
     RealSeries("yen_dollar_daily.csv", "yen_per_dollar"),
     RealSeries("trades_nyse.csv", "size"),
     RealSeries("us_macro_quarterly.csv", "cpi"),

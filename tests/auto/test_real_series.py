@@ -2,15 +2,14 @@ import numpy as np
 import pytest
 
 from benchmarks import detection, rivals
-from benchmarks.real_series import DEVELOPMENT, SET_ASIDE
+from benchmarks.real_series import REAL_SERIES
 from statecast.analysis import run
 from statecast.analysis.scoring import PINBALL_LEVELS, coverage, pinball_loss
 
 
-@pytest.mark.parametrize("chosen", [DEVELOPMENT, SET_ASIDE], ids=["development", "set aside"])
-def test_auto_keeps_up_with_a_rival_that_has_hindsight(shared_data, chosen):
+def test_auto_keeps_up_with_a_rival_that_has_hindsight(shared_data):
     ratios = {}
-    for about in chosen:
+    for about in REAL_SERIES:
         series, scored = about.read(shared_data), slice(about.first_scored, None)
         ours = run(series, quantiles=PINBALL_LEVELS).filter(regex=r"\.q0").to_numpy()[scored]
         theirs = rivals.hindsight_garch(series.to_numpy(), about.seasons)[scored]

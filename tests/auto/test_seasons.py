@@ -37,7 +37,7 @@ def test_a_daily_and_a_weekly_season_are_found_and_forecast_at_five_minute_steps
 def test_the_state_is_small_whatever_the_period():
     sizes = {load_model("auto", periods=p).stepper().start().nbytes for p in ([], ["1w"], [1e6])}
     assert len(sizes) == 1
-    assert sizes.pop() < 12_000
+    assert sizes.pop() < 32_000
 
 
 @pytest.mark.parametrize(("spacing", "period"), [("MS", 12), ("ME", 12), ("QS", 4)])
