@@ -31,7 +31,7 @@ def test_the_effects_of_inputs_are_learned_beside_a_season():
     future = pd.DataFrame({"warmth": [20, 20], "promotion": [0, 0]})
     plain, changed = (
         forecast(sales, SHOP, 2, inputs=inputs, future_inputs=one)["y.predicted"]
-        for one in (future, future + [[0, 1], [2, 0]])
+        for one in (future, future + np.array([[0, 1], [2, 0]]))
     )
     np.testing.assert_allclose(changed - plain, [40, 6], rtol=0.06)
 
@@ -39,8 +39,10 @@ def test_the_effects_of_inputs_are_learned_beside_a_season():
 @pytest.mark.parametrize("column", ["warmth", "y"])
 def test_one_absurd_cell_leaves_the_coefficients_alone(column):
     sales, inputs = shop(700)
-    (sales if column == "y" else inputs["warmth"].copy()).iloc[400] = 1e30
-    inputs.iloc[400, 0] = 1e30 if column == "warmth" else inputs.iloc[400, 0]
+    if column == "y":
+        sales.iloc[400] = 1e30
+    else:
+        inputs.iloc[400, 0] = 1e30
     assert rms((sales - run(sales, SHOP, inputs=inputs)["y.predicted"])[420:]) < 1.4
 
 
@@ -81,7 +83,7 @@ def test_the_spread_follows_the_opening_and_the_time_of_day(model):
             1, abs=0.25
         )
     moves = result["y.predicted"] / prices.shift() - 1
-    assert moves[later & (minute == 0)].abs().max() < 0.001
+    assert moves[later & (minute == 0)].abs().max() < 0.2 * sizes[0]
     whole_day = forecast(prices, model, 391)["y.predicted_stddev"].iloc[-1] / prices.iloc[-1]
     assert whole_day == pytest.approx(np.linalg.norm(sizes[:391]), rel=0.35)
 

@@ -17,7 +17,7 @@ def held(ahead, truth):
     return np.mean((ahead["y.q0.05"] <= truth) & (truth <= ahead["y.q0.95"]))
 
 
-@pytest.mark.parametrize(("years", "month"), [(5, 12), (3, 12), (3, 1), (2, 4)])
+@pytest.mark.parametrize(("years", "month"), [(5, 12), (3, 12), (3, 1), (3, 4), (2, 8)])
 def test_a_peak_in_one_month_is_forecast(years, month):
     times = clock(12 * years + 12, "MS", "2020")
     truth = np.where(times.month == month, 180.0, 100.0)

@@ -46,7 +46,7 @@ LASTING = 12
 PERSISTENCE = np.minimum(ALPHA + PHI * BETA + RHO * KAPPA * (1 - ALPHA), 1.0)
 
 # The variance of the first slope, over that of an error.
-FIRST_SLOPE_VARIANCE = np.where(PHI[:DYNAMICS] == 1, 3.0, 1.0 * (BETA[:DYNAMICS] > 0))
+FIRST_SLOPE_VARIANCE = 10.0 * (BETA[:DYNAMICS] > 0)
 
 _OCTAVES, _ROWS_PER_OCTAVE = 15, 2
 _SETTLED = 1e-30  # keeps a variance clear of the denormal numbers, which are slow

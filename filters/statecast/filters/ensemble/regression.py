@@ -14,12 +14,14 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, kernel, outlined
 from statecast.filters.ensemble.layout import HOLIDAY_TERMS, SMOOTH_KNOTS, State, Work
+from statecast.filters.ensemble.scale import slow_scale
 from statecast.filters.ensemble.season_plan import DAY, SMOOTH
 
 _FIRST_EFFECT = 10.0  # the spread of a term's first effect, in step scales
 _FIRST_SHARE = 0.4  # that of the share of the level or of a season which a holiday takes
 _MEMORY_TICKS, _MEMORY_HOLIDAYS = 500.0, 10.0
 _SURPRISE, _NEW_SEASON = 4.0, 3.0
+_TRUSTING_TICKS = 10
 _WILD = 1e4  # an effect with a spread of this many step scales comes of a mistaken input
 
 
@@ -154,11 +156,8 @@ def learn_regression(state: State, work: Work, value: float) -> float:
         return value
     state.holidays_seen = max(state.holidays_seen, work.holiday)
     noise = max(work.own_scale**2 - work.effect_variance, min(work.step_scale, work.own_scale) ** 2)
-    if (
-        work.last_term > HOLIDAY_TERMS
-        and work.effect_variance > _WILD**2 * noise
-        and not work.holiday
-    ):
+    usual = max(slow_scale(state), state.resolution) * (state.seen > _TRUSTING_TICKS)
+    if work.last_term > HOLIDAY_TERMS and work.effect_variance > (_WILD * usual) ** 2 > 0:
         state.wild_inputs += 1
         if state.wild_inputs > 2:  # no mistake, but a new range
             start_regression(state, work)
