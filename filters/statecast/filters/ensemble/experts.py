@@ -76,10 +76,9 @@ def move_experts(state: State, work: Work, target: float) -> None:
         if habit and k % DYNAMICS == LASTING:
             if abs(distance) > _OWN_SURPRISE * state.error_size[k]:
                 state.error_size[k] = max(state.error_size[k], abs(shift) / _OWN_SURPRISE)
-                for row in range(1 + PROBES):
-                    state.scores[row, k] = min(
-                        state.scores[row, k], 0.3 * LOWEST_SCORE * (row == 0)
-                    )
+                state.scores[0, k] = min(state.scores[0, k], LOWEST_SCORE / 3)
+                for row in range(1, 1 + PROBES):
+                    state.scores[row, k] = min(state.scores[row, k], 0.0)
         elif not is_pinned(state, k):
             state.level[k] += distance / work.factor[k]
             work.forecasts[k] = target

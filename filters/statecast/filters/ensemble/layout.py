@@ -50,7 +50,7 @@ STATE = record(
     # learning.py
     ("f8", (), "absurd collapsed"),
     # seasons.py, season_learning.py
-    ("f8", (), "unit"),
+    ("f8", (), "unit guessing"),
     ("f8", (TABLES,), "period origin period_steps least_gain age baseline drift usual_level"),
     ("f8", (TABLES,), "residual_sum residual_count replaced residual_size"),
     ("f8", (TABLES,), "away excursion lowest highest"),

@@ -28,7 +28,7 @@ _HORIZONS = HORIZON_RATIO ** np.arange(1, PROBES + 1)
 # A fixed horizon could fall in step with a cycle of the series.
 _JITTERS = np.array([1.04, 0.84, 1.16, 0.68, 1.36, 0.92, 0.76, 1.28])
 _MEMORIES = np.array([0.98, 0.96, 0.93, 0.9, 0.9])
-_RATES = np.array([0.9, 1.2, 2.0, 3.0, 4.0])  # few marks must count for more
+_RATES = np.array([0.9, 1.2, 1.5, 1.5, 1.5])  # few marks must count for more
 _PRIOR_MARKS = 16.0  # the experts' own theory of their errors is worth this many marks
 _HEIR_MARKS = 6.0  # until it has so many, a probe's band is stretched with the next shorter one's
 _LEAST_SHARE = 0.8  # of one step's shape, in that of a sum of many

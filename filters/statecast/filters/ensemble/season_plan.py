@@ -93,7 +93,7 @@ def plan_seasons(system: System, state: State) -> None:
         count = _add(state, count, max(seconds, steps), seconds > 0)
     for period in _CALENDAR:
         count = _add(state, count, period, True)
-    guessing = count == 0 and state.spacing == 0
+    guessing = state.guessing = count == 0 and state.spacing == 0
     for table in range(TABLES):
         state.knot_count[table], state.least_gain[table] = 0, _LEAST_GAINS[table]
         state.parent[table] = table - 1 if table < count else NONE

@@ -13,7 +13,7 @@ from statecast.filters.ensemble.season_plan import NONE, QUICK, SMOOTH
 VIEW_TABLES = np.array([NONE, SMOOTH, 0, 0, QUICK, 1, 1, 2])
 _VIEW_DIVIDES = np.array([False, False, False, True, True, False, True, False])
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 5.0
-_SEASONAL_PRIOR = 0.5
+_SEASONAL_PRIOR, _GUESS_CYCLES = 0.5, 10.0
 _FINE_KNOTS = 200  # in a table of more, an edge may come a knot early or late
 
 
@@ -114,6 +114,9 @@ def set_views(state: State, work: Work) -> None:
         table = VIEW_TABLES[view]
         if table != NONE:
             prior = _SEASONAL_PRIOR * state.ready[table]
+            if state.guessing and prior:  # a period that is a mere guess must have come often
+                cycles = state.age[table] / state.period_steps[table]
+                prior *= min((cycles + 0.1) / _GUESS_CYCLES, 1.0) ** 2
             if _VIEW_DIVIDES[view] and not state.signed and work.total_factor[table] > 0:
                 factor = work.total_factor[table]
             else:

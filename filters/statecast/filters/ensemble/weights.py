@@ -30,7 +30,7 @@ _MEMORY = 0.997
 _RATE = 0.45
 _DIVERSITY = 0.35
 _YOUNG_TICKS, _YOUNG_FADING, _YOUNG_RATE = 15.0, 0.1, 1.5
-_INHERITED, _HEIR_MARKS = 0.5, 24.0
+_INHERITED, _HEIR_MARKS = 0.65, 24.0
 # A blunder is an error of this many scales more than the best view's.
 _BLUNDER, _BLUNDER_RATE, _MOST_BLUNDERS, _BLUNDER_CYCLES = 4.0, 0.5, 24.0, 4.0
 
