@@ -17,6 +17,11 @@ RELEASED = {
 }
 
 
+def has_new_method(kind, layout):
+    """Whether a stream stored in this layout now goes on by a better method, to other figures."""
+    return kind == "auto" and layout[1] == 1
+
+
 def checksum(folder):
     digest = hashlib.sha256()
     for path in sorted(folder.iterdir()):

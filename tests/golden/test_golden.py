@@ -10,9 +10,10 @@ import redis
 
 from statecast.cli.archive import read_archive
 from statecast.client import Client, ExportedStream
+from statecast.filters.versions import FIRST_VERSION
 from statecast.service.stores.redis_keys import stream_keys
 from statecast.v1 import stream_service_pb2 as pb
-from tests.golden import files
+from tests.golden import files, releases
 from tests.service.calls import get
 
 
@@ -25,6 +26,8 @@ def assert_continues(server, path):
         spread = np.array(figures["forecast_stddevs"]) if "forecast" in figure else 1.0
         spread = np.where(np.isfinite(spread), spread, 1.0)
         error = 6 / np.sqrt(files.PARTICLES) if golden["is_random"] else 1e-6
+        if releases.has_new_method(golden["kind"], golden.get("layout", FIRST_VERSION)):
+            error = 0.5
         np.testing.assert_allclose(
             np.divide(found[figure], spread),
             np.divide(expected, spread),

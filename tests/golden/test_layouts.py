@@ -5,10 +5,10 @@ import json
 import struct
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from statecast.analysis import Filter
-from statecast.filters.ensemble.engine import EnsembleEngine
+from statecast.analysis import Filter, load_model
 from statecast.filters.ensemble.layout import STATE
 from tests.golden import files, releases, saved_filters
 
@@ -31,13 +31,24 @@ def departures(golden, age, stream):
     return columns[~close.all(axis=0)].tolist()
 
 
+def assert_goes_on_alike(golden, age, stream):
+    """Its predictions are within half a standard deviation, and its spread within a third."""
+    expected = pd.DataFrame(golden[f"figures_{age}"], columns=golden["columns"])
+    found = saved_filters.sequel(stream, golden).reset_index(drop=True)
+    spread = expected["y.predicted_stddev"]
+    assert (abs(found["y.predicted"] - expected["y.predicted"]) < 0.5 * spread).all()
+    np.testing.assert_allclose(found["y.predicted_stddev"], spread, rtol=1 / 3)
+
+
 @every_golden
 def test_a_saved_filter_goes_on_with_the_same_numbers(path):
     golden, departed = saved_filters.read(path), {}
     for age in saved_filters.AGES:
         stream = Filter.from_bytes(golden[f"saved_{age}"].tobytes())
         assert stream.tick_count == age
-        if columns := departures(golden, age, stream):
+        if releases.has_new_method(stream.model.kind, golden["layout"]):
+            assert_goes_on_alike(golden, age, stream)
+        elif columns := departures(golden, age, stream):
             departed[age] = columns
     # On another CPU a last bit can change a resampling, which is too rare to strike twice.
     assert len(departed) <= golden["is_random"], ADVICE
@@ -70,7 +81,7 @@ def test_a_cell_that_moves_is_noticed():
 
 def test_the_record_of_auto_changes_only_with_its_version():
     record = hashlib.sha256(repr(STATE.descr).encode()).hexdigest()[:16]
-    assert record == ENSEMBLE_RECORDS.get(len(EnsembleEngine.upgrades) + 1), ADVICE
+    assert record == ENSEMBLE_RECORDS.get(load_model("auto").stepper().version.engine), ADVICE
 
 
 def test_every_example_has_golden_files_in_its_present_layout():

@@ -32,7 +32,8 @@ _RATES = np.array([0.9, 1.2, 1.5, 1.5, 1.5])  # few marks must count for more
 _PRIOR_MARKS = 16.0  # the experts' own theory of their errors is worth this many marks
 _HEIR_MARKS = 6.0  # until it has so many, a probe's band is stretched with the next shorter one's
 _LEAST_SHARE = 0.8  # of one step's shape, in that of a sum of many
-_OWN_ERRORS = 0.7  # the power of `error_ratio`; the stretch has allowed for the rest
+_DOUBT = 0.05  # the log of the widening, while a probe has few marks
+_WANTED_MISSES = 0.07  # under 10%, since a stretch that wanders about covers less than it should
 _FAR_TOO_WIDE = 0.35  # a mean absolute error of so many scales; a normal's is 0.8
 
 
@@ -48,7 +49,8 @@ def widen(state: State, work: Work, scale: float, growth: float, horizon: float)
             growth = 1 + max(growth - 1, 0.0) * lasting_share(state) ** 2
         else:
             scale *= without_echoes(state)
-        scale *= error_ratio(state, work) ** _OWN_ERRORS  # other experts may lead this far ahead
+        scale *= error_ratio(state, work)  # other experts may lead this far ahead
+        log_stretch += _DOUBT * min(row + part, 1.0) / (1 + state.probe_count[row] / _PRIOR_MARKS)
     spread = scale * math.sqrt(growth) * math.exp(log_stretch)
     apart = work.disagreement * (1 - 1 / horizon) * math.exp(2 * min(log_stretch, 0.0))
     blend_shape(state, work, min(1.0, _LEAST_SHARE + (1 - _LEAST_SHARE) / math.sqrt(growth)))
@@ -79,7 +81,7 @@ def _mark(state: State, work: Work, probe: int, value: float) -> None:
         value, scale = state.probe_sum[probe] / ticks, scale / math.sqrt(ticks * steps)
     error = (value - work.consensus) / scale
     # How much more often than they should be are the 90% band and the 68% band missed?
-    misses = 1.5 * ((not work.quantiles[1] <= error <= work.quantiles[LAST - 1]) - 0.09)
+    misses = 1.5 * ((not work.quantiles[1] <= error <= work.quantiles[LAST - 1]) - _WANTED_MISSES)
     misses += 0.5 * ((not work.quantiles[2] <= error <= work.quantiles[LAST - 2]) - 0.32)
     state.probe_count[probe] += 1
     step = max(1 / (state.probe_count[probe] + _PRIOR_MARKS), 0.02) * misses / 0.8
