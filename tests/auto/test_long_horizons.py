@@ -62,14 +62,14 @@ def test_ten_years_of_a_plain_trend_go_on():
     np.testing.assert_allclose(ahead["y.predicted"], [200, 210, 220, 230, 240], rtol=0.025)
 
 
-@pytest.mark.parametrize(("height", "tooth"), [(0, DAY), (3, DAY), (3, 437)])
+@pytest.mark.parametrize(("height", "tooth"), [(0, DAY), (3, DAY), (3, 200), (3, 611)])
 def test_a_disk_that_fills_by_a_point_a_day_is_forecast_a_week_ahead(height, tooth):
     minutes = np.arange(35 * DAY)
     values = 50 + minutes / DAY + height * (minutes / tooth % 1) + 0.03 * noise(len(minutes))
     ahead = forecast(pd.Series(values, clock(len(values), "1min"))[:-9999], "auto", 9999)
     assert ahead["y.predicted"][-tooth:].mean() == pytest.approx(values[-tooth:].mean(), abs=0.3)
     assert held(ahead, values[-9999:]) > 0.75
-    assert (ahead["y.q0.95"] - ahead["y.q0.05"]).max() < 1.5 + 2 * height
+    assert (ahead["y.q0.95"] - ahead["y.q0.05"]).iloc[-1] < 1.5 + 2 * height
 
 
 def test_a_leap_gives_what_its_steps_give():

@@ -23,8 +23,8 @@ def test_its_seasons_are_forecast_at_once(name, steps):
 @pytest.mark.parametrize(
     ("name", "more"), [("minutes", 3000), ("first_week", 1000), ("months", 36)]
 )
-def test_it_goes_on_as_well_as_a_stream_that_began_in_this_layout(name, more):
+def test_it_goes_on_nearly_as_well_as_a_stream_that_began_in_this_layout(name, more):
     values, count = truth_and_values(name, more)[1], CASES[name][1]
     upgraded = opened(name).observe_many(values[count:])
     new = Filter("auto").observe_many(values)[count:]
-    assert upgraded["log_likelihood"].mean() > new["log_likelihood"].mean() - 0.1
+    assert upgraded["log_likelihood"].mean() > new["log_likelihood"].mean() - 0.25

@@ -60,6 +60,22 @@ def is_pinned(state: State, k: int) -> bool:
     return bool(state.sums and k % DYNAMICS >= LASTING)
 
 
+@inlined
+def _is_like_the_last(state: State, shift: float) -> bool:
+    recent = state.seen - state.last_shift_at < _HABIT_TICKS
+    return bool(recent and 0.5 * shift * shift < shift * state.last_shift < 2 * shift * shift)
+
+
+@kernel
+def shift_to_come(state: State, work: Work) -> float:
+    """What the candidate for a new level would add to the consensus, if it were adopted."""
+    staying = 0.0
+    if _is_like_the_last(state, state.shift):
+        for k in range(LASTING, EXPERTS, DYNAMICS):
+            staying += work.weights[k]
+    return float(state.shift * (1 - staying))
+
+
 @outlined
 def move_experts(state: State, work: Work, target: float) -> None:
     """Put the experts' levels where they would have forecast `target`.
@@ -68,8 +84,13 @@ def move_experts(state: State, work: Work, target: float) -> None:
     or a staircase. If that is far off for it, it must earn its weight again.
     """
     shift = target - work.consensus
-    recent = state.seen - state.last_shift_at < _HABIT_TICKS
-    habit = recent and 0.5 * shift * shift < shift * state.last_shift < 2 * shift * shift
+    habit = _is_like_the_last(state, shift)
+    interval = state.seen - state.last_shift_at
+    regular = habit and 0.45 * interval < state.shift_interval < 2.2 * interval
+    state.like_shifts = (
+        min(state.like_shifts + 1, 8.0) if regular else 0.5 * state.like_shifts * habit
+    )
+    state.shift_interval = interval
     state.last_shift, state.last_shift_at = shift, state.seen
     for k in range(EXPERTS):
         distance = target - work.forecasts[k]

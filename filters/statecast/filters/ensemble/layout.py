@@ -70,7 +70,12 @@ STATE = record(
     ("f8", (INPUTS,), "input_means"),
     ("f4", (INPUTS, SMOOTH_KNOTS), "input_profiles"),
     # experts.py
-    ("f8", (), "seen since_shift ahead pace usual_error last_shift last_shift_at"),
+    ("f8", (), "seen since_shift ahead pace usual_error"),
+    (
+        "f8",
+        (),
+        "last_shift last_shift_at like_shifts shift_interval",
+    ),
     ("f8", (EXPERTS,), "level slope deviation error_size"),
     ("f8", (DYNAMICS,), "level_variance covariance slope_variance"),
     ("f8", (VIEWS,), "blunders view_opened"),

@@ -32,7 +32,6 @@ _RATES = np.array([0.9, 1.2, 1.5, 1.5, 1.5])  # few marks must count for more
 _PRIOR_MARKS = 16.0  # the experts' own theory of their errors is worth this many marks
 _HEIR_MARKS = 6.0  # until it has so many, a probe's band is stretched with the next shorter one's
 _LEAST_SHARE = 0.8  # of one step's shape, in that of a sum of many
-_DOUBT = 0.05  # the log of the widening, while a probe has few marks
 _WANTED_MISSES = 0.07  # under 10%, since a stretch that wanders about covers less than it should
 _FAR_TOO_WIDE = 0.35  # a mean absolute error of so many scales; a normal's is 0.8
 
@@ -50,7 +49,6 @@ def widen(state: State, work: Work, scale: float, growth: float, horizon: float)
         else:
             scale *= without_echoes(state)
         scale *= error_ratio(state, work)  # other experts may lead this far ahead
-        log_stretch += _DOUBT * min(row + part, 1.0) / (1 + state.probe_count[row] / _PRIOR_MARKS)
     spread = scale * math.sqrt(growth) * math.exp(log_stretch)
     apart = work.disagreement * (1 - 1 / horizon) * math.exp(2 * min(log_stretch, 0.0))
     blend_shape(state, work, min(1.0, _LEAST_SHARE + (1 - _LEAST_SHARE) / math.sqrt(growth)))

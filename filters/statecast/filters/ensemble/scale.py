@@ -17,7 +17,7 @@ FIRST_WEIGHTS = np.array([0.08, 0.15, 0.22, 0.08, 0.05, 0.2, 0.15, 0.07])
 
 # A normal's standard deviation over its mean absolute value.
 TO_STDDEV = math.sqrt(math.pi / 2)
-_RATE, _CORRECTION_GAIN = 0.12, 0.004
+_RATE, _CORRECTION_GAIN = 0.12, 0.007
 _TINY = 1e-150
 _YOUNG_DOUBT = 3.2
 _HINDSIGHT = 1.3  # a young average is at most this many times the leading experts' own error

@@ -10,7 +10,7 @@ from statecast.filters.driver import compile_step
 from statecast.filters.ensemble.days import day_effect
 from statecast.filters.ensemble.dynamics import reach
 from statecast.filters.ensemble.echoes import expected_error
-from statecast.filters.ensemble.experts import combine, forecast_experts
+from statecast.filters.ensemble.experts import combine, forecast_experts, shift_to_come
 from statecast.filters.ensemble.layout import EXPERTS, STATE, WORK, State, System, Work
 from statecast.filters.ensemble.learning import (
     WARM_UP_TICKS,
@@ -85,7 +85,8 @@ def _predict(system: System, state: State, work: Work, elapsed: float, carried: 
     work.own_scale = scale
     work.edge_share = min(edge / (scale * scale), 1.0) if edge else 0.0
     work.scale = max(scale, system.least_width / (work.quantiles[LAST - 1] - work.quantiles[1]))
-    work.centre, work.shift, work.chance = work.point, state.shift, probability(state.shift_odds)
+    work.centre, work.chance = work.point, probability(state.shift_odds)
+    work.shift = shift_to_come(state, work) if horizon > 1 else state.shift
     if system.sums:
         work.centre = work.point * elapsed + (state.carried_sum if carried else 0.0)
         work.shift *= carried + elapsed

@@ -6,6 +6,7 @@ import numpy as np
 
 from statecast.filters.compiling import inlined, kernel, outlined, reordered
 from statecast.filters.ensemble.dynamics import (
+    LASTING,
     PERSISTENCE,
     WALK,
 )
@@ -29,7 +30,7 @@ LOWEST_SCORE = -32.0
 _MEMORY = 0.997
 _RATE = 0.45
 _DIVERSITY = 0.35
-_YOUNG_TICKS, _YOUNG_FADING, _YOUNG_RATE = 15.0, 0.05, 1.5
+_YOUNG_TICKS, _YOUNG_FADING, _YOUNG_RATE = 15.0, 0.06, 1.5
 _INHERITED, _HEIR_MARKS = 0.65, 24.0
 # A blunder is an error of this many scales more than the best view's.
 _BLUNDER, _BLUNDER_RATE, _MOST_BLUNDERS, _BLUNDER_CYCLES = 4.0, 0.5, 24.0, 4.0
@@ -79,12 +80,24 @@ def _stand(state: State, work: Work, row: int, part: float) -> None:
         work.standing[k] -= work.penalty[k]
 
 
+@kernel
+def _favour_the_line(state: State, work: Work, horizon: float) -> None:
+    """While like shifts come regularly, only the straight line allows for those within a horizon."""
+    if state.like_shifts >= 3 and state.seen - state.last_shift_at < 3 * state.shift_interval:
+        lead = -LOWEST_SCORE * min(horizon * state.pace / state.shift_interval, 1.0)
+        for k in range(LASTING, EXPERTS, DYNAMICS):
+            work.standing[k] += lead * (not state.sums)
+
+
 @reordered
 def weigh(state: State, work: Work, horizon: float) -> None:
     """Weigh the experts for a horizon, by (1 + score / 32)^32, which is nearly exp(score)."""
     row, part = horizon_row(horizon)
     _stand(state, work, row, part)
-    best = _best_standing(work) if horizon > 1 else 0.0
+    best = 0.0
+    if horizon > 1:
+        _favour_the_line(state, work, horizon)
+        best = _best_standing(work)
     total = persistence = growth = error = 0.0
     for k in range(EXPERTS):
         weight = min(max(1 - (work.standing[k] - best) / LOWEST_SCORE, 0.0), 2.0)
