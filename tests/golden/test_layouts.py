@@ -14,7 +14,7 @@ from tests.golden import files, releases, saved_filters
 
 ADVICE = "If its layout has changed, add an upgrade: see docs/architecture.md"
 # Some of auto's cells matter only after weeks of ticks, so its record is pinned too, by version.
-ENSEMBLE_RECORDS = {1: "11ca208a77e3cbfa"}
+ENSEMBLE_RECORDS = {1: "11ca208a77e3cbfa", 2: "ec56a91343b669be"}
 
 every_golden = pytest.mark.parametrize(
     "path", saved_filters.paths(), ids=lambda path: f"{path.parent.name}/{path.stem}"

@@ -38,8 +38,8 @@ _TABLE = np.array(
 )
 ALPHA, BETA, PHI, KAPPA, RHO = (np.tile(column, VIEWS) for column in _TABLE.T)
 WALK = 3
-# Where the values are changes, a lasting slope would be a parabola. Those dynamics stay at 0
-# instead, and stand for a series with no drift.
+# Where the values are changes, a lasting slope would be a parabola. So beyond one step those
+# dynamics forecast 0, and stand for a series with no drift.
 LASTING = 12
 
 # The share of an error that is still there a step later.
@@ -86,6 +86,7 @@ def reach(log_growth: Floats, state: State, work: Work, horizon: float, span: fl
         for k in range(EXPERTS):
             work.slope_reach[k] = work.slope_decay[k] = PHI[k]
             work.deviation_decay[k], work.log_growth[k] = RHO[k], 0.0
+            work.level_reach[k] = 1.0
         return
     place = math.log2(max(span, 1.0)) * _ROWS_PER_OCTAVE
     row = min(int(place), len(log_growth) - 2)
@@ -100,10 +101,12 @@ def reach(log_growth: Floats, state: State, work: Work, horizon: float, span: fl
         below, above = log_growth[row, d], log_growth[row + 1, d]
         growth = below + (place - row) * (above - below)
         doubt = terms * terms * _doubt(state, d, max(slope_reach * pace, PHI[d]))
-        if doubt > 1e-3:
+        moves = not (state.sums and d >= LASTING and horizon > 1)
+        if moves and doubt > 1e-3:
             growth += math.log((1 + doubt * math.exp(-growth)) / (1 + _doubt(state, d, PHI[d])))
         for k in range(d, EXPERTS, DYNAMICS):
-            work.slope_reach[k], work.slope_decay[k] = slope_reach, slope_decay
+            work.slope_reach[k], work.slope_decay[k] = moves * slope_reach, slope_decay
+            work.level_reach[k] = moves
             work.deviation_decay[k], work.log_growth[k] = deviation_decay, growth
     if span < 1:
         for k in range(EXPERTS):
@@ -133,10 +136,6 @@ def step_gains(state: State, work: Work) -> None:
         alpha = max(alpha, young if d < LASTING else 0.0)
         work.level_gain[d] = 1 - (1 - alpha) / (1 + (work.horizon - 1) * ALPHA[d] * ALPHA[d])
         work.slope_gain[d] = beta / work.horizon
-    if state.sums:
-        for d in range(LASTING, DYNAMICS):
-            work.level_gain[d] = work.slope_gain[d] = 0.0
-            state.level_variance[d] = state.covariance[d] = state.slope_variance[d] = 0.0
     for view in range(1, VIEWS):
         for d in range(DYNAMICS):
             work.level_gain[view * DYNAMICS + d] = work.level_gain[d]

@@ -27,7 +27,7 @@ _LOST = 30.0  # times the size of the series: an expert so far off starts again
 @inlined
 def own_forecast(state: State, work: Work, k: int) -> float:
     moved = work.slope_reach[k] * state.slope[k] + work.deviation_decay[k] * state.deviation[k]
-    return float(state.level[k] + moved)
+    return float(work.level_reach[k] * state.level[k] + moved)
 
 
 @outlined
@@ -53,11 +53,6 @@ def _moments(work: Work) -> tuple[float, float]:
 def forecast_experts(state: State, work: Work) -> None:
     for k in range(EXPERTS):
         work.forecasts[k] = work.offset[k] + work.factor[k] * own_forecast(state, work, k)
-
-
-@inlined
-def is_pinned(state: State, k: int) -> bool:
-    return bool(state.sums and k % DYNAMICS >= LASTING)
 
 
 @inlined
@@ -100,7 +95,7 @@ def move_experts(state: State, work: Work, target: float) -> None:
                 state.scores[0, k] = min(state.scores[0, k], LOWEST_SCORE / 3)
                 for row in range(1, 1 + PROBES):
                     state.scores[row, k] = min(state.scores[row, k], 0.0)
-        elif not is_pinned(state, k):
+        else:
             state.level[k] += distance / work.factor[k]
             work.forecasts[k] = target
     work.consensus = target
@@ -148,7 +143,7 @@ def revive_experts(state: State, work: Work, value: float) -> None:
     """Start again those that a time of far larger values has left out of reach."""
     bound = _LOST * (abs(value) + abs(work.consensus) + 10 * work.own_scale)
     for k in range(EXPERTS):
-        if abs(work.forecasts[k]) > bound and not is_pinned(state, k):
+        if abs(work.forecasts[k]) > bound:
             state.level[k] = (work.consensus - work.offset[k]) / work.factor[k]
             state.slope[k] = state.deviation[k] = 0.0
             state.error_size[k] = work.own_scale
@@ -162,9 +157,8 @@ def open_views(state: State, tables: int) -> None:
         if table != NONE and tables >> table & 1:
             state.blunders[view], state.view_opened[view] = 0.0, state.seen - 2
             for k in range(view * DYNAMICS, (view + 1) * DYNAMICS):
-                free = not is_pinned(state, k)
-                state.level[k], state.deviation[k] = free * state.baseline[table], 0.0
-                state.slope[k] = free * state.drift[table] if BETA[k] > 0 else 0.0
+                state.level[k], state.deviation[k] = state.baseline[table], 0.0
+                state.slope[k] = state.drift[table] if BETA[k] > 0 else 0.0
                 state.error_size[k] = state.usual_error
                 for row in range(1 + PROBES):
                     state.scores[row, k] = 0.0 if row else _OPENING_SCORE

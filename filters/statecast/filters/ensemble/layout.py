@@ -117,7 +117,7 @@ WORK = record(
     ("f8", (TERMS,), "terms news leverage"),
     # Expert k forecasts forecasts[k] = offset[k] + factor[k] * its own forecast.
     ("f8", (EXPERTS,), "offset factor prior penalty forecasts distances weights"),
-    ("f8", (EXPERTS,), "slope_reach slope_decay deviation_decay log_growth"),
+    ("f8", (EXPERTS,), "level_reach slope_reach slope_decay deviation_decay log_growth"),
     ("f8", (EXPERTS,), "level_gain slope_gain error_gain standing"),
     ("f8", (DYNAMICS,), "best"),
     ("f8", (), "consensus disagreement persistence mean_growth mean_error"),

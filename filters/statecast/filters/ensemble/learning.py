@@ -6,7 +6,6 @@ from statecast.filters.compiling import kernel, outlined
 from statecast.filters.ensemble.days import learn_days
 from statecast.filters.ensemble.echoes import learn_echoes
 from statecast.filters.ensemble.experts import (
-    is_pinned,
     lift_experts,
     move_experts,
     open_views,
@@ -45,7 +44,7 @@ WARM_UP_TICKS = 20
 @kernel
 def learn_first(state: State, value: float) -> None:
     for k in range(EXPERTS):
-        state.level[k] = 0.0 if is_pinned(state, k) else value
+        state.level[k] = value
     note_value(state, value)
     state.seen = state.since_shift = 1.0
 

@@ -252,7 +252,8 @@ def _learn_table(state: State, work: Work, table: int, value: float, withheld: f
     if state.ready[table]:
         value -= longer + (work.total_season[parent] if parent != NONE else 0.0)
     if state.open_knot[table] == NONE:
-        state.baseline[table] = value - withheld
+        restart_table(state, table)  # so that it begins with a value, whatever blanks came first
+        state.baseline[table], work.knot[table] = value - withheld, 0
     state.open_knot[table] = work.knot[table]
     state.age[table] += work.horizon
     state.baseline[table] += state.drift[table] * min(work.horizon, state.period_steps[table])

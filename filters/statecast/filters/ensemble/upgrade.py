@@ -111,7 +111,7 @@ def _carry_experts(old: Any, new: State) -> None:
     for name in ("level", "slope", "deviation"):
         new[name].reshape(VIEWS, DYNAMICS)[:, :LASTING] = old[name].reshape(VIEWS, LASTING)
     levels = new.level.reshape(VIEWS, DYNAMICS)
-    levels[:, LASTING:] = 0.0 if new.sums else levels[:, WALK, np.newaxis]
+    levels[:, LASTING:] = levels[:, WALK, np.newaxis]
     new.level_variance[:LASTING] = 1 / old.seen
     first = FIRST_SLOPE_VARIANCE[:LASTING]
     new.slope_variance[:LASTING] = first / (1 + first * old.seen**3)

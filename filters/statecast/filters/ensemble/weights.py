@@ -82,7 +82,7 @@ def _stand(state: State, work: Work, row: int, part: float) -> None:
 
 @kernel
 def _favour_the_line(state: State, work: Work, horizon: float) -> None:
-    """While like shifts come regularly, only the straight line allows for those within a horizon."""
+    """While like shifts come regularly, only the straight line allows for those to come."""
     if state.like_shifts >= 3 and state.seen - state.last_shift_at < 3 * state.shift_interval:
         lead = -LOWEST_SCORE * min(horizon * state.pace / state.shift_interval, 1.0)
         for k in range(LASTING, EXPERTS, DYNAMICS):
