@@ -1,5 +1,7 @@
 """The experts' forecasts, and how they learn from a value."""
 
+import math
+
 import numpy as np
 
 from statecast.filters.compiling import inlined, kernel, outlined, reordered
@@ -47,6 +49,16 @@ def _moments(work: Work) -> tuple[float, float]:
     for k in range(EXPERTS):
         variance += work.weights[k] * (work.distances[k] - mean) ** 2
     return mean, variance
+
+
+@reordered
+def drift_doubt(state: State, work: Work) -> float:
+    """Where the values are changes: the spread of their mean, from the chance that it is 0."""
+    drift = some = 0.0
+    for k in range(EXPERTS):
+        drift += work.weights[k] * work.level_reach[k] * state.level[k]
+        some += work.weights[k] * work.level_reach[k]
+    return abs(drift) * math.sqrt(max(1 - some, 0.0) / max(some, 0.5))
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from statecast.filters.compiling import kernel, outlined
 from statecast.filters.ensemble.dynamics import reach
 from statecast.filters.ensemble.echoes import lasting_share, without_echoes
-from statecast.filters.ensemble.experts import combine, own_forecast
+from statecast.filters.ensemble.experts import combine, drift_doubt, own_forecast
 from statecast.filters.ensemble.layout import DYNAMICS, EXPERTS, PROBES, VIEWS, State, System, Work
 from statecast.filters.ensemble.scale import step_scale
 from statecast.filters.ensemble.sessions import session_factor
@@ -50,6 +50,8 @@ def widen(state: State, work: Work, scale: float, growth: float, horizon: float)
             scale *= without_echoes(state)
         scale *= error_ratio(state, work)  # other experts may lead this far ahead
     spread = scale * math.sqrt(growth) * math.exp(log_stretch)
+    if state.sums:
+        spread = max(spread, 0.5 * (horizon - 1) * drift_doubt(state, work))
     apart = work.disagreement * (1 - 1 / horizon) * math.exp(2 * min(log_stretch, 0.0))
     blend_shape(state, work, min(1.0, _LEAST_SHARE + (1 - _LEAST_SHARE) / math.sqrt(growth)))
     return max(math.sqrt(spread * spread + apart), scale * min(math.sqrt(growth), 1.0))

@@ -25,6 +25,7 @@ _ODD = 5.0  # a first visit this many mean distances from the table's centre awa
 _PEAK_RATE, _MOST_PEAK = 3.0, 7.0  # the blunder of a view that lacks a peak which has come twice
 _MOST_BASELINE_GAIN, _DRIFT_GAIN = 0.25, 0.35
 _OUTSIZED = 10.0  # a table this many times the range of the series for two cycles is forgotten
+_MOST_FIRST_CYCLES = 4.0
 _MOST_SAMPLES = 64
 
 
@@ -241,6 +242,8 @@ def _learn_table(state: State, work: Work, table: int, value: float, withheld: f
     parent = state.parent[table]
     has_child = table + 1 < SEASONS and state.parent[table + 1] == table
     longer = work.season[table + 1] if has_child else 0.0
+    if not state.ready[table] and _cycles(state, table) > _MOST_FIRST_CYCLES:
+        state.open_knot[table] = NONE  # a long gap has cut its first cycle short
     if state.open_knot[table] != work.knot[table] and state.open_knot[table] != NONE:
         was_ready = state.ready[table]
         if state.residual_count[table]:
