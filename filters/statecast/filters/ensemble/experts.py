@@ -56,9 +56,9 @@ def drift_doubt(state: State, work: Work) -> float:
     """Where the values are changes: the spread of their mean, from the chance that it is 0."""
     drift = some = 0.0
     for k in range(EXPERTS):
-        drift += work.weights[k] * work.level_reach[k] * state.level[k]
+        drift += work.weights[k] * work.level_reach[k] * state.level[k % DYNAMICS]
         some += work.weights[k] * work.level_reach[k]
-    return abs(drift) * math.sqrt(max(1 - some, 0.0) / max(some, 0.5))
+    return float(abs(drift) * math.sqrt(max(1 - some, 0.0) / max(some, 0.5)))
 
 
 @kernel

@@ -31,6 +31,7 @@ _MEMORY = 0.997
 _RATE = 0.45
 _DIVERSITY = 0.35
 _YOUNG_TICKS, _YOUNG_FADING, _YOUNG_RATE = 15.0, 0.06, 1.5
+_DRIFTLESS_LEAD = 1.5  # the log of the prior weight of all the views
 _INHERITED, _HEIR_MARKS = 0.65, 24.0
 # A blunder is an error of this many scales more than the best view's.
 _BLUNDER, _BLUNDER_RATE, _MOST_BLUNDERS, _BLUNDER_CYCLES = 4.0, 0.5, 24.0, 4.0
@@ -86,7 +87,16 @@ def _favour_the_line(state: State, work: Work, horizon: float) -> None:
     if state.like_shifts >= 3 and state.seen - state.last_shift_at < 3 * state.shift_interval:
         lead = -LOWEST_SCORE * min(horizon * state.pace / state.shift_interval, 1.0)
         for k in range(LASTING, EXPERTS, DYNAMICS):
-            work.standing[k] += lead * (not state.sums)
+            work.standing[k] += lead
+
+
+@kernel
+def _gather_the_driftless(work: Work) -> None:
+    """A table's mean is not quite 0, so the plain view alone stands for no drift, for them all."""
+    for d in range(LASTING, DYNAMICS):
+        work.standing[d] += _DRIFTLESS_LEAD
+        for k in range(d + DYNAMICS, EXPERTS, DYNAMICS):
+            work.standing[k] = -np.inf
 
 
 @reordered
@@ -96,7 +106,10 @@ def weigh(state: State, work: Work, horizon: float) -> None:
     _stand(state, work, row, part)
     best = 0.0
     if horizon > 1:
-        _favour_the_line(state, work, horizon)
+        if state.sums:
+            _gather_the_driftless(work)
+        else:
+            _favour_the_line(state, work, horizon)
         best = _best_standing(work)
     total = persistence = growth = error = 0.0
     for k in range(EXPERTS):
