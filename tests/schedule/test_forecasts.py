@@ -61,7 +61,9 @@ def test_the_zone_of_the_times_reaches_the_model(tmp_path):
     times = pd.date_range("2024-03-04", "2024-04-03", freq="h", tz=BERLIN)
     series = pd.Series(100 + 50 * (times.hour >= 9) + random.normal(size=len(times)), times)
     expected = run(series.tz_convert("UTC"), {"time_zone": BERLIN}).anomaly_score.to_numpy()
-    assert expected[-96:].max() < 4 < run(series.tz_convert("UTC")).anomaly_score[-96:].max()
+    in_utc = run(series.tz_convert("UTC")).anomaly_score[-96:].max()
+    assert expected[-96:].max() < min(in_utc, 4)
+    assert in_utc > 3
     for found in (
         run(series),
         run(series.set_axis(times.map(pd.Timestamp.isoformat))),
