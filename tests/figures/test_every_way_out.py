@@ -169,6 +169,12 @@ def test_a_change_to_the_table_compiles_the_engines_again():
     }
 
 
+def test_a_change_to_the_cache_s_columns_compiles_the_service_s_kernels_again():
+    from statecast.service.state import appending, entries
+
+    assert Path(entries.__file__) in compile_cache._imported_files(Path(appending.__file__))
+
+
 def test_the_library_gives_every_figure(case):
     live = Filter(case.keys, quantiles=LEVELS)
     for row, values in enumerate(case.values):

@@ -1,8 +1,8 @@
 """Where compiled code is kept between runs.
 
 numba's own cache does not notice a change in a callee's file, and cannot be read from a read-only
-folder. This one is keyed by a hash of an entry point's module and of all that it imports from this
-package and from the table of figures. A folder that cannot be written only costs the compile time.
+folder. This one is keyed by a hash of an entry point's module and of all that it imports from
+statecast. A folder that cannot be written only costs the compile time.
 """
 
 import contextlib
@@ -20,9 +20,10 @@ import numpy as np
 import platformdirs
 from numba.core import caching
 
-_PACKAGES = Path(__file__).parent.parent
+import statecast
+
 _IMPORT = re.compile(
-    r"^from statecast\.((?:filters|figures)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE
+    r"^from statecast\.((?:filters|figures|service)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE
 )
 
 
@@ -40,9 +41,10 @@ def cache_is_writable() -> bool:
 def _imported_files(path: Path) -> list[Path]:
     candidates = []
     for module, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
-        base = _PACKAGES.joinpath(*module.split("."))
-        candidates += [base.with_suffix(".py"), base / "__init__.py"]
-        candidates += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
+        for root in statecast.__path__:
+            base = Path(root, *module.split("."))
+            candidates += [base.with_suffix(".py"), base / "__init__.py"]
+            candidates += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
     return [candidate for candidate in candidates if candidate.is_file()]
 
 
