@@ -159,8 +159,12 @@ def test_daily_ticks_keep_their_time_of_day_as_clocks_change(start, step):
 
 def test_a_new_spacing_is_taken_up():
     minutes = pd.date_range("2024-01-01", periods=500, freq="min")
-    times = minutes.append(pd.date_range(minutes[-1], periods=80, freq="5min")[1:])
-    assert_continues(times, 525)
+    times = minutes.append(pd.date_range(minutes[-1], periods=120, freq="5min")[1:])
+    assert_continues(times, 560)
+    assert_continues(times[450:], 75)  # a young stream is quicker
+    assert ahead(times[:530], 1)[0] - times[529] == pd.Timedelta(
+        "1min"
+    )  # only a slow spell
 
 
 def test_times_far_apart_or_at_the_end_of_the_range_give_no_wrong_time():

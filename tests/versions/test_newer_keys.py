@@ -91,3 +91,11 @@ def test_a_model_matches_its_own_text_and_no_other_example_s(case):
     for example in KINDS[case.kind].examples:
         other = parse_model({"kind": case.kind, **example.options})
         assert model.matches_stored(json.loads(other.to_json())) == (example is case.example)
+
+
+def test_a_zone_that_a_fit_took_from_its_data_does_not_count():
+    keys = {**ASKED, "kind": "local_level"}
+    stored, zoned = parse_model(keys).to_dict(), {**keys, "time_zone": "Europe/Berlin"}
+    assert parse_model(zoned).matches_stored(stored)
+    assert not parse_model(zoned).matches_stored({**stored, "time_zone": "Asia/Tokyo"})
+    assert not parse_model({**zoned, "calendar": {"days": "Mon-Fri"}}).matches_stored(stored)

@@ -208,11 +208,14 @@ class Model(Section):
         """Whether a request for this model is met by a stream that was stored with these keys.
 
         A key that neither of them gives does not count, at any depth, whatever its default is now.
+        Nor does a zone that only dates the forecasts, since a fit takes one from its data unasked.
         """
         try:
             held = type(self).model_validate(dict(stored), context=STORED)
         except ValidationError:
             return False
+        if held.time_zone is None and self.calendar is None and self.keeps_time != "inferred":
+            held = held.model_copy(update={"time_zone": self.time_zone})
         return _matches(self, held, stored, given=True)
 
 

@@ -29,7 +29,7 @@ from statecast.filters.schedule.layout import (
     stride_of,
 )
 from statecast.filters.schedule.local import keep_days, kind_of_day, to_local
-from statecast.filters.schedule.spacing import HALF_MONTH, gap_between, learn_spacing
+from statecast.filters.schedule.spacing import HALF_MONTH, SETTLED_TIMES, gap_between, learn_spacing
 from statecast.filters.schedule.stretches import OPEN, place_in_session, stretch_at
 
 _DAYS_REMEMBERED = 56
@@ -126,7 +126,7 @@ def learn(schedule: Schedule, habits: Integers, time: int) -> None:
 def resume(habits: Integers, time: int, spacing: int, open_days: int) -> None:
     """Start the habits of a stream that was stored without them, from what it is known to keep."""
     habits[LAST], habits[OFF_MIDNIGHT] = time, time % DAY != 0 or 0 < spacing < DAILY
-    habits[TIMED] = RECENT_TIMES + 1 if spacing else 1
+    habits[TIMED] = SETTLED_TIMES if spacing else 1
     habits[SPACING], today = spacing, time // DAY
     for age in range(min(habits[TIMED], RECENT_TIMES)):
         is_dated = spacing >= HALF_MONTH  # a false date would mislead the rules of the month

@@ -19,6 +19,7 @@ _ROUND_SPACINGS = np.array(
 )
 # A settled spacing changes only after this many more gaps have gone against it than with it.
 _PATIENCE = 50
+SETTLED_TIMES = 100  # with fewer, a stream is four times as quick to take up an exact spacing
 
 
 @inlined
@@ -69,7 +70,8 @@ def learn_spacing(habits: Integers) -> None:
     spacing, off = habits[SPACING], habits[OFF_SPACING]
     recent, is_exact = _recent_spacing(habits)
     if recent != spacing and (is_exact or recent >= WEEK):
-        off += 4
+        # A new spacing costs `auto` its seasons, so a stream that has learned much is patient.
+        off += 4 if recent >= WEEK or habits[TIMED] < SETTLED_TIMES else 1
     else:
         off = max(off - 2, 0) if 0.55 * spacing < recent < 1.8 * spacing else off + 1
     if off > _PATIENCE or habits[TIMED] <= RECENT_TIMES:

@@ -11,6 +11,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from statecast.service.gauges.figures import GAUGES, Sample, limit_samples, samples_of
 from statecast.service.gauges.labels import labels_of
 from statecast.service.gauges.selection import select
+from statecast.service.rules import RuleLimit
 from statecast.service.settings import Settings
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import StoreError, Version
@@ -20,6 +21,7 @@ from statecast.service.watching.trails import BAND, CALIBRATION_TICKS, Trail
 
 # A scrape waits so long for the work, and then takes what there is. The work goes on.
 _PATIENCE_SECONDS = 3.0
+_FEW_LIMITS, _SHARE_FOR_LIMITS = 16, 0.1  # more streams with limits get this share of a core
 
 _log = logging.getLogger(__name__)
 
@@ -43,6 +45,7 @@ class Board:
         self._window = max(1, min(CALIBRATION_TICKS, settings.kept_ticks))
         self._limits = [(rule.pattern, rule.limit) for rule in settings.rules if rule.limit]
         self._gauged: dict[str, Gauged] = {}
+        self._reckoned: dict[str, tuple[float, list[Sample]]] = {}  # each with when it is stale
         self._work: asyncio.Task[None] | None = None
         self._store_answers = True
         self.capped = False
@@ -84,6 +87,7 @@ class Board:
         self._store_answers, self.capped = True, len(selected) > self._cap
         del selected[self._cap :]
         self._gauged = {name: self._gauged[name] for name in selected if name in self._gauged}
+        self._reckoned = {name: self._reckoned[name] for name in selected if name in self._reckoned}
         changed = await self._reader.changed([each.version for each in self._gauged.values()])
         return changed + [name for name in selected if name not in self._gauged]
 
@@ -110,9 +114,19 @@ class Board:
             samples += samples_of(stored.model, trail, passage.figures)
             limit = next((one for pattern, one in self._limits if pattern.match(stored.id)), None)
             if limit and not trail.warming_up[-1]:
-                samples += limit_samples(stored.model, passage.state, limit)
+                samples += self._time_left(passage, limit)
         labels = known.labels if known else labels_of(stored.id)
         return Gauged(version, passage.cursor, trail, samples, labels, stored.page.written)
+
+    def _time_left(self, passage: Passage, limit: RuleLimit) -> list[Sample]:
+        """With many such streams each is worked out less often, so that no gauge waits for them."""
+        stale, samples = self._reckoned.get(passage.stored.id, (0.0, []))
+        if (now := time.monotonic()) >= stale or passage.restarted:
+            samples = list(limit_samples(passage.stored.model, passage.state, limit))
+            others = max(0, len(self._reckoned) - _FEW_LIMITS)
+            rest = (time.monotonic() - now) * others / _SHARE_FOR_LIMITS
+            self._reckoned[passage.stored.id] = now + rest, samples
+        return samples
 
 
 def families(streams: Sequence[Gauged], capped: bool) -> Iterator[Metric]:
