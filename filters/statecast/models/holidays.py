@@ -95,7 +95,9 @@ def holiday_code(given: str) -> str:
         return code
     name, _, part = code.replace("_", "-").partition("-")
     if name not in _countries():
-        nearest = _nearest(name, [*_countries(), *EXCHANGES], "expected a code such as DE or US-CA")
+        begun = [known for known in _countries() if len(name) > 2 and known.startswith(name)]
+        choices = begun or [*_countries(), *EXCHANGES]
+        nearest = _nearest(name, choices, "expected a code such as DE or US-CA")
         raise ValueError(f"unknown holidays {given[:100]!r}; {nearest}")
     country = _countries()[name]
     if not part:
