@@ -37,6 +37,7 @@ def test_every_exchange_has_holidays():
         ("DE", "is a country"),
         ("XCME", "the hours of XCME are not known"),
         ({"holidays": "Germny"}, 'did you mean "GERMANY"'),
+        ({"holidays": "GER"}, 'did you mean "GERMANY"'),
         ({"holidays": "DE-BYY"}, 'did you mean "DE-BY"'),
         ({"holidays": ["2024-13-01"]}, "dates such as 2024-12-25"),
         ({"days": "Mon-Fry"}, "days such as Mon-Fri"),

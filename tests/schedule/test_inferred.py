@@ -162,9 +162,7 @@ def test_a_new_spacing_is_taken_up():
     times = minutes.append(pd.date_range(minutes[-1], periods=120, freq="5min")[1:])
     assert_continues(times, 560)
     assert_continues(times[450:], 75)  # a young stream is quicker
-    assert ahead(times[:530], 1)[0] - times[529] == pd.Timedelta(
-        "1min"
-    )  # only a slow spell
+    assert ahead(times[:530], 1)[0] - times[529] == pd.Timedelta("1min")  # only a slow spell
 
 
 def test_times_far_apart_or_at_the_end_of_the_range_give_no_wrong_time():

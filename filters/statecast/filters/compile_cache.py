@@ -38,10 +38,16 @@ def cache_is_writable() -> bool:
 
 
 @functools.cache
+def _roots_of(package: str) -> list[str]:
+    """The folder of the namespace from which this package would be imported, if there is one."""
+    return [root for root in statecast.__path__ if Path(root, package).is_dir()][:1]
+
+
+@functools.cache
 def _imported_files(path: Path) -> list[Path]:
     candidates = []
     for module, names in _IMPORT.findall(path.read_text(encoding="utf-8")):
-        for root in statecast.__path__:
+        for root in _roots_of(module.partition(".")[0]):
             base = Path(root, *module.split("."))
             candidates += [base.with_suffix(".py"), base / "__init__.py"]
             candidates += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
