@@ -50,7 +50,7 @@ def test_the_readme_flags_its_spike(start_server):
 def test_the_readmes_picture_is_drawn(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["first_chart.py"])
     table = runpy.run_path(str(CHECKOUT / "examples" / "first_chart.py"))["table"]
-    assert (table.anomaly_score > 3).sum() == 2
+    assert np.flatnonzero(table.anomaly_score > 3).tolist() == [50, 130, 131]  # spike, and shift
     assert (tmp_path / "first_chart.png").exists()
 
 

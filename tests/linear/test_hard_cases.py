@@ -69,7 +69,7 @@ def test_a_weekly_season_at_five_minute_steps_is_small_and_learned():
     season = {"type": "seasonal", "period": "1w", "variance": 0}
     parts = [{"type": "level", "variance": 0}, season]
     model = load_model("structural", components=parts, step="5m", noise_variance=0.01)
-    assert model.stepper().start().nbytes < 4096
+    assert model.engine().new_state().nbytes < 4096
     truth = 10 + np.sin(2 * np.pi * np.arange(5000) / 2016)
     table = run(truth + 0.1 * np.random.default_rng(3).normal(size=5000), model)
     assert abs(table["y.predicted"] - truth)[3000:].max() < 0.05
