@@ -17,6 +17,7 @@ RECENT_ROWS = 60  # whose spacing goes on, where labels are not the times of tic
 
 _CYCLE_MICROS = 146_097 * DAY // 1000  # every 400 years, dates and days of the week repeat
 _EARLIEST_MICROS = -(2**63 // 1000) + 1
+_LAST_YEAR = 9_999
 
 
 def rows_ahead(
@@ -132,9 +133,16 @@ def _by_labels(past: pd.DatetimeIndex, steps: int, step: str | None) -> pd.Datet
         return None
     schedule = schedule_of(step, None, None, "declared")
     times = times_after(schedule, habits_of(schedule, 1000 * (micros - shift)), steps)
-    if times[-1] == NO_TIME:
+    known = times[times != NO_TIME] // 1000 + shift
+    future = _in_zone(pd.DatetimeIndex(known.view("M8[us]")), past)
+    if len(known) == steps:
+        return future
+    if not len(known) or future[-1].year > _LAST_YEAR:
         return None
-    return _in_zone(pd.DatetimeIndex((times // 1000 + shift).view("M8[us]")), past)
+    # The rest lie past the end of nanosecond times, and follow from an earlier cycle.
+    recent = pd.DatetimeIndex(past.as_unit("us").append(future))[-RECENT_ROWS:]
+    rest = _by_labels(recent, steps - len(known), step)
+    return None if rest is None else pd.DatetimeIndex(future.append(rest))
 
 
 def _in_zone(clock: pd.DatetimeIndex, past: pd.DatetimeIndex) -> pd.DatetimeIndex:
