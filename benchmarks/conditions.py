@@ -68,6 +68,6 @@ def _replicas(url: str, repeats: int) -> Iterator[Row]:
                 way()
                 seconds[name].append(timed(way, 2 * STREAMS)())
     for name in list(ways)[1:]:
-        yield Row(
-            f"batches, {name}", "two replicas with affinity", seconds[name], seconds["affinity"]
-        )
+        least = 0.35 if name == "a cold cache" else None
+        peer = "two replicas with affinity"
+        yield Row(f"batches, {name}", peer, seconds[name], seconds["affinity"], least)

@@ -1,6 +1,7 @@
 """The service's own metrics. Every series is there from the start, and none names a stream."""
 
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 from prometheus_client import (
@@ -17,9 +18,6 @@ from statecast.filters.ticks import Status
 from statecast.models.kinds import KINDS
 from statecast.service.errors import CODES
 from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Result
-from statecast.v1.stream_service_pb2 import DESCRIPTOR
-
-METHODS = tuple(DESCRIPTOR.services_by_name["StreamService"].methods_by_name)
 
 _NO_KIND = "unknown"  # the tick failed before its stream's model was known
 _OUTCOMES = ("applied", "duplicate", "rejected", "unknown")
@@ -48,7 +46,7 @@ class Metrics:
         rpcs = self._histogram(
             "rpc_duration_seconds", "Time to answer a call, or a streamed tick.", _SECONDS, "method"
         )
-        self.rpc_seconds = {method: rpcs.labels(method) for method in METHODS}
+        self.rpc_seconds = cache(rpcs.labels)
         self._batch_ticks = self._histogram("batch_ticks", "Ticks in a batch.", _SIZES)
         self.commit_seconds = self._histogram(
             "commit_duration_seconds", "Time that the store takes to commit a batch.", _SECONDS

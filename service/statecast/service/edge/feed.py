@@ -68,7 +68,7 @@ class Feed:
                 tick.answer.cancel()
 
     async def responses(self) -> AsyncGenerator[pb.ObserveResponse, None]:
-        seconds, index = self._metrics.rpc_seconds["ObserveStream"], 0
+        seconds, index = self._metrics.rpc_seconds("ObserveStream"), 0
         while (tick := await self._submitted.get()) is not None:
             self._next = tick
             yield await _response(tick, index)

@@ -34,6 +34,8 @@ class StreamService:
         self._do = operations
         self._readers: set[asyncio.Task[None]] = set()
         self._draining = False
+        for name in pb.DESCRIPTOR.services_by_name["StreamService"].methods_by_name:
+            metrics.rpc_seconds(name)  # so that a scrape has it before its first call
 
     def stop_reading(self) -> None:
         """Have each streaming call answer the ticks that it has taken, and then end."""
@@ -226,7 +228,7 @@ class StreamService:
         self, grant: Grant, pieces: AsyncIterator[pb.ImportLargeStreamRequest], _: Context
     ) -> pb.ImportStreamsResponse:
         check_may_import(grant)
-        with self.metrics.rpc_seconds["ImportLargeStream"].time():
+        with self.metrics.rpc_seconds("ImportLargeStream").time():
             async with self._assembler.assembled(aiter(pieces)) as stream:
                 failures = await self._do.transfers.take_in(grant, [stream], replace=stream.replace)
         errors = [pb.TickError(reason=each.reason, message=str(each)) for each in failures.values()]

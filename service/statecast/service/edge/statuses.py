@@ -55,7 +55,7 @@ def unary(
             response = error if isinstance(error, ServiceError) else _internal(name)
             self.metrics.errors[response.reason].inc()
         finally:
-            self.metrics.rpc_seconds[name].observe(perf_counter() - started)
+            self.metrics.rpc_seconds(name).observe(perf_counter() - started)
         if isinstance(response, ServiceError):
             await abort(context, response)
         return response

@@ -21,7 +21,7 @@ class WatchCall:
         self._response, self._started = pb.WatchResponse(), perf_counter()
 
     async def begin(self) -> None:
-        self._metrics.rpc_seconds["Watch"].observe(perf_counter() - self._started)
+        self._metrics.rpc_seconds("Watch").observe(perf_counter() - self._started)
         await self._context.write(pb.WatchResponse())
 
     async def put(self, stream_id: str, news: Passage | ServiceError, query: Query) -> float:
