@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from statecast.service.errors import CODES
-from statecast.service.metrics import METHODS
 from statecast.service.settings import FLAGS, load_settings
+from statecast.v1.stream_service_pb2 import DESCRIPTOR
 from tests.service.calls import get, observe, scrape
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -19,7 +19,8 @@ def test_every_call_and_every_reason_is_listed_with_its_code():
     text = page("api.md")
     listed = re.findall(r"^\| `([A-Z_]+)` \| `([A-Z_]+)` \|", text, re.MULTILINE)
     assert dict(listed) == CODES
-    assert [method for method in METHODS if f"| `{method}` |" not in text] == []
+    methods = DESCRIPTOR.services_by_name["StreamService"].methods_by_name
+    assert [method for method in methods if f"| `{method}` |" not in text] == []
 
 
 def test_every_setting_is_listed_with_its_default():
