@@ -28,7 +28,7 @@ test-other-cpu: export NUMBA_CPU_FEATURES =
 test-other-cpu: .venv/with-test
 	$(RUN) python -m statecast.cli compile
 	$(RUN) OPENBLAS_NUM_THREADS=1 python -m pytest --numprocesses auto --maxprocesses 8 \
-		$(NUMERICAL_TESTS) $(ARGS)
+		$(NUMERICAL_TESTS) -k "not hot_loops_are_vectorised" $(ARGS)
 
 lint: .venv/with-test .venv/with-dev
 	$(RUN) ruff check
