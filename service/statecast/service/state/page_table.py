@@ -25,6 +25,8 @@ from statecast.service.state.entries import (
 from statecast.service.state.record import (
     END_MARK,
     LOG_HEADER_SIZE,
+    MAGIC,
+    SNAPSHOT_HEADER_SIZE,
     TRAILER_SIZE,
     Bytes,
     read_ticks,
@@ -36,8 +38,7 @@ from statecast.service.stores.interface import VERSION_SIZE
 # run that has the same model, or -1 if the page is not sound.
 _LEADER, _MODEL, _STATE, _STATE_SIZE, _CELLS, _FRAME, _ENGINE, _TICKS, _TICKS_SIZE = range(9)
 
-_MAGIC = int.from_bytes(b"SCS", "little")
-_SNAPSHOT_HEADER_SIZE = 16
+_MAGIC = int.from_bytes(MAGIC, "little")
 
 
 class PageTable:
@@ -98,12 +99,12 @@ def compile_page_table() -> None:
 @inlined
 def _read_snapshot(page: Bytes, row: Integers) -> int:
     """Its size, or 0 if it is not sound."""
-    if len(page) < _SNAPSHOT_HEADER_SIZE + 4 or number_at(page, 0, 3) != _MAGIC:
+    if len(page) < SNAPSHOT_HEADER_SIZE + 4 or number_at(page, 0, 3) != _MAGIC:
         return 0
-    row[_MODEL], row[_FRAME], row[_ENGINE] = _SNAPSHOT_HEADER_SIZE, 1, 1
+    row[_MODEL], row[_FRAME], row[_ENGINE] = SNAPSHOT_HEADER_SIZE, 1, 1
     if page[3] == 2:
-        row[_FRAME] = number_at(page, _SNAPSHOT_HEADER_SIZE, 2)
-        row[_ENGINE] = number_at(page, _SNAPSHOT_HEADER_SIZE + 2, 2)
+        row[_FRAME] = number_at(page, SNAPSHOT_HEADER_SIZE, 2)
+        row[_ENGINE] = number_at(page, SNAPSHOT_HEADER_SIZE + 2, 2)
         row[_MODEL] += 4
     elif page[3] != 1:
         return 0

@@ -37,7 +37,7 @@ FORMAT = 2
 
 Bytes: TypeAlias = NDArray[np.uint8]
 
-_MAGIC = b"SCS"
+MAGIC = b"SCS"
 _SNAPSHOT = struct.Struct("<3sBIII")
 _LAYOUT = struct.Struct("<HH")
 _LOG = struct.Struct("<cQIIIII")
@@ -48,6 +48,7 @@ _STAMP_WORDS = struct.Struct("<qi")
 _SOUND = 0x2144DF1C  # the CRC-32 of any bytes that end with their own
 
 TRAILER_SIZE = _TRAILER.size
+SNAPSHOT_HEADER_SIZE = _SNAPSHOT.size
 LOG_HEADER_SIZE = _LOG.size
 END_MARK = 1  # it tells the trailer from the padding
 
@@ -133,7 +134,7 @@ def write_page(
     """Make a page that is to hold up to `room` bytes of ticks."""
     model, layout, cells, bitmap, state, _ = snapshot
     versions = b"" if layout == FIRST_VERSION else _LAYOUT.pack(*layout)
-    head = _SNAPSHOT.pack(_MAGIC, 2 if versions else 1, len(model), cells, len(bitmap) + len(state))
+    head = _SNAPSHOT.pack(MAGIC, 2 if versions else 1, len(model), cells, len(bitmap) + len(state))
     opening = b"".join((head, versions, model, bitmap, state))
     # Redis doubles the memory of a string that grows. Where padding costs less, it prevents that.
     padded = snapshot.size + _LOG.size + room + TRAILER_SIZE if room < snapshot.size else 0
@@ -155,14 +156,14 @@ def read_page(text: bytes) -> Page:
 
 
 def is_snapshot(entry: bytes) -> bool:
-    return entry.startswith(_MAGIC)
+    return entry.startswith(MAGIC)
 
 
 def read_snapshot(text: bytes) -> Snapshot:
     """Read the snapshot with which `text` starts."""
-    if len(text) <= len(_MAGIC) or not is_snapshot(text):
+    if len(text) <= len(MAGIC) or not is_snapshot(text):
         raise RecordError("it does not start as a record does")
-    if (version := text[len(_MAGIC)]) > FORMAT:
+    if (version := text[len(MAGIC)]) > FORMAT:
         problem = f"it has format {version}, and this release reads up to {FORMAT}"
         raise RecordError(problem, "INCOMPATIBLE_RECORD")
     start = _SNAPSHOT.size + _LAYOUT.size * (version == 2)
