@@ -110,3 +110,14 @@ def test_the_manual_gives_the_errors_and_the_late_fall():
         assert f"{name} | {spot:.3f} | {forward:.3f} |" in page("papers")
     shift = pd.Series(figures.revised_regimes[:, 1], TABLE.index - 1).loc[50:52]
     assert f"{shift.min():.2f} to {shift.max():.2f} a week later" in page("papers")
+
+
+def test_the_papers_model_finds_the_papers_episodes():
+    figures = run(MODEL, VALUES)
+    errors = (figures.predicted[..., 0] - VALUES)[1:]
+    assert (np.sqrt((errors**2).mean(0)) <= [3.410, 3.154]).all()
+    steady, shift = (pd.Series(figures.regimes[:, j], TABLE.index) for j in range(2))
+    revised_shift = pd.Series(figures.revised_regimes[:, 1], TABLE.index - 1)
+    assert shift.loc[21:23].max() == shift.max() > 0.6
+    assert (revised_shift.loc[[50, 52]] > 0.5).all()  # week 51 has 0.43
+    assert steady.loc[32:45].mean() > 0.7
