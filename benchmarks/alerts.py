@@ -30,8 +30,8 @@ def times_of(values: np.ndarray) -> np.ndarray:
 
 
 def gauges_of(values: np.ndarray) -> Gauges:
-    """What a scrape would find after each tick, under the default model."""
-    stepper = parse_model({}).stepper()
+    """What a scrape would find after each tick, under `auto` with incidents off."""
+    stepper = parse_model({"incidents": False}).stepper()
     ticks = Ticks.of_one_stream(values[:, None], None, times_of(values))
     run = stepper.step_all(stepper.start(), ticks, BAND).figures()
     settled, band = run.warming_up == 0, run.predicted[:, 0]

@@ -17,6 +17,28 @@ tests:
           - exp_labels: {stream: a, team: x, severity: warning}
             exp_annotations: {summary: "a has moved to a new level"}
 
+  - name: an incident says what is wrong, in place of the other warnings, until its series is gone
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_incident_open{stream="a",instance="1"}', values: 0 1+0x20}
+      - {series: 'statecast_stream_incident_open{stream="a",instance="2"}', values: 0 1+0x20}
+      - {series: 'statecast_stream_incident_direction{stream="a",instance="1"}', values: _ -1+0x20}
+      - {series: 'statecast_stream_incident_start_seconds{stream="a",instance="1"}', values: _ 60+0x20}
+      - {series: 'statecast_stream_value{stream="a",instance="1"}', values: 80 2.5+0x20}
+      - {series: 'statecast_stream_usual{stream="a",instance="1"}', values: 81+0x21}
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a",instance="1"}', values: 9+0x21}
+      - {series: 'statecast_stream_age_seconds{stream="a",instance="1"}', values: 0+60x21}
+    alert_rule_test:
+      - {alertname: StreamIncident, eval_time: 0m, exp_alerts: []}
+      - alertname: StreamIncident
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: warning}
+            exp_annotations:
+              summary: "a is below usual since 1970-01-01 00:01:00 +0000 UTC; it is 2.5 where 81 is usual"
+      - {alertname: StreamLastingAnomaly, eval_time: 5m, exp_alerts: []}
+      - {alertname: StreamIncident, eval_time: 17m, exp_alerts: []}
+
   - name: one spike is no lasting anomaly
     interval: 1m
     input_series:

@@ -11,15 +11,24 @@ groups:
             group without (
               regime, statecast_replica, instance, pod, node, pod_template_hash, kubernetes_pod_name, kubernetes_node
             ) ({
-              __name__=~"statecast_stream_((peak_)?regime_probability|lasting_anomaly_score|volatility|age_seconds|coverage)",
+              __name__=~"statecast_stream_((peak_)?regime_probability|lasting_anomaly_score|volatility|age_seconds|coverage|incident_open)",
               regime=~"|level_shift|turbulent"
             })
+          )
+
+      # A stream that has stopped keeps its last gauges, which then say nothing about the present.
+      - record: statecast:stream_stale
+        expr: |
+          group by (stream, job, namespace, cluster) (
+            statecast_stream_age_seconds > 900
+            unless statecast_stream_age_seconds < 5 * statecast_stream_interval_seconds
           )
 
       - alert: StreamLevelShift
         expr: |
           statecast:stream_labels and on (stream, value, job, namespace, cluster)
           statecast_stream_peak_regime_probability{regime="level_shift"} > 0.9
+          unless on (stream, job, namespace, cluster) (statecast_stream_incident_open or statecast:stream_stale)
         labels: &warning_with_source
           severity: warning
           # Where the source has a label that was dropped above, its value is in the stream's id.
@@ -37,10 +46,28 @@ groups:
         annotations:
           summary: "{{ $labels.stream }} has moved to a new level"
 
+      - alert: StreamIncident
+        expr: |
+          statecast:stream_labels and on (stream, value, job, namespace, cluster)
+          statecast_stream_incident_open == 1
+          unless on (stream, job, namespace, cluster) statecast:stream_stale
+        labels: *warning_with_source
+        annotations:
+          summary: >-
+            {{- $of := printf "{stream=%q,job=%q,namespace=%q,cluster=%q}" $labels.stream $labels.job $labels.namespace $labels.cluster -}}
+            {{ $labels.stream }} is
+            {{ with print "statecast_stream_incident_direction" $of | query }}{{ if gt (first . | value) 0.0 }}above{{ else }}below{{ end }}{{ else }}away from{{ end }} usual
+            {{- with print "statecast_stream_incident_start_seconds" $of | query }} since {{ first . | value | humanizeTimestamp }}{{ end }}
+            {{- range print "max by (value) (statecast_stream_value" $of ")" | query | sortByLabel "value" }};
+            {{ or .Labels.value "it" }} is {{ printf "%.6g" .Value }}
+            {{- with printf "statecast_stream_usual%s and on (value) statecast_stream_usual{value=%q}" $of .Labels.value | query }} where {{ first . | value | printf "%.6g" }} is usual{{ end }}
+            {{- end }}
+
       - alert: StreamLastingAnomaly
         expr: |
           statecast:stream_labels and on (stream, value, job, namespace, cluster)
           statecast_stream_lasting_anomaly_score > 4
+          unless on (stream, job, namespace, cluster) (statecast_stream_incident_open or statecast:stream_stale)
         labels: *warning_with_source
         annotations:
           summary: "{{ $labels.stream }} was far outside its band on 3 of its last 10 ticks"
@@ -49,6 +76,7 @@ groups:
         expr: |
           statecast:stream_labels and on (stream, value, job, namespace, cluster)
           statecast_stream_time_left_seconds < 3 * 86400
+          unless on (stream, job, namespace, cluster) statecast:stream_stale
         for: 15m
         labels: *warning_with_source
         annotations:
@@ -70,10 +98,8 @@ groups:
 
       - alert: StreamStale
         expr: |
-          statecast:stream_labels and on (stream, value, job, namespace, cluster) (
-            statecast_stream_age_seconds > 900
-            unless statecast_stream_age_seconds < 5 * statecast_stream_interval_seconds
-          )
+          statecast:stream_labels and on (stream, value, job, namespace, cluster)
+          statecast:stream_stale
         labels: *warning_with_source
         annotations:
           summary: "{{ $labels.stream }} has stopped getting ticks"

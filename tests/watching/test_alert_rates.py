@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks.alerts import alerts_of, gauges_of, healthy, shifted, times_of
 from benchmarks.healthy_streams import healthy_stream
+from statecast.client import Client
 from tests.service.calls import batch, metric
 
 
@@ -11,6 +12,8 @@ def test_the_simulated_gauges_are_those_that_a_server_gives(start_server):
     server = start_server(metrics_listen="127.0.0.1:0", stream_metrics="*")
     values, _ = healthy_stream("normal", 1, 0)
     values[-6:] += 40
+    with Client(server.address) as client:
+        client.create_stream("a", {"kind": "auto", "incidents": False})
     batch(server, ["a"], values, time_unix_nanos=times_of(values))
     for name, column in gauges_of(values).items():
         labels = {"regime": "level_shift"} if "regime" in name else {}

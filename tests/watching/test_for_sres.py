@@ -40,5 +40,5 @@ def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prom
         command = [sys.executable, "-m", "statecast.cli", *words, "--server", server.address]
         shown = subprocess.check_output(command, text=True, timeout=120)
     assert "prod/requests{service=" in shown
-    alerts = wait_until(lambda: prometheus.query('ALERTS{alertname="StreamLevelShift"}'), 60)
+    alerts = wait_until(lambda: prometheus.query('ALERTS{alertname="StreamIncident"}'), 60)
     assert [alert["metric"]["service"] for alert in alerts] == ["checkout"]

@@ -72,3 +72,38 @@ class Estimate(Reading):
         """The filter's own health, such as effective_sample_size."""
         figure: dict[str, float] = self._named("diagnostics")
         return figure
+
+    @property
+    def usual(self) -> tuple[float, ...]:
+        """What this tick would be if nothing were wrong, on the scale sent. Empty if the model does
+        not give it."""
+        figure: tuple[float, ...] = self._numbers("usual")
+        return figure
+
+    @property
+    def usual_lower(self) -> tuple[float, ...]:
+        """The lower end of the band in which the stream usually lies. Empty if the model does not
+        give it."""
+        figure: tuple[float, ...] = self._numbers("usual_lower")
+        return figure
+
+    @property
+    def usual_upper(self) -> tuple[float, ...]:
+        """The upper end of the band in which the stream usually lies. Empty if the model does not
+        give it."""
+        figure: tuple[float, ...] = self._numbers("usual_upper")
+        return figure
+
+    @property
+    def incident_score(self) -> float | None:
+        """How far from usual the stream is. An incident opens when this reaches 1. None if the
+        model does not give it."""
+        figure: float | None = self._number("incident_score")
+        return figure
+
+    @property
+    def incident(self) -> int | None:
+        """The number of the stream's open incident, from 1, or else 0. None if the model does not
+        give it."""
+        figure: int | None = self._integer("incident")
+        return figure

@@ -21,6 +21,7 @@ from statecast.filters.frame import (
     open_tick,
     restore,
 )
+from statecast.filters.incidents.calling import call_judge
 from statecast.filters.memory import withhold
 from statecast.filters.report import Answer, Layout, answer_at, carve
 from statecast.filters.schedule.effects import amend_forecast, amend_prediction
@@ -152,6 +153,11 @@ def compile_step(
                 figures.anomaly_score[row] = _anomaly_score(answer.log_tails)
                 _lacks_regressors(frame, header, answer.predicted, answer.volatility)
                 restore(frame, header, answer.predicted)
+                if len(header.incidents):
+                    band = figures.usual[row], figures.usual_lower[row], figures.usual_upper[row]
+                    given = frame, header.incidents, tick, header.anchors, answer.season, band
+                    verdict = call_judge(frame.incidents.code, given)
+                    figures.incident_score[row], figures.incident[row] = verdict
                 tick = close_tick(frame, header, tick, ticks.sequences[row], scratch)
                 warming_up = describe(system, header.rest, work, tick, answer)
                 if len(header.effects):
@@ -198,7 +204,7 @@ def fill_series(
             moment = series.moments[row]
             moment[0], moment[1], moment[2] = tick.local, tick.spacing, tick.closed
             moment[3], moment[4] = tick.session, tick.since_open
-            moment[5], moment[6] = tick.holiday, tick.spread
+            moment[5], moment[6], moment[7] = tick.holiday, tick.spread, 0.0
         close_tick(frame, header, tick, ticks.sequences[row], scratch)
     return len(ticks.streams), Status.APPLIED.value
 
@@ -229,4 +235,5 @@ def tick_at(series: Series, row: int) -> Tick:
         moment[4] if has else np.nan,
         has and moment[5] != 0,
         moment[6] if has else 1.0,
+        has and moment[7] != 0,
     )

@@ -13,6 +13,7 @@ import numpy as np
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import inlined
 from statecast.filters.downweighting import NO_SPANS, weight_at
+from statecast.filters.incidents.calling import OPEN, Layer
 from statecast.filters.memory import (
     NO_MEMORY,
     UNDATED,
@@ -65,12 +66,13 @@ class Frame(NamedTuple):
     schedule: Schedule = Schedule()
     # For a look far ahead, the steps of the schedule that each row of ticks covers; or else none.
     leaps: Floats = np.empty(0)
+    incidents: Layer = Layer()
 
     @property
     def header_size(self) -> int:
         inputs = self.inputs + 2 * self.memory.further + len(self.input_transforms)
         schedule = HABITS + self.schedule.kept_words + EFFECTS * _effect_rows(self)
-        return COUNTERS + 2 * self.values + inputs + schedule
+        return COUNTERS + 2 * self.values + inputs + schedule + self.incidents.cells
 
 
 @inlined
@@ -79,7 +81,7 @@ def _effect_rows(frame: Frame) -> int:
 
 
 def _add_habits(frame: Frame, state: Floats) -> Floats:
-    """No model of the first layout has a calendar, so its habits end the header."""
+    """No model of the first layout has a calendar or incidents, so its habits end the header."""
     return np.insert(state, [frame.header_size - HABITS] * HABITS, 0.0)
 
 
@@ -98,6 +100,7 @@ class Header(NamedTuple):
     input_anchors: Floats  # the last of each input, after logs, if any has a transform
     habits: Integers  # what the stream has shown of its schedule
     effects: Floats  # a row for each value, if the frame learns of openings or holidays
+    incidents: Floats  # the incident layer's state, if it is on
     rest: Floats  # the engine's state
 
 
@@ -109,7 +112,8 @@ def header_of(frame: Frame, state: Floats) -> Header:
     input_anchors = standing + frame.memory.further
     habits = input_anchors + len(frame.input_transforms)
     effects = habits + HABITS + frame.schedule.kept_words
-    rest = effects + EFFECTS * _effect_rows(frame)
+    incidents = effects + EFFECTS * _effect_rows(frame)
+    rest = incidents + frame.incidents.cells
     return Header(
         integers_at(state, 0, (COUNTERS,)),
         floats_at(state, COUNTERS, (frame.values,)),
@@ -119,6 +123,7 @@ def header_of(frame: Frame, state: Floats) -> Header:
         floats_at(state, input_anchors, (len(frame.input_transforms),)),
         integers_at(state, habits, (effects - habits,)),
         floats_at(state, effects, (_effect_rows(frame), EFFECTS)),
+        floats_at(state, incidents, (frame.incidents.cells,)),
         floats_at(state, rest, (len(state) - rest,)),
     )
 
@@ -223,6 +228,7 @@ def _tick(
         moment.since_open,
         moment.holiday,
         spread,
+        len(header.incidents) > 0 and header.incidents[OPEN] > 0,
     )
 
 
@@ -307,7 +313,7 @@ def close_tick(frame: Frame, header: Header, tick: Tick, sequence: int, scratch:
 
 
 @inlined
-def _to_scale_sent(frame: Frame, anchor: float, point: float) -> float:
+def to_scale_sent(frame: Frame, anchor: float, point: float) -> float:
     if frame.resets and point < 0:
         point = 0.0
     if frame.differences:
@@ -322,10 +328,10 @@ def restore(frame: Frame, header: Header, distributions: Floats) -> None:
     """Map distributions to the scale sent: quantiles exactly, moments to first order."""
     for i in range(distributions.shape[0]):
         anchor = header.anchors[i]
-        mean = distributions[i, MEAN] = _to_scale_sent(frame, anchor, distributions[i, MEAN])
+        mean = distributions[i, MEAN] = to_scale_sent(frame, anchor, distributions[i, MEAN])
         if frame.logs:
             distributions[i, STDDEV] *= mean
         elif math.isnan(anchor) and frame.differences:
             distributions[i, STDDEV] = np.nan
         for column in range(QUANTILES, distributions.shape[1]):
-            distributions[i, column] = _to_scale_sent(frame, anchor, distributions[i, column])
+            distributions[i, column] = to_scale_sent(frame, anchor, distributions[i, column])

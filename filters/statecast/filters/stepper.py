@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from statecast.figures.table import INCIDENT_FIGURES
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, Setup, fill_series
 from statecast.filters.engine import Engine, Smoothed
@@ -20,6 +21,8 @@ from statecast.filters.frame import (
     header_of,
     start_header,
 )
+from statecast.filters.incidents.calling import OPEN
+from statecast.filters.incidents.judging import judge_address
 from statecast.filters.packing import Packed
 from statecast.filters.refusals import TickError, refusal
 from statecast.filters.report import Layout, Query, Report, layout_of
@@ -52,6 +55,8 @@ class Stepper:
         self.frame = frame._replace(schedule=frame.schedule._replace(widens_openings=widens))
         self.engine = engine
         self.names = engine.names
+        if frame.incidents.cells:
+            self.names = self.names._replace(optional=self.names.optional + INCIDENT_FIGURES)
         self.state_size = frame.header_size + engine.state_size
         self.version = StateVersion(len(HEADER_UPGRADES) + 1, len(engine.upgrades) + 1)
         self._threads = threading.local()
@@ -109,6 +114,14 @@ class Stepper:
         source, target = self.header(newest).habits, self.header(older).habits
         for cells in (slice(KEPT_UNTIL, KEPT_DAYS + 1), slice(HABITS, None)):
             target[cells] = source[cells]
+
+    def carried_over(self, state: Floats, source: "Stepper") -> Floats:
+        """A copy of a state of `source`, whose model differs from this one in `incidents` alone."""
+        theirs, start = source.header(state), self.frame.header_size - self.frame.incidents.cells
+        layer = np.zeros(self.frame.incidents.cells)
+        if len(layer) == len(theirs.incidents):
+            layer = theirs.incidents
+        return np.concatenate([state[:start], layer, theirs.rest])
 
     def header(self, state: Floats) -> Header:
         return header_of(self.frame, state)
@@ -206,6 +219,9 @@ class Stepper:
         """
         frame = self.frame
         series = modelled_series(frame, ticks, state)
+        if frame.incidents.cells and series.moments.size:  # `Tick.unusual` takes a run to know
+            numbers = self.step(state[np.newaxis].copy(), ticks).figures().incident
+            series.moments[:, -1] = np.append(self.header(state).incidents[OPEN], numbers[:-1]) > 0
         regressors = frame.memory.needs[:, 1] % (frame.inputs + frame.values) - frame.inputs
         ends = np.flatnonzero(np.isnan(series.values[:-1, regressors]).any(axis=1)) + 1
         state, first = state.copy(), 0
@@ -319,7 +335,11 @@ def _packed(part: Any) -> Any:
 
 
 def _packed_frame(frame: Frame) -> Any:
-    return Packed(frame._replace(schedule=packed(frame.schedule)))
+    frame = frame._replace(schedule=packed(frame.schedule))
+    if frame.incidents.cells:
+        code = judge_address(Packed(frame))
+        frame = frame._replace(incidents=frame.incidents._replace(code=code))
+    return Packed(frame)
 
 
 def modelled_series(frame: Frame, ticks: Ticks, state: Floats | None = None) -> Series:

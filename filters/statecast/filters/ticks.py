@@ -87,6 +87,7 @@ class Tick(NamedTuple):
     since_open: float = np.nan  # in seconds
     holiday: bool = False
     spread: float = 1.0  # the steps' worth of shocks and noise that its last step brings
+    unusual: bool = False  # an incident is open, so it should teach nothing that lasts
 
 
 MOMENT_FIELDS = len(Tick._field_defaults)

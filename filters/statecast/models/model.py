@@ -20,6 +20,7 @@ from statecast.models.grammar import (
     is_calendar_unit,
     suggestion,
 )
+from statecast.models.incidents import IncidentsKey, layer_of
 from statecast.models.schedules import Calendar, TimeKeeping, schedule_of, with_exchange
 from statecast.models.zones import TimeZone
 
@@ -76,6 +77,8 @@ class Model(Section):
     """No forecast or quantile goes below this."""
     upper: Number | None = None
     """No forecast or quantile goes above this."""
+    incidents: IncidentsKey | None = None
+    """Whether to keep a usual value and open incidents: true, false, or a map of settings."""
 
     @model_validator(mode="before")
     @classmethod
@@ -194,6 +197,7 @@ class Model(Section):
             upper=math.inf if self.upper is None else self.upper,
             input_transforms=inputs if inputs.any() else inputs[:0],
             schedule=schedule_of(self.step, self.time_zone, self.calendar, self.keeps_time),
+            incidents=layer_of(self.incidents, len(self.value_names)),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -203,6 +207,9 @@ class Model(Section):
     def to_json(self) -> str:
         """One text for each model: equal models give equal texts."""
         return json.dumps(self.to_dict(), sort_keys=True, separators=(",", ":"), allow_nan=False)
+
+    def differs_only_in_incidents(self, other: "Model") -> bool:
+        return self.to_dict() | {"incidents": None} == other.to_dict() | {"incidents": None}
 
     def matches_stored(self, stored: Mapping[str, Any]) -> bool:
         """Whether a request for this model is met by a stream that was stored with these keys.

@@ -250,6 +250,147 @@ class ListStreamsRequest(_message.Message):
 Global___ListStreamsRequest: _TypeAlias = ListStreamsRequest  # noqa: Y015
 
 @_typing.final
+class ListIncidentsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PREFIX_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
+    OPEN_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    prefix: _builtins.str
+    """Plain text, not a pattern. Empty is every stream."""
+    open: _builtins.bool
+    """Only the open ones, or only the closed ones."""
+    page_token: _builtins.str
+    """The `next_page_token` of the page before."""
+    @_builtins.property
+    def since(self) -> _timestamp_pb2.Timestamp:
+        """Only incidents that were open at some time from `since` to `until`."""
+
+    @_builtins.property
+    def until(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        prefix: _builtins.str = ...,
+        since: _timestamp_pb2.Timestamp | None = ...,
+        until: _timestamp_pb2.Timestamp | None = ...,
+        open: _builtins.bool | None = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_open", b"_open", "open", b"open", "since", b"since", "until", b"until"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_open", b"_open", "open", b"open", "page_token", b"page_token", "prefix", b"prefix", "since", b"since", "until", b"until"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__open: _TypeAlias = _typing.Literal["open"]  # noqa: Y015
+    _WhichOneofArgType__open: _TypeAlias = _typing.Literal["_open", b"_open"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__open) -> _WhichOneofReturnType__open | None: ...
+
+Global___ListIncidentsRequest: _TypeAlias = ListIncidentsRequest  # noqa: Y015
+
+@_typing.final
+class ListIncidentsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INCIDENTS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def incidents(self) -> _containers.RepeatedCompositeFieldContainer[Global___Incident]:
+        """By stream, and then by number. A page may be empty though more follow."""
+
+    def __init__(
+        self,
+        *,
+        incidents: _abc.Iterable[Global___Incident] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["incidents", b"incidents", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListIncidentsResponse: _TypeAlias = ListIncidentsResponse  # noqa: Y015
+
+@_typing.final
+class Incident(_message.Message):
+    """A stretch in which a stream was away from what is usual for it. A stream keeps its last 16."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    OPEN_FIELD_NUMBER: _builtins.int
+    DIRECTION_FIELD_NUMBER: _builtins.int
+    PEAK_SCORE_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    USUAL_FIELD_NUMBER: _builtins.int
+    GROUP_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    number: _builtins.int
+    """From 1, in this stream."""
+    open: _builtins.bool
+    direction: _builtins.str
+    """"above" or "below"."""
+    peak_score: _builtins.float
+    value: _builtins.float
+    """The value that was furthest from usual, and the usual value then, on the scale sent."""
+    usual: _builtins.float
+    group: _builtins.str
+    """Reserved for incidents of several streams that belong together. It is always empty."""
+    @_builtins.property
+    def start(self) -> _timestamp_pb2.Timestamp:
+        """The times of the ticks that opened and closed it, if they had times."""
+
+    @_builtins.property
+    def end(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        number: _builtins.int = ...,
+        start: _timestamp_pb2.Timestamp | None = ...,
+        end: _timestamp_pb2.Timestamp | None = ...,
+        open: _builtins.bool = ...,
+        direction: _builtins.str = ...,
+        peak_score: _builtins.float = ...,
+        value: _builtins.float = ...,
+        usual: _builtins.float = ...,
+        group: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["direction", b"direction", "end", b"end", "group", b"group", "number", b"number", "open", b"open", "peak_score", b"peak_score", "start", b"start", "stream_id", b"stream_id", "usual", b"usual", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Incident: _TypeAlias = Incident  # noqa: Y015
+
+@_typing.final
+class AdoptRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["stream_id", b"stream_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AdoptRequest: _TypeAlias = AdoptRequest  # noqa: Y015
+
+@_typing.final
 class ListStreamsResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -567,6 +708,11 @@ class Estimate(_message.Message):
     PARAMETERS_FIELD_NUMBER: _builtins.int
     REVISED_REGIME_PROBABILITIES_FIELD_NUMBER: _builtins.int
     DIAGNOSTICS_FIELD_NUMBER: _builtins.int
+    USUAL_FIELD_NUMBER: _builtins.int
+    USUAL_LOWER_FIELD_NUMBER: _builtins.int
+    USUAL_UPPER_FIELD_NUMBER: _builtins.int
+    INCIDENT_SCORE_FIELD_NUMBER: _builtins.int
+    INCIDENT_FIELD_NUMBER: _builtins.int
     tick_count: _builtins.int
     """The ticks seen, this one included."""
     log_likelihood: _builtins.float
@@ -575,6 +721,10 @@ class Estimate(_message.Message):
     """-log10 of this tick's two-sided tail probability: 3 is once in 1,000 ticks."""
     warming_up: _builtins.bool
     """The filter has seen too little to say."""
+    incident_score: _builtins.float
+    """How far from usual the stream is. An incident opens when this reaches 1."""
+    incident: _builtins.int
+    """The number of the stream's open incident, from 1, or else 0."""
     @_builtins.property
     def forecast(self) -> _containers.RepeatedCompositeFieldContainer[Global___Distribution]:
         """The next tick, on the scale sent; one per value."""
@@ -605,6 +755,16 @@ class Estimate(_message.Message):
     def diagnostics(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """The filter's own health, such as effective_sample_size."""
 
+    @_builtins.property
+    def usual(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """With incidents on, one per value: what this tick would be if nothing were wrong, and the band
+        in which about 98% of ordinary ticks lie. They do not follow the stream into an incident.
+        """
+
+    @_builtins.property
+    def usual_lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def usual_upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     def __init__(
         self,
         *,
@@ -620,10 +780,15 @@ class Estimate(_message.Message):
         parameters: _abc.Mapping[_builtins.str, Global___Moments] | None = ...,
         revised_regime_probabilities: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         diagnostics: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        usual: _abc.Iterable[_builtins.float] | None = ...,
+        usual_lower: _abc.Iterable[_builtins.float] | None = ...,
+        usual_upper: _abc.Iterable[_builtins.float] | None = ...,
+        incident_score: _builtins.float = ...,
+        incident: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_score", b"anomaly_score", "diagnostics", b"diagnostics", "forecast", b"forecast", "log_likelihood", b"log_likelihood", "parameters", b"parameters", "predicted", b"predicted", "regime_probabilities", b"regime_probabilities", "revised_regime_probabilities", b"revised_regime_probabilities", "states", b"states", "tick_count", b"tick_count", "volatility", b"volatility", "warming_up", b"warming_up"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_score", b"anomaly_score", "diagnostics", b"diagnostics", "forecast", b"forecast", "incident", b"incident", "incident_score", b"incident_score", "log_likelihood", b"log_likelihood", "parameters", b"parameters", "predicted", b"predicted", "regime_probabilities", b"regime_probabilities", "revised_regime_probabilities", b"revised_regime_probabilities", "states", b"states", "tick_count", b"tick_count", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatility", b"volatility", "warming_up", b"warming_up"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -797,6 +962,11 @@ class ObserveBatchResponse(_message.Message):
     DIAGNOSTICS_FIELD_NUMBER: _builtins.int
     DIAGNOSTIC_SETS_FIELD_NUMBER: _builtins.int
     DIAGNOSTIC_SET_INDEXES_FIELD_NUMBER: _builtins.int
+    USUAL_FIELD_NUMBER: _builtins.int
+    USUAL_LOWER_FIELD_NUMBER: _builtins.int
+    USUAL_UPPER_FIELD_NUMBER: _builtins.int
+    INCIDENT_SCORES_FIELD_NUMBER: _builtins.int
+    INCIDENTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedScalarFieldContainer[Global___Outcome.ValueType]:
         """One per tick."""
@@ -879,6 +1049,20 @@ class ObserveBatchResponse(_message.Message):
     def diagnostic_sets(self) -> _containers.RepeatedCompositeFieldContainer[Global___NameSet]: ...
     @_builtins.property
     def diagnostic_set_indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def usual(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """If any of the streams has incidents on: one per value sent,"""
+
+    @_builtins.property
+    def usual_lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def usual_upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def incident_scores(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """and one per tick."""
+
+    @_builtins.property
+    def incidents(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     def __init__(
         self,
         *,
@@ -913,10 +1097,15 @@ class ObserveBatchResponse(_message.Message):
         diagnostics: _abc.Iterable[_builtins.float] | None = ...,
         diagnostic_sets: _abc.Iterable[Global___NameSet] | None = ...,
         diagnostic_set_indexes: _abc.Iterable[_builtins.int] | None = ...,
+        usual: _abc.Iterable[_builtins.float] | None = ...,
+        usual_lower: _abc.Iterable[_builtins.float] | None = ...,
+        usual_upper: _abc.Iterable[_builtins.float] | None = ...,
+        incident_scores: _abc.Iterable[_builtins.float] | None = ...,
+        incidents: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "diagnostic_set_indexes", b"diagnostic_set_indexes", "diagnostic_sets", b"diagnostic_sets", "diagnostics", b"diagnostics", "errors", b"errors", "forecast_means", b"forecast_means", "forecast_quantiles", b"forecast_quantiles", "forecast_stddevs", b"forecast_stddevs", "log_likelihoods", b"log_likelihoods", "outcomes", b"outcomes", "parameter_means", b"parameter_means", "parameter_set_indexes", b"parameter_set_indexes", "parameter_sets", b"parameter_sets", "parameter_stddevs", b"parameter_stddevs", "predicted_means", b"predicted_means", "predicted_quantiles", b"predicted_quantiles", "predicted_stddevs", b"predicted_stddevs", "regime_probabilities", b"regime_probabilities", "regime_set_indexes", b"regime_set_indexes", "regime_sets", b"regime_sets", "revised_regime_probabilities", b"revised_regime_probabilities", "revised_regime_set_indexes", b"revised_regime_set_indexes", "revised_regime_sets", b"revised_regime_sets", "sequences", b"sequences", "state_means", b"state_means", "state_set_indexes", b"state_set_indexes", "state_sets", b"state_sets", "state_stddevs", b"state_stddevs", "tick_counts", b"tick_counts", "volatilities", b"volatilities", "warming_up", b"warming_up"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "diagnostic_set_indexes", b"diagnostic_set_indexes", "diagnostic_sets", b"diagnostic_sets", "diagnostics", b"diagnostics", "errors", b"errors", "forecast_means", b"forecast_means", "forecast_quantiles", b"forecast_quantiles", "forecast_stddevs", b"forecast_stddevs", "incident_scores", b"incident_scores", "incidents", b"incidents", "log_likelihoods", b"log_likelihoods", "outcomes", b"outcomes", "parameter_means", b"parameter_means", "parameter_set_indexes", b"parameter_set_indexes", "parameter_sets", b"parameter_sets", "parameter_stddevs", b"parameter_stddevs", "predicted_means", b"predicted_means", "predicted_quantiles", b"predicted_quantiles", "predicted_stddevs", b"predicted_stddevs", "regime_probabilities", b"regime_probabilities", "regime_set_indexes", b"regime_set_indexes", "regime_sets", b"regime_sets", "revised_regime_probabilities", b"revised_regime_probabilities", "revised_regime_set_indexes", b"revised_regime_set_indexes", "revised_regime_sets", b"revised_regime_sets", "sequences", b"sequences", "state_means", b"state_means", "state_set_indexes", b"state_set_indexes", "state_sets", b"state_sets", "state_stddevs", b"state_stddevs", "tick_counts", b"tick_counts", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatilities", b"volatilities", "warming_up", b"warming_up"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -97,6 +97,16 @@ class StreamServiceStub:
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamRequest.SerializeToString,
                 response_deserializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamResponse.FromString,
                 _registered_method=True)
+        self.ListIncidents = channel.unary_unary(
+                '/statecast.v1.StreamService/ListIncidents',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.ListIncidentsRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.ListIncidentsResponse.FromString,
+                _registered_method=True)
+        self.Adopt = channel.unary_unary(
+                '/statecast.v1.StreamService/Adopt',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.AdoptRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.Stream.FromString,
+                _registered_method=True)
         self.Watch = channel.unary_stream(
                 '/statecast.v1.StreamService/Watch',
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.WatchRequest.SerializeToString,
@@ -213,6 +223,20 @@ class StreamServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListIncidents(self, request, context):
+        """The recent incidents of the streams whose ids start with a prefix, in pages of streams.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Adopt(self, request, context):
+        """Takes a stream as it is now for the new usual, which closes its open incident, if it has one.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Watch(self, request, context):
         """The answers to ticks as they are applied, on any replica. The first response is empty, and says
         that the watch has begun.
@@ -311,6 +335,16 @@ def add_StreamServiceServicer_to_server(servicer, server):
                     servicer.FitStream,
                     request_deserializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamRequest.FromString,
                     response_serializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamResponse.SerializeToString,
+            ),
+            'ListIncidents': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListIncidents,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.ListIncidentsRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.ListIncidentsResponse.SerializeToString,
+            ),
+            'Adopt': grpc.unary_unary_rpc_method_handler(
+                    servicer.Adopt,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.AdoptRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.Stream.SerializeToString,
             ),
             'Watch': grpc.unary_stream_rpc_method_handler(
                     servicer.Watch,
@@ -664,6 +698,60 @@ class StreamService:
             '/statecast.v1.StreamService/FitStream',
             statecast_dot_v1_dot_stream__service__pb2.FitStreamRequest.SerializeToString,
             statecast_dot_v1_dot_stream__service__pb2.FitStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListIncidents(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/ListIncidents',
+            statecast_dot_v1_dot_stream__service__pb2.ListIncidentsRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.ListIncidentsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Adopt(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/Adopt',
+            statecast_dot_v1_dot_stream__service__pb2.AdoptRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.Stream.FromString,
             options,
             channel_credentials,
             insecure,

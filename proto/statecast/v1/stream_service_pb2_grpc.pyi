@@ -64,6 +64,10 @@ class StreamServiceStub:
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]
     """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`."""
+    ListIncidents: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ListIncidentsRequest, _stream_service_pb2.ListIncidentsResponse]
+    """The recent incidents of the streams whose ids start with a prefix, in pages of streams."""
+    Adopt: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.AdoptRequest, _stream_service_pb2.Stream]
+    """Takes a stream as it is now for the new usual, which closes its open incident, if it has one."""
     Watch: _grpc.UnaryStreamMultiCallable[_stream_service_pb2.WatchRequest, _stream_service_pb2.WatchResponse]
     """The answers to ticks as they are applied, on any replica. The first response is empty, and says
     that the watch has begun.
@@ -108,6 +112,10 @@ class StreamServiceAsyncStub(StreamServiceStub):
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]  # type: ignore[assignment]
     """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`."""
+    ListIncidents: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ListIncidentsRequest, _stream_service_pb2.ListIncidentsResponse]  # type: ignore[assignment]
+    """The recent incidents of the streams whose ids start with a prefix, in pages of streams."""
+    Adopt: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.AdoptRequest, _stream_service_pb2.Stream]  # type: ignore[assignment]
+    """Takes a stream as it is now for the new usual, which closes its open incident, if it has one."""
     Watch: _aio.UnaryStreamMultiCallable[_stream_service_pb2.WatchRequest, _stream_service_pb2.WatchResponse]  # type: ignore[assignment]
     """The answers to ticks as they are applied, on any replica. The first response is empty, and says
     that the watch has begun.
@@ -221,6 +229,22 @@ class StreamServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_stream_service_pb2.FitStreamResponse, _abc.Awaitable[_stream_service_pb2.FitStreamResponse]]:
         """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`."""
+
+    @_abc_1.abstractmethod
+    def ListIncidents(
+        self,
+        request: _stream_service_pb2.ListIncidentsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.ListIncidentsResponse, _abc.Awaitable[_stream_service_pb2.ListIncidentsResponse]]:
+        """The recent incidents of the streams whose ids start with a prefix, in pages of streams."""
+
+    @_abc_1.abstractmethod
+    def Adopt(
+        self,
+        request: _stream_service_pb2.AdoptRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.Stream, _abc.Awaitable[_stream_service_pb2.Stream]]:
+        """Takes a stream as it is now for the new usual, which closes its open incident, if it has one."""
 
     @_abc_1.abstractmethod
     def Watch(

@@ -24,6 +24,8 @@ COMMANDS = {
     "demo": "start a server, send it the yen, and show the answers",
     "send": "send a file's rows to a stream on a server",
     "streams": "list a server's streams, or show or delete one",
+    "incidents": "list a server's recent incidents, or turn them on",
+    "adopt": "take a stream as it is now for the new usual",
     "watch": "show a server's ticks and their answers, live",
     "follow-prometheus": "make streams of PromQL",
     "export": "write a server's streams to a file",

@@ -41,6 +41,8 @@ class AsyncClient(Session):
     observe_batch = _awaitable(batches.observe_batch)
     forecast = _awaitable(streams.forecast)
     crossing = _awaitable(streams.crossing)
+    incidents = _awaitable(streams.incidents)
+    adopt = _awaitable(streams.adopt)
     smooth = _awaitable(streams.smooth)
     fit_stream = _awaitable(streams.fit_stream)
     import_streams = _awaitable(transfers.import_streams)

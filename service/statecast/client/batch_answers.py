@@ -65,3 +65,18 @@ class BatchAnswers:
     """The regimes of the tick before, given this one. It needs `include_state`."""
     diagnostics: dict[str, Floats] = dataclasses.field(default_factory=dict)
     """The filter's own health, such as effective_sample_size. It needs `include_state`."""
+    usual: Floats | None = None
+    """What this tick would be if nothing were wrong, on the scale sent. None if no tick's model
+    gives it."""
+    usual_lower: Floats | None = None
+    """The lower end of the band in which the stream usually lies. None if no tick's model gives
+    it."""
+    usual_upper: Floats | None = None
+    """The upper end of the band in which the stream usually lies. None if no tick's model gives
+    it."""
+    incident_scores: Floats | None = None
+    """How far from usual the stream is. An incident opens when this reaches 1. None if no tick's
+    model gives it."""
+    incidents: NDArray[np.int64] | None = None
+    """The number of the stream's open incident, from 1, or else 0. None if no tick's model gives
+    it."""

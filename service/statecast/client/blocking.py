@@ -41,6 +41,8 @@ class Client(Session):
     observe_batch = _blocking(batches.observe_batch)
     forecast = _blocking(streams.forecast)
     crossing = _blocking(streams.crossing)
+    incidents = _blocking(streams.incidents)
+    adopt = _blocking(streams.adopt)
     smooth = _blocking(streams.smooth)
     fit_stream = _blocking(streams.fit_stream)
     import_streams = _blocking(transfers.import_streams)

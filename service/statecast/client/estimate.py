@@ -33,3 +33,19 @@ class Estimate:
     """The regimes of the tick before, given this one. Empty if the model does not give it."""
     diagnostics: dict[str, float]
     """The filter's own health, such as effective_sample_size."""
+    _: dataclasses.KW_ONLY
+    usual: list[float] = dataclasses.field(default_factory=list)
+    """What this tick would be if nothing were wrong, on the scale sent. Empty if the model does not
+    give it."""
+    usual_lower: list[float] = dataclasses.field(default_factory=list)
+    """The lower end of the band in which the stream usually lies. Empty if the model does not give
+    it."""
+    usual_upper: list[float] = dataclasses.field(default_factory=list)
+    """The upper end of the band in which the stream usually lies. Empty if the model does not give
+    it."""
+    incident_score: float | None = None
+    """How far from usual the stream is. An incident opens when this reaches 1. None if the model
+    does not give it."""
+    incident: int | None = None
+    """The number of the stream's open incident, from 1, or else 0. None if the model does not give
+    it."""

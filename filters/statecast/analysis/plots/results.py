@@ -11,7 +11,7 @@ import pandas as pd
 from statecast.analysis.plots.canvas import BLUE, INK, NINETY, PALETTE, RED, canvas, frame_around
 from statecast.analysis.plots.conditions import draw_given, explain_break, with_break
 from statecast.analysis.plots.featured import draw_featured, featured_heights
-from statecast.analysis.plots.series import bands, observed
+from statecast.analysis.plots.series import bands, draw_incidents, observed
 from statecast.analysis.plots.time_axis import label_quarters, positions
 from statecast.analysis.plots.var import draw_var, is_var, var_size
 from statecast.models.model import Model
@@ -97,6 +97,7 @@ def _frame_by_the_bulk(axes: "Axes", shown: Any, *edges: Any) -> None:
 
 def _values(table: pd.DataFrame, name: str, names: list[str], axes: "Axes") -> None:
     values, edges = observed(table, name), []
+    draw_incidents(axes, table, name)
     for label, low, high in bands(table, name):
         axes.fill_between(table.index, low, high, color=BLUE, alpha=0.2, lw=0, label=label)
         edges += [low, high]

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_GREEN = "#2e9e6b"
+
+
 def observed(table: pd.DataFrame, name: str) -> pd.Series:
     return table[name] if name in table else table[f"{name}.predicted"] * np.nan
 
@@ -30,12 +33,28 @@ def bands(table: pd.DataFrame, name: str) -> Iterator[tuple[str, pd.Series, pd.S
         yield f"{100 * (high - low):.4g}% band", columns[low], columns[high]
 
 
+def draw_incidents(axes: "Axes", table: pd.DataFrame, name: str) -> None:
+    """The usual band, and a shade over each incident."""
+    if f"{name}.usual" not in table:
+        return
+    low, high = table[f"{name}.usual_lower"], table[f"{name}.usual_upper"]
+    axes.fill_between(table.index, low, high, color=_GREEN, alpha=0.25, lw=0, label="usual")
+    numbers = table["incident"].fillna(0).to_numpy()
+    label = "incident"
+    for number in np.unique(numbers[numbers > 0]):
+        rows = np.flatnonzero(numbers == number)
+        start, end = table.index[[rows[0], min(rows[-1] + 1, len(table) - 1)]]
+        axes.axvspan(start, end, color=RED, alpha=0.15, lw=0.5, zorder=0, label=label)
+        label = "_"
+
+
 def draw_series(axes: "Axes", table: pd.DataFrame, name: str, names: list[str]) -> Floats:
     """Returns the numbers that the vertical axis must take in."""
     values = observed(table, name)
     axes.plot(values.dropna(), color=INK, lw=0.9, label="observed", zorder=3)
     end = end_of_data(table, names)
     _draw_blanks(axes, table.iloc[:end], name)
+    draw_incidents(axes, table, name)
     shown = [values]
     if len(ahead := table.iloc[end:]):
         for _, low, high in bands(ahead, name):

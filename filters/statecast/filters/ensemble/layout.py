@@ -45,7 +45,7 @@ def record(*groups: tuple[str, tuple[int, ...], str]) -> np.dtype[np.void]:
 
 
 STATE = record(
-    # step.py. A layer above may set `unusual` before a tick: see `learning.learn`.
+    # step.py. `unusual` is the tick's own: see `learning.learn`.
     ("f8", (), "local position spacing carried_sum effect unusual sums"),
     # learning.py
     ("f8", (), "absurd collapsed"),

@@ -106,6 +106,18 @@ def read_seasons(state: State, work: Work) -> None:
         work.total_season[table], work.total_factor[table] = season, factor
 
 
+@kernel
+def known_season(state: State, work: Work) -> float:
+    """All that the seasons, the days and the inputs say of the tick, or NaN before they can."""
+    best = NONE
+    for table in range(SEASONS):
+        if state.knot_count[table] and state.ready[table]:
+            rivals = state.guessing and best != NONE  # guessed periods do not add up
+            if not rivals or state.residual_size[table] < state.residual_size[best]:
+                best = table
+    return np.nan if best == NONE else float(work.total_season[best] + work.effect)
+
+
 @outlined
 def set_views(state: State, work: Work) -> None:
     """Give each expert the offset and the factor of its view. All views share `work.effect`."""

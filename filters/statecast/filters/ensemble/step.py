@@ -31,7 +31,7 @@ from statecast.filters.ensemble.regression import (
 )
 from statecast.filters.ensemble.scale import step_scale
 from statecast.filters.ensemble.season_plan import plan_seasons
-from statecast.filters.ensemble.seasons import edge_variance, read_seasons, set_views
+from statecast.filters.ensemble.seasons import edge_variance, known_season, read_seasons, set_views
 from statecast.filters.ensemble.sessions import learn_session, read_session, session_factor
 from statecast.filters.ensemble.shape import LAST, blend_shape
 from statecast.filters.ensemble.weights import reset_scores, weigh
@@ -214,6 +214,7 @@ def _start_again(system: System, numbers: Floats, space: Floats, tick: Tick) -> 
 def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: Answer) -> float:
     state, work = numbers.view(STATE)[0], space.view(WORK)[0]
     value, elapsed, carried = tick.values[0], tick.elapsed, tick.carried[0]
+    state.unusual = tick.unusual
     _locate(state, work, tick)
     if system.sums and state.seen and elapsed > 1:
         _cross_gap(system, state, work, elapsed - 1, carried)
@@ -223,6 +224,8 @@ def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: A
     if state.seen:
         _predict(system, state, work, elapsed, carried)
         state.busy, state.effect = state.busy + work.busy, work.effect
+        if len(answer.season):
+            answer.season[0] = known_season(state, work)
         if len(answer.predicted):
             _write(state, work, answer.predicted[0], answer.levels, answer.normal_scores)
     if math.isnan(value):

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from statecast.models.grammar import Finite, NameList, duration_nanos, listed
+from statecast.models.grammar import Finite, NameList, WhenNotStored, duration_nanos, listed
+from statecast.models.incidents import Incidents, IncidentsKey
 from statecast.models.model import Example, Model
 from statecast.models.zones import TimeZone
 
@@ -48,6 +49,8 @@ class Auto(Model):
     """Up to three seasons to try beside the calendar's, in steps or as durations such as 1h."""
     time_zone: TimeZone = "UTC"
     """The zone whose clocks the seasons follow, such as Europe/Berlin."""
+    incidents: Annotated[IncidentsKey, WhenNotStored(False)] = Incidents()
+    """Whether to keep a usual value and open incidents: true, false, or a map of settings."""
     min_band_width: Annotated[Finite, Field(ge=0, le=1e100)] = 0.0
     """The least width of the central 90% band, on the modelled scale."""
     inputs: Annotated[NameList, Field(max_length=8)] | None = None

@@ -178,7 +178,7 @@ def _check(space: StateSpace, series: Series) -> None:
             "independent shocks, and one for each state whose transition is open",
         ),
         ((series.elapsed != 1).any() or series.carried.any(), "ticks that are one step apart"),
-        ((series.moments[:, -1:] != 1).any(), "a calendar with no closed time"),
+        ((series.moments[:, -2:-1] != 1).any(), "a calendar with no closed time"),
     ):
         if broken:
             raise ValueError(f"EM needs {needs}; use the method maximum_likelihood")

@@ -20,6 +20,7 @@ from statecast.service.edge.watching import WatchCall
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.operations.assembly import Operations
+from statecast.service.operations.incidents import Wanted
 from statecast.service.operations.transfers import check_may_import
 from statecast.service.work import compute
 from statecast.v1 import stream_service_pb2 as pb
@@ -151,6 +152,26 @@ class StreamService:
     async def DeleteStream(self, grant: Grant, request: pb.DeleteStreamRequest) -> Empty:
         await self._do.streams.delete(grant, request.stream_id)
         return Empty()
+
+    @unary
+    async def ListIncidents(
+        self, grant: Grant, request: pb.ListIncidentsRequest
+    ) -> pb.ListIncidentsResponse:
+        wanted = Wanted(
+            request.since.ToNanoseconds() if request.HasField("since") else None,
+            request.until.ToNanoseconds() if request.HasField("until") else None,
+            request.open if request.HasField("open") else None,
+        )
+        found, token = await self._do.incidents.list(
+            grant, request.prefix, wanted, request.page_token
+        )
+        seconds = costs.messages(sum(map(len, found.values())))
+        return await compute(seconds, lambda: descriptions.incidents_message(found, token))
+
+    @unary
+    async def Adopt(self, grant: Grant, request: pb.AdoptRequest) -> pb.Stream:
+        adopted = await self._do.streams.adopt(grant, request.stream_id)
+        return descriptions.described_message(adopted, pb.GetStreamRequest())
 
     @unary
     async def Forecast(self, grant: Grant, request: pb.ForecastRequest) -> pb.ForecastResponse:

@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from statecast.service.gauges.figures import GAUGES, Sample, limit_samples, samples_of
+from statecast.service.gauges.figures import (
+    GAUGES,
+    Sample,
+    limit_samples,
+    samples_of,
+    with_incident,
+)
 from statecast.service.gauges.labels import labels_of
 from statecast.service.gauges.selection import select
 from statecast.service.rules import RuleLimit
@@ -106,12 +112,14 @@ class Board:
         known, version = self._gauged.get(stored.id), stored.version
         if known and not (passage.restarted or passage.skipped):
             if not len(trail.times):
-                return known._replace(version=version, written=stored.page.written)
+                samples = with_incident(known.samples, stored.model, passage.state)
+                return known._replace(version=version, samples=samples, written=stored.page.written)
             trail = known.trail.followed_by(trail)
         trail = trail.latest(self._window)
         samples = [Sample("ticks", {}, passage.cursor.tick_count)]
         if len(trail.times):
             samples += samples_of(stored.model, trail, passage.figures)
+            samples = with_incident(samples, stored.model, passage.state)
             limit = next((one for pattern, one in self._limits if pattern.match(stored.id)), None)
             if limit and not trail.warming_up[-1]:
                 samples += self._time_left(passage, limit)

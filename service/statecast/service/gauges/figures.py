@@ -11,8 +11,10 @@ from statecast.figures.shapes import MEAN, TICK, VALUE, Shows
 from statecast.figures.table import FIGURES, Names
 from statecast.filters.arrays import Floats
 from statecast.filters.frame import TIME
+from statecast.filters.incidents.log import incidents_in
 from statecast.filters.report import Figures
 from statecast.filters.schedule.layout import stride_of
+from statecast.filters.ticks import NO_TIME
 from statecast.service import costs
 from statecast.service.rules import RuleLimit
 from statecast.service.state.served_models import ServedModel
@@ -20,6 +22,7 @@ from statecast.service.watching.trails import LOWER, UPPER, Trail
 
 RECENT_TICKS, LASTING_TICKS = 10, 3
 _LONGEST_CROSSING_SECONDS = 1.0
+_OF_INCIDENT = ("incident_open", "incident_direction", "incident_start_seconds")
 _PLACES = {Shows.LOWER: LOWER, Shows.UPPER: UPPER}  # in a distribution
 
 # Each is statecast_stream_ and this name.
@@ -34,6 +37,8 @@ GAUGES = {
     "limit": "The limit that a rule gives the stream.",
     "limit_probability": "The probability of reaching the limit within the rule's span.",
     "time_left_seconds": "The median time from the last tick to the limit; +Inf beyond the span.",
+    "incident_start_seconds": "When the open incident began, in seconds since 1970.",
+    "incident_direction": "1 if the open incident is above usual, and -1 if it is below.",
     "ticks": "The ticks that the filter has seen.",
     "interval_seconds": "The median time between recent ticks, by their own times.",
     "age_seconds": "The time since the stream was last written to.",
@@ -65,6 +70,21 @@ def samples_of(model: ServedModel, trail: Trail, figures: Figures) -> Iterator[S
     yield Sample("peak_anomaly_score", {}, highest[0])
     yield Sample("lasting_anomaly_score", {}, highest[LASTING_TICKS - 1])
     yield Sample("interval_seconds", {}, trail.interval_seconds())
+
+
+def with_incident(samples: Sequence[Sample], model: ServedModel, state: Floats) -> list[Sample]:
+    """Take the open incident's gauges from a state, since an adoption closes it with no tick."""
+    layer = model.stepper.header(state).incidents
+    if not len(layer):
+        return list(samples)
+    current = [incident for incident in incidents_in(layer) if incident.open]
+    numbers = {"incident_open": float(len(current))}
+    for incident in current:
+        numbers["incident_direction"] = 1.0 if incident.direction == "above" else -1.0
+        if incident.start != NO_TIME:
+            numbers["incident_start_seconds"] = incident.start / 1e9
+    others = [sample for sample in samples if sample.gauge not in _OF_INCIDENT]
+    return others + [Sample(gauge, {}, number) for gauge, number in numbers.items()]
 
 
 def limit_samples(model: ServedModel, state: Floats, rule: RuleLimit) -> Iterator[Sample]:

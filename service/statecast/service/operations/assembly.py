@@ -4,6 +4,7 @@ from statecast.service import limits
 from statecast.service.metrics import Metrics
 from statecast.service.operations.analyses import Analyses
 from statecast.service.operations.forecasting import Forecasting
+from statecast.service.operations.incidents import Incidents
 from statecast.service.operations.models import Models
 from statecast.service.operations.observing import Observing
 from statecast.service.operations.streams import Streams
@@ -39,6 +40,7 @@ class Operations:
         self.streams = Streams(
             store, loader, cache, admission, self.batcher, self.models, self.readings
         )
+        self.incidents = Incidents(self.streams, self.readings)
         self.forecasting = Forecasting(loader, self.readings)
         self.analyses = Analyses(loader, self.models, self.streams)
         self.transfers = Transfers(store, loader, admission)

@@ -3,12 +3,16 @@
 import json
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from statecast.filters.arrays import Floats
+from statecast.filters.incidents.log import ask_to_adopt
 from statecast.filters.report import Figures, Query
 from statecast.filters.stepper import REPLAY
+from statecast.filters.ticks import Ticks
 from statecast.filters.views import address_of
 from statecast.service import costs, limits
 from statecast.service.access import Grant
@@ -25,7 +29,7 @@ from statecast.service.state.doubts import doubts_of_stream
 from statecast.service.state.entries import Entry, open_state, sequence_of, table_of
 from statecast.service.state.loader import Found, Loader, not_found
 from statecast.service.state.paging import Run, plan_pages
-from statecast.service.state.record import Stamp, read_page
+from statecast.service.state.record import Stamp, read_page, take
 from statecast.service.state.served_models import ServedModel
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
@@ -38,6 +42,7 @@ from statecast.service.ticks.results import Stepped
 from statecast.service.ticks.stepping import Attempt
 from statecast.service.work import WorkQueue
 
+_ADVICE = "set `reset` to drop them"
 _ATTEMPTS_TO_CREATE = 50
 _STREAMS_PER_LOAD = _DEFAULT_PAGE_STREAMS = 100
 
@@ -115,6 +120,13 @@ class Streams:
             stored = await self._update(stream_id, model, reset=reset)
         return await self._describe(stored)
 
+    async def adopt(self, grant: Grant, stream_id: str) -> Described:
+        """Make the stream's present values the usual ones, if it is in an incident."""
+        grant.check_write([stream_id])
+        async with self._batcher.holding(stream_id):
+            stored = await self._adopt(stream_id)
+        return await self._describe(stored)
+
     async def delete(self, grant: Grant, stream_id: str) -> None:
         grant.check_write([stream_id])
         check_stream_id(stream_id)
@@ -182,30 +194,52 @@ class Streams:
             if reset or not stored.kept_ticks:
                 commit = _empty_page(stream_id, target, entry, stored.position().sequence)
             else:
-                commit = await self._run_again(stored, history, target, entry)
+                state, ticks = stored.since_checkpoint(history)
+                state = _start_for(target, stored, state)
+                commit = await self._run_again(stream_id, target, state, ticks, entry)
             if updated := await self._write(commit, target):
                 return updated
         raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
 
+    async def _adopt(self, stream_id: str) -> Stored:
+        async for _ in Race(self._store).attempts(stream_id):
+            stored, history = await self._loader.get_with_history(stream_id)
+            model, stepper = stored.model, stored.model.stepper
+            if not stepper.frame.incidents.cells:
+                problem = "it has incidents off; UpdateStream can turn them on"
+                raise stream_error("INCOMPATIBLE_MODEL", stream_id, problem)
+            figures = (await self._describe(stored)).figures
+            if figures is None or not figures.incident[-1]:
+                if await self._store.confirm(stored.version):
+                    return stored
+                continue
+            state, ticks = stored.since_checkpoint(history)
+            first, layer = stored.tick_count - stored.kept_ticks, stepper.header(state).incidents
+            if due := ask_to_adopt(layer, first, stored.tick_count):  # the oldest ticks must go
+                gone, ticks = take(ticks, slice(due - first)), take(ticks, slice(due - first, None))
+                seconds = costs.answering(model.rates, state, gone, 1, REPLAY)
+                await self._readings.compute(seconds, partial(stepper.step_all, state, gone))
+                ask_to_adopt(layer, due, stored.tick_count)
+            _, end, version = stored.version
+            entry = Entry(0, end, version=version).afresh()
+            commit = await self._run_again(stream_id, model, state, ticks, entry)
+            if updated := await self._write(commit, model):
+                return updated
+        raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
+
     async def _run_again(
-        self, stored: Stored, history: Sequence[bytes], model: ServedModel, entry: Entry
+        self, stream_id: str, model: ServedModel, state: Floats, ticks: Ticks, entry: Entry
     ) -> Commit:
-        """Start `model` afresh, and run it over the kept ticks."""
-        advice = "set `reset` to drop them"
-        if model.shape != stored.model.shape:
-            problem = f"the model takes other values or inputs than the kept ticks have; {advice}"
-            raise stream_error("INCOMPATIBLE_MODEL", stored.id, problem)
-        (checkpoint, ticks), state = stored.since_checkpoint(history), open_state(model.start)
-        sequence_of(state)[:] = sequence_of(checkpoint)
+        """A new record, from running `model` over the kept ticks that follow `state`."""
         entries = table_of([entry._replace(address=address_of(state))])
-        block = Block(np.arange(stored.kept_ticks), [stored.id], ticks)
+        block = Block(np.arange(len(ticks.times)), [stream_id], ticks)
         attempt = Attempt(block, entries, [model], REPLAY, state)
         seconds = attempt.seconds + costs.writing_pages(1, len(model.start))
         await self._readings.compute(seconds, attempt.run)
         for result in attempt.results:
             assert isinstance(result, Stepped)
             for row in np.flatnonzero(result.statuses)[:1].tolist():
-                message = f"{result.error(row)}, in the kept ticks; {advice}"
+                message = f"{result.error(row)}, in the kept ticks; {_ADVICE}"
                 raise ServiceError("INCOMPATIBLE_MODEL", message)
         return attempt.commit
 
@@ -219,6 +253,17 @@ class Streams:
         if failure is not CONFLICT:
             raise failure
         return None
+
+
+def _start_for(model: ServedModel, stored: Stored, checkpoint: Floats) -> Floats:
+    """Where a new model starts on the kept ticks: afresh, unless it filters as before."""
+    if model.model.differs_only_in_incidents(stored.model.model):
+        return model.stepper.carried_over(checkpoint, stored.model.stepper)
+    if model.shape != stored.model.shape:
+        problem = f"the model takes other values or inputs than the kept ticks have; {_ADVICE}"
+        raise stream_error("INCOMPATIBLE_MODEL", stored.id, problem)
+    sequence_of(state := open_state(model.start))[:] = sequence_of(checkpoint)
+    return state
 
 
 def _empty_page(stream_id: str, model: ServedModel, entry: Entry, sequence: int) -> Commit:

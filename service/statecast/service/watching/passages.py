@@ -104,5 +104,6 @@ def _replay(stored: Stored, state: Floats, ticks: Ticks, query: Query = REPLAY) 
 def _mark(stored: Stored, state: Floats) -> int:
     """Of the model and the header, up to its schedule: the rest may differ between replays."""
     parts = stored.model.stepper.header(state)
-    header = state[: len(state) - parts.habits.size - parts.effects.size - parts.rest.size]
+    later = parts.habits, parts.effects, parts.incidents, parts.rest
+    header = state[: len(state) - sum(part.size for part in later)]
     return crc32(header.tobytes(), crc32(stored.model.text))

@@ -1,0 +1,86 @@
+"""The layer's constants and its state: one log for the stream, then a tracker for each value."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+KEPT_INCIDENTS = 16
+ADOPTIONS = 4
+RECENT = 4
+
+# The kinds of evidence. Each is measured on both sides of usual, except the last three.
+(
+    VALUE,  # the value, from its long-run mean
+    VALUES,  # the least of the last three of those
+    TICK,  # the residual, which is the value less the usual value
+    TICKS,  # the least of the last three residuals
+    STEP,  # the same, from the mean residual just before them
+    SHORT,  # the mean residual of about 8 ticks,
+    LONG,  # and of about 32
+    NOISE,  # the mean size of a residual's change
+    STUCK,  # the root sum of the squared residuals since the value last changed
+    FROZEN,  # for how many ticks the value has not changed
+) = range(10)
+ABOVE, BELOW = range(2)
+CHANNELS = 2 * NOISE + 3  # channel 2 * kind + side; FROZEN is the last
+
+
+class Constants(NamedTuple):
+    """Those that `benchmarks/incident_search.py` chooses."""
+
+    margin: float = 1.05  # a limit is this many times the record,
+    reach: float = 0.1  # plus this share of the record's lead over a typical peak,
+    blip: float = 0.8  # and this share too for a lone tick of a minute; less for a longer one
+    caution: float = 1.2  # the further margin for evidence that rests on the usual value
+    least_tick: float = 5.0  # the least limit of a lone tick, in mean sizes of a residual,
+    least_stretch: float = 6.0  # and of several
+    lesson: float = 0.13  # an incident raises a record by at most this share,
+    brevity: float = 0.09  # plus this share for each time that it would fit into an hour
+    ceiling: float = 12.0  # the highest limit of an hourly tick, in mean sizes of a residual
+
+
+MARGIN, REACH, BLIP, CAUTION, LEAST_TICK, LEAST_STRETCH, LESSON, BREVITY, CEILING = range(9)
+
+# Records of the types below. A new stream's are all zeros.
+Log: TypeAlias = Any
+Tracker: TypeAlias = Any
+
+
+def _record(*groups: tuple[str, tuple[int, ...], str]) -> np.dtype[np.void]:
+    return np.dtype(
+        [(name, kind, shape) for kind, shape, names in groups for name in names.split()]
+    )
+
+
+LOG = _record(
+    ("f8", (), "open count spacing furthest"),  # `open` comes first: see `calling.OPEN`
+    ("i8", (), "time timed directions"),  # a bit for each kept incident, set if it is below
+    ("i8", (ADOPTIONS,), "adoptions"),  # the tick counts at which a user has asked for one
+    # Incident n is at (n - 1) % KEPT_INCIDENTS.
+    ("i8", (KEPT_INCIDENTS,), "starts ends"),
+    ("f8", (KEPT_INCIDENTS,), "peaks values usuals"),
+)
+
+TRACKER = _record(
+    # counters.py
+    ("f8", (), "reading rises has_fallen counts"),
+    # usual.py
+    ("f8", (), "seen learned seasonal signed mean level season_mean covariance variance size"),
+    ("f8", (), "late_season"),
+    ("f8", (2,), "band"),
+    # evidence.py
+    ("f8", (), "last run stuck resolution changes before short long noise"),
+    ("f8", (RECENT,), "residuals"),
+    ("f8", (2,), "distances"),
+    # records.py
+    ("f8", (), "block_age epoch_age epochs blocks strikes"),
+    ("f8", (CHANNELS,), "block last_block epoch last_epoch typical"),
+    # judging.py
+    ("f8", (), "side cause age since calm depth recent_value recent_usual recent_season"),
+)
+
+LOG_CELLS, TRACKER_CELLS = LOG.itemsize // 8, TRACKER.itemsize // 8
+
+
+def cells_for(values: int) -> int:
+    return LOG_CELLS + values * TRACKER_CELLS

@@ -1,0 +1,142 @@
+"""The stream's own past: for each kind of evidence, its record and its typical peak.
+
+Peaks are gathered in blocks. A block counts only when the next has ended, so that a slow drift
+cannot raise the record that it is judged by. A record stands for one epoch or two.
+"""
+
+import numpy as np
+
+from statecast.filters.arrays import Floats
+from statecast.filters.compiling import kernel
+from statecast.filters.incidents.evidence import FROZEN_CHANNEL, NOISE_CHANNEL, STUCK_CHANNEL
+from statecast.filters.incidents.layout import (
+    BLIP,
+    BREVITY,
+    CAUTION,
+    CEILING,
+    CHANNELS,
+    LEAST_STRETCH,
+    LEAST_TICK,
+    LESSON,
+    MARGIN,
+    NOISE,
+    REACH,
+    STEP,
+    STUCK,
+    TICK,
+    TICKS,
+    VALUE,
+    VALUES,
+    Tracker,
+)
+
+_HOUR, _DAY = 3_600.0, 86_400.0
+_EPOCH_SECONDS = 7.1 * _DAY  # so that a weekly job is never forgotten
+_LEAST_EPOCH, _BLOCKS, _LEAST_BLOCK = 250.0, 32.0, 24.0
+_LEAST_FROZEN, _FROZEN_MARGIN = 12.0, 3.0
+_STRIKE = 0.1  # each recent incident adds this share to the next one's lesson, and to the ceiling
+# The least limit of each kind, in the smallest steps that the value takes, if it often takes one.
+_GRAINS = np.array([2.5, 2.5, 2.5, 2.5, 2.5, 1.6, 0.8, 1.0, 6.0])
+_OFTEN = 6
+_ROUNDING = 1e-9
+
+
+@kernel
+def epoch_ticks(spacing: float) -> float:
+    return max(_EPOCH_SECONDS / spacing, _LEAST_EPOCH)
+
+
+@kernel
+def record_of(tracker: Tracker, channel: int) -> float:
+    return float(max(tracker.epoch[channel], tracker.last_epoch[channel]))
+
+
+@kernel
+def _least_limit(tracker: Tracker, channel: int, kind: int, constants: Floats) -> float:
+    """A record may be low by chance, so a limit also stands well clear of the ordinary noise."""
+    size, record, least = tracker.size, record_of(tracker, channel), 0.0
+    if kind <= VALUES:  # a bounded stream, such as a sawtooth, has large residuals and no tails
+        least = min(4 * size, record + 3 * (record - tracker.typical[channel]))
+    elif kind == STEP:
+        least = 3 * tracker.typical[NOISE_CHANNEL]
+    elif kind == STUCK:
+        least = 2 * constants[LEAST_STRETCH] * size
+    elif kind != NOISE:
+        least = constants[LEAST_TICK if kind == TICK else LEAST_STRETCH] * size
+    if kind in (VALUES, TICKS, STEP):  # three ordinary ticks may come together
+        side = channel % 2
+        least = max(least, 1.4 * min(tracker.band[side], tracker.typical[2 * TICK + side]))
+    return float(least)
+
+
+@kernel
+def limit_of(tracker: Tracker, channel: int, constants: Floats, spacing: float) -> float:
+    """The evidence at which an incident opens."""
+    record, kind = record_of(tracker, channel), STUCK if channel == STUCK_CHANNEL else channel // 2
+    if channel == FROZEN_CHANNEL:
+        return max(_FROZEN_MARGIN * record, _LEAST_FROZEN)
+    lead = max(record - tracker.typical[channel], 0.0)
+    limit = constants[MARGIN] * record + constants[REACH] * lead
+    if kind in (VALUE, TICK):
+        limit += constants[BLIP] * lead * min(60 / spacing, 2.0)
+    if TICK <= kind <= NOISE:
+        limit *= constants[CAUTION]
+    limit = max(limit, _least_limit(tracker, channel, kind, constants))
+    if kind in (TICK, TICKS) and spacing >= _HOUR / 2 and tracker.size > 0:
+        # Slow ticks are few, so one old mishap in the record would hide too much.
+        ceiling = constants[CEILING] * max(_HOUR / spacing, 1.0) * (1 + _STRIKE * tracker.strikes)
+        limit = min(limit, ceiling * tracker.size * (1.0 if kind == TICK else 0.6))
+    grain = _GRAINS[kind] * tracker.resolution if tracker.changes >= _OFTEN else 0.0
+    return float(max(limit, grain, _ROUNDING * abs(tracker.mean), 1e-200))
+
+
+@kernel
+def age_records(tracker: Tracker, spacing: float) -> None:
+    """Count an ordinary tick. A young stream has short blocks, since it has no records yet."""
+    epoch = epoch_ticks(spacing)
+    tracker.block_age += 1
+    tracker.epoch_age += 1
+    tracker.strikes /= 1 + min(spacing / _DAY, 0.01)
+    if tracker.block_age < max(min(epoch / _BLOCKS, tracker.learned / 8), _LEAST_BLOCK):
+        return
+    tracker.blocks += 1
+    tracker.block_age, turns = 0.0, tracker.epoch_age >= epoch
+    for channel in range(CHANNELS):
+        peak = tracker.last_block[channel]
+        tracker.last_block[channel], tracker.block[channel] = tracker.block[channel], 0.0
+        gain = max(2 / (tracker.blocks + 1), 1 / _BLOCKS)
+        tracker.typical[channel] += gain * (peak - tracker.typical[channel])
+        tracker.epoch[channel] = max(tracker.epoch[channel], peak)
+        # Residuals shrink as the seasons are learned, so their records stand half as long.
+        if turns and (channel >= 2 * TICK or tracker.epochs % 2):
+            tracker.last_epoch[channel], tracker.epoch[channel] = tracker.epoch[channel], 0.0
+    if turns:
+        tracker.epoch_age, tracker.changes = 0.0, tracker.changes / 2
+        tracker.epochs += 1
+
+
+@kernel
+def take_lesson(tracker: Tracker, repeats: bool, constants: Floats, spacing: float) -> None:
+    """Raise the records towards an incident's peaks, by a bounded share unless it `repeats`.
+
+    So one outage hardly hides the next, but what keeps happening ceases to be an incident.
+    """
+    hours = max(tracker.age - tracker.calm, 1.0) * spacing / _HOUR
+    share = (constants[LESSON] + constants[BREVITY] / hours) * (1 + _STRIKE * tracker.strikes)
+    factor = np.inf if repeats else 1 + share
+    tracker.strikes += 1
+    for channel in range(CHANNELS):
+        peak = max(tracker.block[channel], tracker.last_block[channel])
+        known = max(record_of(tracker, channel), limit_of(tracker, channel, constants, spacing) / 2)
+        tracker.epoch[channel] = max(tracker.epoch[channel], min(peak, factor * known))
+        tracker.block[channel] = min(tracker.block[channel], tracker.typical[channel])
+        tracker.last_block[channel] = min(tracker.last_block[channel], tracker.typical[channel])
+
+
+@kernel
+def forget_residuals(tracker: Tracker) -> None:
+    """Start the residuals' records again, since a season now explains what they held."""
+    tracker.learned = tracker.covariance = tracker.variance = tracker.season_mean = 0.0
+    for channel in range(2 * TICK, FROZEN_CHANNEL):
+        tracker.block[channel] = tracker.last_block[channel] = 0.0
+        tracker.epoch[channel] = tracker.last_epoch[channel] = 0.0

@@ -1,0 +1,78 @@
+"""The usual value: a slow level, plus as much of the engine's season as has proved true."""
+
+import math
+
+from statecast.filters.compiling import kernel
+from statecast.filters.incidents.layout import ABOVE, BELOW, Tracker
+
+_OUTSIDE = 0.01  # the share of ordinary ticks on each side of the band
+_MOST_GROWTH = 5.0
+_LATE_SECONDS = 600.0
+
+
+@kernel
+def _season_weight(tracker: Tracker) -> float:
+    """The slope of the value on the season. A season of mere noise gets none."""
+    if tracker.variance <= 0:
+        return 1.0
+    return float(min(max(tracker.covariance / tracker.variance, 0.0), _MOST_GROWTH))
+
+
+@kernel
+def usual_of(tracker: Tracker, season: float) -> float:
+    usual = tracker.level + _season_weight(tracker) * season
+    return float(usual if tracker.signed else max(usual, 0.0))
+
+
+@kernel
+def unit_of(tracker: Tracker, season: float) -> float:
+    """What a residual is divided by. Where the season is high, so is the noise."""
+    if tracker.signed or tracker.level <= 0:
+        return 1.0
+    return math.sqrt(min(max(usual_of(tracker, season) / tracker.level, 0.25), 4.0))
+
+
+@kernel
+def residual_of(tracker: Tracker, value: float, season: float, spacing: float) -> float:
+    """The distance from usual, in units. A season that comes some minutes late is on time."""
+    tracker.late_season += min(spacing / _LATE_SECONDS, 1.0) * (season - tracker.late_season)
+    usual, late = usual_of(tracker, season), usual_of(tracker, tracker.late_season)
+    nearest = min(max(value, min(usual, late)), max(usual, late))
+    return (value - nearest) / unit_of(tracker, season)
+
+
+@kernel
+def learn_usual(
+    tracker: Tracker, value: float, season: float, bound: float, ticks: float, memory: float
+) -> None:
+    """The level has a memory of `ticks`. It takes no more of a residual than `bound`."""
+    usual, unit = usual_of(tracker, season), unit_of(tracker, season)
+    residual = (value - usual) / unit
+    taken = min(max(residual, -bound), bound) if bound > 0 else residual
+    tracker.seen += 1
+    tracker.learned += 1
+    value, weight = usual + taken * unit, _season_weight(tracker)
+    tracker.mean += (value - tracker.mean) / min(tracker.seen, memory)
+    tracker.level += (value - weight * season - tracker.level) / min(tracker.seen, ticks)
+    gain = 1 / min(tracker.seen, memory / 2)
+    tracker.season_mean += gain * (season - tracker.season_mean)
+    centred = season - tracker.season_mean
+    tracker.covariance += gain * (centred * (value - tracker.mean) - tracker.covariance)
+    tracker.variance += gain * (centred * centred - tracker.variance)
+    tracker.level += (weight - _season_weight(tracker)) * tracker.season_mean
+    if tracker.seen > 1:
+        tracker.size += (abs(taken) - tracker.size) / min(tracker.learned, ticks)
+        pace = tracker.size * max(4 / math.sqrt(tracker.learned + 8), 0.1)
+        for side in (ABOVE, BELOW):
+            outside = (residual if side == ABOVE else -residual) > tracker.band[side]
+            tracker.band[side] = max(tracker.band[side] + pace * (outside - _OUTSIDE), 0.0)
+
+
+@kernel
+def adopt_level(tracker: Tracker) -> None:
+    """Make the recent values the usual ones. The season of a positive value grows with it."""
+    if not tracker.signed and tracker.recent_usual > 0:
+        tracker.covariance *= min(tracker.recent_value / tracker.recent_usual, _MOST_GROWTH)
+    weight = _season_weight(tracker)
+    tracker.level = tracker.recent_value - weight * tracker.recent_season
+    tracker.mean = tracker.level + weight * tracker.season_mean
