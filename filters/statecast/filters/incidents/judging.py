@@ -164,6 +164,7 @@ def weigh(
         tracker.mean = tracker.level = value
     usual, residual = usual_of(tracker, season), residual_of(tracker, value, season, spacing)
     bound = max(tracker.typical[2 * TICK + ABOVE], tracker.typical[2 * TICK + BELOW])
+    bound *= tracker.seen > _MOST_WARM_UP
     note(tracker, value, residual, bound)
     score, cause = _score(layer, tracker, spacing)
     pass_on(tracker)

@@ -38,6 +38,7 @@ _STRIKE = 0.1  # each recent incident adds this share to the next one's lesson, 
 # The least limit of each kind, in the smallest steps that the value takes, if it often takes one.
 _GRAINS = np.array([2.5, 2.5, 2.5, 2.5, 2.5, 1.6, 0.8, 1.0, 6.0])
 _OFTEN = 6
+_BANDS = 1.45  # no limit is nearer than this many times the edge of the usual band
 _ROUNDING = 1e-9
 
 
@@ -54,18 +55,17 @@ def record_of(tracker: Tracker, channel: int) -> float:
 @kernel
 def _least_limit(tracker: Tracker, channel: int, kind: int, constants: Floats) -> float:
     """A record may be low by chance, so a limit also stands well clear of the ordinary noise."""
-    size, record, least = tracker.size, record_of(tracker, channel), 0.0
+    size, band = tracker.size, _BANDS * tracker.band[channel % 2]
     if kind <= VALUES:  # a bounded stream, such as a sawtooth, has large residuals and no tails
-        least = min(4 * size, record + 3 * (record - tracker.typical[channel]))
+        record = record_of(tracker, channel)
+        lead = max(record - tracker.typical[channel], 0.0)
+        least = min(max(4 * size, band), record + 3 * lead + 0.3 * band)
     elif kind == STEP:
-        least = 3 * tracker.typical[NOISE_CHANNEL]
-    elif kind == STUCK:
-        least = 2 * constants[LEAST_STRETCH] * size
-    elif kind != NOISE:
-        least = constants[LEAST_TICK if kind == TICK else LEAST_STRETCH] * size
-    if kind in (VALUES, TICKS, STEP):  # three ordinary ticks may come together
-        side = channel % 2
-        least = max(least, 1.4 * min(tracker.band[side], tracker.typical[2 * TICK + side]))
+        least = max(3 * tracker.typical[NOISE_CHANNEL], band)
+    elif kind <= TICKS:
+        least = max(constants[LEAST_TICK if kind == TICK else LEAST_STRETCH] * size, band)
+    else:
+        least = constants[LEAST_STRETCH] * size * (2 if kind == STUCK else kind != NOISE)
     return float(least)
 
 

@@ -34,11 +34,11 @@ def unit_of(tracker: Tracker, season: float) -> float:
 
 @kernel
 def residual_of(tracker: Tracker, value: float, season: float, spacing: float) -> float:
-    """The distance from usual, in units. A season that comes some minutes late is on time."""
+    """The distance from usual, in units. What the season has just moved by is forgiven."""
     tracker.late_season += min(spacing / _LATE_SECONDS, 1.0) * (season - tracker.late_season)
     usual, late = usual_of(tracker, season), usual_of(tracker, tracker.late_season)
-    nearest = min(max(value, min(usual, late)), max(usual, late))
-    return (value - nearest) / unit_of(tracker, season)
+    distance = max(abs(value - usual) - abs(usual - late), 0.0)
+    return math.copysign(distance, value - usual) / unit_of(tracker, season)
 
 
 @kernel
