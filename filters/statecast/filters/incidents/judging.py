@@ -184,7 +184,7 @@ def weigh(
             _follow(layer, log, tracker, away, spacing)
     else:
         memory = epoch_ticks(spacing)
-        learn_usual(tracker, value, season, bound, min(_LEVEL_TICKS, memory / 16), memory)
+        learn_usual(tracker, value, season, bound, min(_LEVEL_TICKS, memory / 6), memory)
         age_records(tracker, spacing)
     return score
 

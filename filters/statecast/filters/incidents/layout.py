@@ -29,12 +29,12 @@ class Constants(NamedTuple):
     """Those that `benchmarks/incident_search.py` chooses."""
 
     margin: float = 1.05  # a limit is this many times the record,
-    reach: float = 0.1  # plus this share of the record's lead over a typical peak,
+    reach: float = 0.13  # plus this share of the record's lead over a typical peak,
     blip: float = 0.8  # and this share too for a lone tick of a minute; less for a longer one
     caution: float = 1.2  # the further margin for evidence that rests on the usual value
     least_tick: float = 5.0  # the least limit of a lone tick, in mean sizes of a residual,
     least_stretch: float = 6.0  # and of several
-    lesson: float = 0.13  # an incident raises a record by at most this share,
+    lesson: float = 0.15  # an incident raises a record by at most this share,
     brevity: float = 0.09  # plus this share for each time that it would fit into an hour
     ceiling: float = 12.0  # the highest limit of an hourly tick, in mean sizes of a residual
 
@@ -66,7 +66,7 @@ TRACKER = _record(
     ("f8", (), "reading rises has_fallen counts"),
     # usual.py
     ("f8", (), "seen learned seasonal signed mean level season_mean covariance variance size"),
-    ("f8", (), "late_season"),
+    ("f8", (), "late_season edge since_edge near_edge"),
     ("f8", (2,), "band"),
     # evidence.py
     ("f8", (), "last run stuck resolution changes before short long noise"),

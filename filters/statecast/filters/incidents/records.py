@@ -32,7 +32,7 @@ from statecast.filters.incidents.layout import (
 
 _HOUR, _DAY = 3_600.0, 86_400.0
 _EPOCH_SECONDS = 7.1 * _DAY  # so that a weekly job is never forgotten
-_LEAST_EPOCH, _BLOCKS, _LEAST_BLOCK = 250.0, 32.0, 24.0
+_LEAST_EPOCH, _BLOCKS, _LEAST_BLOCK = 250.0, 16.0, 16.0
 _LEAST_FROZEN, _FROZEN_MARGIN = 12.0, 3.0
 _STRIKE = 0.1  # each recent incident adds this share to the next one's lesson, and to the ceiling
 # The least limit of each kind, in the smallest steps that the value takes, if it often takes one.
@@ -59,13 +59,15 @@ def _least_limit(tracker: Tracker, channel: int, kind: int, constants: Floats) -
     if kind <= VALUES:  # a bounded stream, such as a sawtooth, has large residuals and no tails
         record = record_of(tracker, channel)
         lead = max(record - tracker.typical[channel], 0.0)
-        least = min(max(4 * size, band), record + 3 * lead + 0.3 * band)
+        least = min(max(4 * size, band), record + 4 * lead)
     elif kind == STEP:
         least = max(3 * tracker.typical[NOISE_CHANNEL], band)
     elif kind <= TICKS:
         least = max(constants[LEAST_TICK if kind == TICK else LEAST_STRETCH] * size, band)
     else:
         least = constants[LEAST_STRETCH] * size * (2 if kind == STUCK else kind != NOISE)
+    if TICK <= kind <= STEP and tracker.near_edge:  # a daily job may start a few minutes early
+        least = max(least, 2 * tracker.edge)
     return float(least)
 
 
@@ -104,7 +106,7 @@ def age_records(tracker: Tracker, spacing: float) -> None:
     for channel in range(CHANNELS):
         peak = tracker.last_block[channel]
         tracker.last_block[channel], tracker.block[channel] = tracker.block[channel], 0.0
-        gain = max(2 / (tracker.blocks + 1), 1 / _BLOCKS)
+        gain = max(2 / (tracker.blocks + 1), 0.5 / _BLOCKS)
         tracker.typical[channel] += gain * (peak - tracker.typical[channel])
         tracker.epoch[channel] = max(tracker.epoch[channel], peak)
         # Residuals shrink as the seasons are learned, so their records stand half as long.

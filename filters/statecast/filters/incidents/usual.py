@@ -7,7 +7,7 @@ from statecast.filters.incidents.layout import ABOVE, BELOW, Tracker
 
 _OUTSIDE = 0.01  # the share of ordinary ticks on each side of the band
 _MOST_GROWTH = 5.0
-_LATE_SECONDS = 600.0
+_LATE_SECONDS, _NEAR_SECONDS, _DAY = 300.0, 1_800.0, 86_400.0
 
 
 @kernel
@@ -33,10 +33,21 @@ def unit_of(tracker: Tracker, season: float) -> float:
 
 
 @kernel
+def _watch_edge(tracker: Tracker, move: float, spacing: float) -> None:
+    """Remember the season's sharpest recent move, and whether it is that time of day again."""
+    tracker.edge /= 1 + 0.1 * spacing / _DAY
+    tracker.since_edge += spacing
+    if move > tracker.edge:
+        tracker.edge, tracker.since_edge = move, 0.0
+    tracker.near_edge = (tracker.since_edge + _NEAR_SECONDS) % _DAY < 2 * _NEAR_SECONDS
+
+
+@kernel
 def residual_of(tracker: Tracker, value: float, season: float, spacing: float) -> float:
     """The distance from usual, in units. What the season has just moved by is forgiven."""
     tracker.late_season += min(spacing / _LATE_SECONDS, 1.0) * (season - tracker.late_season)
     usual, late = usual_of(tracker, season), usual_of(tracker, tracker.late_season)
+    _watch_edge(tracker, abs(usual - late) / unit_of(tracker, season), spacing)
     distance = max(abs(value - usual) - abs(usual - late), 0.0)
     return math.copysign(distance, value - usual) / unit_of(tracker, season)
 
