@@ -140,7 +140,7 @@ def test_the_figures_do_not_depend_on_the_unit():
 
 
 def test_a_smooth_with_no_lag_is_the_filter_through_an_incident():
-    series = planted(healthy("requests", 4, "5min"), 800, 30, scaled(0.2))
+    series = planted(healthy("requests", 10, "5min"), 2400, 30, scaled(0.2))
     np.testing.assert_allclose(smooth(series, lag=0)["state.level"], run(series)["state.level"])
 
 

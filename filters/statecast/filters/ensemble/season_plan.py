@@ -84,6 +84,16 @@ def restart_table(state: State, table: int) -> None:
         state.knots[knot] = state.visits[knot] = 0
 
 
+@kernel
+def awaits_first_week(state: State) -> bool:
+    """Until then a weekend looks like an incident, and must be learned all the same."""
+    awaits = False
+    for table in range(SEASONS):
+        if state.knot_count[table] and state.period[table] == WEEK:
+            awaits = not state.ready[table]
+    return awaits
+
+
 @outlined
 def plan_seasons(system: System, state: State) -> None:
     """Start the tables afresh: the named seasons, then those that the spacing allows."""

@@ -30,7 +30,7 @@ from statecast.filters.ensemble.regression import (
     start_regression,
 )
 from statecast.filters.ensemble.scale import step_scale
-from statecast.filters.ensemble.season_plan import plan_seasons
+from statecast.filters.ensemble.season_plan import awaits_first_week, plan_seasons
 from statecast.filters.ensemble.seasons import edge_variance, known_season, read_seasons, set_views
 from statecast.filters.ensemble.sessions import learn_session, read_session, session_factor
 from statecast.filters.ensemble.shape import LAST, blend_shape
@@ -214,7 +214,7 @@ def _start_again(system: System, numbers: Floats, space: Floats, tick: Tick) -> 
 def update(system: System, numbers: Floats, space: Floats, tick: Tick, answer: Answer) -> float:
     state, work = numbers.view(STATE)[0], space.view(WORK)[0]
     value, elapsed, carried = tick.values[0], tick.elapsed, tick.carried[0]
-    state.unusual = tick.unusual
+    state.unusual = tick.unusual and not awaits_first_week(state)
     _locate(state, work, tick)
     if system.sums and state.seen and elapsed > 1:
         _cross_gap(system, state, work, elapsed - 1, carried)

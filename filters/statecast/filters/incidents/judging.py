@@ -81,6 +81,8 @@ def _score(layer: Layer, tracker: Tracker, spacing: float) -> tuple[float, int]:
         found = evidence(tracker, channel)
         tracker.block[channel] = max(tracker.block[channel], found)
         age = tracker.learned if 2 * TICK <= channel < FROZEN_CHANNEL else tracker.seen
+        if channel < 2 * TICK and age >= warm_up and _is_seasonal_extreme(tracker, channel):
+            continue
         if found > 0 and age >= warm_up and layer.direction * _side_of(tracker, channel) >= 0:
             found /= limit_of(tracker, channel, layer.constants, spacing)
             if found > score:
@@ -88,6 +90,12 @@ def _score(layer: Layer, tracker: Tracker, spacing: float) -> tuple[float, int]:
         elif age < warm_up:
             tracker.epoch[channel] = max(tracker.epoch[channel], found)
     return min(score * layer.sensitivity, _MOST_SCORE), cause
+
+
+@kernel
+def _is_seasonal_extreme(tracker: Tracker, channel: int) -> bool:
+    """A new high or low is no evidence if the usual value is there too."""
+    return bool(_side_of(tracker, channel) * tracker.residuals[0] < 1.5 * tracker.size)
 
 
 @kernel
