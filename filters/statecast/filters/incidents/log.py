@@ -85,14 +85,18 @@ def incidents_in(cells: Floats) -> list[Incident]:
         return []
     log = log_in(cells)
     count = int(log["count"])
-    return [
-        Incident(
-            number,
-            int(log["starts"][place := _place(number)]),
-            int(log["ends"][place]),
-            number == int(log["open"]),
-            "below" if log["directions"] >> place & 1 else "above",
-            *(float(log[column][place]) for column in ("peaks", "values", "usuals")),
-        )
-        for number in range(max(count - KEPT_INCIDENTS, 0) + 1, count + 1)
-    ]
+    return [_incident(log, number) for number in range(1, count + 1)[-KEPT_INCIDENTS:]]
+
+
+def _incident(log: Log, number: int) -> Incident:
+    place = _place(number)
+    return Incident(
+        number,
+        int(log["starts"][place]),
+        int(log["ends"][place]),
+        number == int(log["open"]),
+        "below" if log["directions"] >> place & 1 else "above",
+        float(log["peaks"][place]),
+        float(log["values"][place]),
+        float(log["usuals"][place]),
+    )

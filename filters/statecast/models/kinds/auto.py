@@ -39,6 +39,7 @@ class Auto(Model):
         Example({"periods": [5, "1h"], "time_zone": "Europe/Berlin"}, ignores_scale=True),
         Example({"transform": "log_return"}, takes="positives", ignores_scale=True),
         Example({"inputs": ["x"]}, ignores_scale=True),
+        Example({"incidents": {"adopt_after": 30}}, ignores_scale=True),
     )
 
     keeps_time = "inferred"
