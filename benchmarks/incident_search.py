@@ -18,7 +18,7 @@ from statecast.filters.incidents.layout import Constants
 from statecast.filters.ticks import Tick, Ticks
 
 # Each search starts from these round numbers, not from the constants that ship.
-FIRST_GUESS = Constants(1.1, 0.2, 0.5, 1.2, 6.0, 5.0, 0.15, 0.1, 12.0)
+FIRST_GUESS = Constants(1.1, 0.2, 1.0, 1.2, 6.0, 5.0, 0.15, 0.1, 12.0)
 _SPREADS = np.array(Constants(0.05, 0.3, 0.3, 0.05, 0.2, 0.2, 0.3, 0.3, 0.25))  # of their logs
 _GENERATIONS, _PAIRS, _PARENTS = 8, 6, 4
 _QUIET, _NOISE_COST = 0.1, 0.3  # false incidents a week that are free, and the cost of one more

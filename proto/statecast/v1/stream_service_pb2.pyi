@@ -783,14 +783,21 @@ class Estimate(_message.Message):
         usual: _abc.Iterable[_builtins.float] | None = ...,
         usual_lower: _abc.Iterable[_builtins.float] | None = ...,
         usual_upper: _abc.Iterable[_builtins.float] | None = ...,
-        incident_score: _builtins.float = ...,
-        incident: _builtins.int = ...,
+        incident_score: _builtins.float | None = ...,
+        incident: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_incident", b"_incident", "_incident_score", b"_incident_score", "incident", b"incident", "incident_score", b"incident_score"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_score", b"anomaly_score", "diagnostics", b"diagnostics", "forecast", b"forecast", "incident", b"incident", "incident_score", b"incident_score", "log_likelihood", b"log_likelihood", "parameters", b"parameters", "predicted", b"predicted", "regime_probabilities", b"regime_probabilities", "revised_regime_probabilities", b"revised_regime_probabilities", "states", b"states", "tick_count", b"tick_count", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatility", b"volatility", "warming_up", b"warming_up"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_incident", b"_incident", "_incident_score", b"_incident_score", "anomaly_score", b"anomaly_score", "diagnostics", b"diagnostics", "forecast", b"forecast", "incident", b"incident", "incident_score", b"incident_score", "log_likelihood", b"log_likelihood", "parameters", b"parameters", "predicted", b"predicted", "regime_probabilities", b"regime_probabilities", "revised_regime_probabilities", b"revised_regime_probabilities", "states", b"states", "tick_count", b"tick_count", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatility", b"volatility", "warming_up", b"warming_up"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__incident: _TypeAlias = _typing.Literal["incident"]  # noqa: Y015
+    _WhichOneofArgType__incident: _TypeAlias = _typing.Literal["_incident", b"_incident"]  # noqa: Y015
+    _WhichOneofReturnType__incident_score: _TypeAlias = _typing.Literal["incident_score"]  # noqa: Y015
+    _WhichOneofArgType__incident_score: _TypeAlias = _typing.Literal["_incident_score", b"_incident_score"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__incident) -> _WhichOneofReturnType__incident | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__incident_score) -> _WhichOneofReturnType__incident_score | None: ...
 
 Global___Estimate: _TypeAlias = Estimate  # noqa: Y015
 

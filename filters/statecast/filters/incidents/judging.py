@@ -109,8 +109,9 @@ def _side_of(tracker: Tracker, channel: int) -> float:
 def _is_away(layer: Layer, tracker: Tracker, score: float, spacing: float) -> bool:
     """In an incident: whether the tick is nearer to how that has been than to usual."""
     residual, constants = tracker.residuals[0], layer.constants
-    if tracker.cause == NOISE_CHANNEL:
-        return bool(abs(residual - tracker.residuals[1]) > tracker.typical[NOISE_CHANNEL])
+    jumps = abs(residual - tracker.residuals[1]) > tracker.typical[NOISE_CHANNEL]
+    if jumps and tracker.cause == NOISE_CHANNEL:
+        return True
     if tracker.run > 0 and tracker.calm == 0:  # what has not moved has not recovered
         return True
     channel = 2 * TICKS + (ABOVE if residual > 0 else BELOW)

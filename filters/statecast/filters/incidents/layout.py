@@ -30,7 +30,7 @@ class Constants(NamedTuple):
 
     margin: float = 1.05  # a limit is this many times the record,
     reach: float = 0.13  # plus this share of the record's lead over a typical peak,
-    blip: float = 0.8  # and this share too for a lone tick of a minute; less for a longer one
+    blip: float = 1.8  # and this share too for a lone tick of a minute; less for a longer one
     caution: float = 1.2  # the further margin for evidence that rests on the usual value
     least_tick: float = 5.0  # the least limit of a lone tick, in mean sizes of a residual,
     least_stretch: float = 6.0  # and of several

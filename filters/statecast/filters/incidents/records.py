@@ -80,7 +80,7 @@ def limit_of(tracker: Tracker, channel: int, constants: Floats, spacing: float) 
     lead = max(record - tracker.typical[channel], 0.0)
     limit = constants[MARGIN] * record + constants[REACH] * lead
     if kind in (VALUE, TICK):
-        limit += constants[BLIP] * lead * min(60 / spacing, 2.0)
+        limit += constants[BLIP] * lead * min(60 / spacing, 1.0) ** 1.5
     if TICK <= kind <= NOISE:
         limit *= constants[CAUTION]
     limit = max(limit, _least_limit(tracker, channel, kind, constants))

@@ -4,7 +4,7 @@ With --turn-on, streams that have incidents off get them, and keep all that they
 """
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from statecast.cli.connecting import add_server_arguments, connect
 from statecast.cli.json_text import time_text
@@ -34,6 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    import numpy as np
+
     from statecast.cli.tables.writer import CsvWriter
 
     with connect(arguments) as client:
@@ -42,13 +44,20 @@ def execute(arguments: argparse.Namespace) -> int:
             return 0
         since, until, only_open = arguments.since, arguments.until, arguments.open or None
         found = client.incidents(arguments.prefix, since=since, until=until, open=only_open)
-    columns = {name: [getattr(incident, name) for incident in found] for name in _COLUMNS}
-    for name in ("start", "end"):
-        columns[name] = ["" if time is None else time_text(time) for time in columns[name]]
-    columns["group"] = [group or "" for group in columns["group"]]
+    columns: dict[str, Any] = {
+        name: [_text(getattr(one, name)) for one in found] for name in _COLUMNS
+    }
+    for name in ("peak_score", "value", "usual"):
+        columns[name] = np.array([getattr(one, name) for one in found], np.float64)
     with CsvWriter() as writer:
         writer.write(columns)
     return 0
+
+
+def _text(cell: Any) -> str:
+    if cell is None:
+        return ""
+    return str(cell) if isinstance(cell, str | int | float) else time_text(cell)
 
 
 def _turn_on(client: "Client", prefix: str) -> None:
