@@ -10,6 +10,7 @@ import pytest
 
 from statecast.analysis import Filter, load_model
 from statecast.filters.ensemble.layout import STATE
+from statecast.filters.incidents.layout import LOG, TRACKER
 from tests.golden import files, releases, saved_filters
 
 ADVICE = "If its layout has changed, add an upgrade: see docs/architecture.md"
@@ -82,6 +83,11 @@ def test_a_cell_that_moves_is_noticed():
 def test_the_record_of_auto_changes_only_with_its_version():
     record = hashlib.sha256(repr(STATE.descr).encode()).hexdigest()[:16]
     assert record == ENSEMBLE_RECORDS.get(load_model("auto").stepper().version.engine), ADVICE
+
+
+def test_the_record_of_incidents_changes_only_with_the_headers_version():
+    record = hashlib.sha256(repr((LOG.descr, TRACKER.descr)).encode()).hexdigest()[:16]
+    assert record == "8f01b63e63462d67", ADVICE
 
 
 def test_every_example_has_golden_files_in_its_present_layout():

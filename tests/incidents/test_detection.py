@@ -49,7 +49,6 @@ def noise(values):
         ("delay", scaled(2), 5),
         ("failures", storm(8), 5),
         ("heap", leak, 120),
-        ("total", frozen, 30),
     ],
 )
 def test_a_fault_is_one_incident_until_it_ends(shape, fault, within):
@@ -58,6 +57,13 @@ def test_a_fault_is_one_incident_until_it_ends(shape, fault, within):
     assert inside[0] <= within
     assert len(set(numbers[inside[0] : LENGTH])) == 1
     assert LENGTH - 1 <= inside[-1] < LENGTH + 15
+
+
+def test_a_counter_that_stalls_is_one_incident_until_soon_after_it_catches_up():
+    numbers = after("total", frozen).incident.to_numpy()
+    assert numbers[5] > 0
+    assert len(set(numbers[5:LENGTH])) == 1
+    assert not numbers[LENGTH + 30 :].any()
 
 
 def test_the_usual_value_holds_still_while_the_forecast_follows():

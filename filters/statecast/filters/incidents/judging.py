@@ -109,7 +109,7 @@ def _side_of(tracker: Tracker, channel: int) -> float:
 def _is_away(layer: Layer, tracker: Tracker, score: float, spacing: float) -> bool:
     """In an incident: whether the tick is nearer to how that has been than to usual."""
     residual, constants = tracker.residuals[0], layer.constants
-    jumps = abs(residual - tracker.residuals[1]) > tracker.typical[NOISE_CHANNEL]
+    jumps = abs(residual - tracker.residuals[1]) > 2 * tracker.typical[NOISE_CHANNEL]
     if jumps and tracker.cause == NOISE_CHANNEL:
         return True
     if tracker.run > 0 and tracker.calm == 0:  # what has not moved has not recovered
@@ -120,7 +120,7 @@ def _is_away(layer: Layer, tracker: Tracker, score: float, spacing: float) -> bo
         return bool(abs(residual) > limit and score >= 1)
     edge = max(0.7 * limit, tracker.typical[channel] / layer.sensitivity)
     if tracker.cause < NOISE_CHANNEL:
-        edge = min(max(0.55 * abs(tracker.depth), tracker.size), edge)
+        edge = min(max(0.55 * abs(tracker.depth), 2.5 * tracker.size), edge)
     return bool(abs(residual) > edge)
 
 
@@ -145,10 +145,8 @@ def _adopt(layer: Layer, tracker: Tracker, spacing: float) -> None:
 def _follow(layer: Layer, log: Log, tracker: Tracker, away: bool, spacing: float) -> None:
     """Carry an incident on by a tick, and end it once the value is back or has been adopted."""
     tracker.calm = max(tracker.calm - 3, 0.0) if away else tracker.calm + 1
-    if away:
+    if away and tracker.residuals[0] * tracker.side > 0:
         tracker.depth += max(1 / tracker.age, 0.1) * (tracker.residuals[0] - tracker.depth)
-        if tracker.depth * tracker.side < 0 and layer.direction == 0:
-            tracker.side = -tracker.side
     now = float(log.time) / 1e9
     lasted = now - tracker.since if log.spacing else (tracker.age - 1) * spacing
     if tracker.calm >= min(max(_CALM_SECONDS / spacing, _LEAST_CALM), _MOST_CALM):
