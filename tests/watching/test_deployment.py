@@ -198,7 +198,7 @@ def test_kubernetes_raises_one_alert_for_a_broken_metric_and_none_for_the_rest(
         assert sorted(alert["stream"] for alert in alerts) == sorted(broken), alerts
         for alert in alerts:
             expected = {
-                "alertname": "StreamLevelShift",
+                "alertname": "StreamIncident",
                 "status": "firing",
                 **broken[alert["stream"]],
             }
@@ -240,4 +240,4 @@ def test_compose_does_the_same_with_its_tokens(
     host.moves["http://prometheus:9090"] = prometheus.url
     host.follow(services["follower"]["command"], services["follower"]["environment"])
     [alert] = wait_until(lambda: alertmanager.alerts)
-    assert (alert["alertname"], alert["job"]) == ("StreamLevelShift", "checkout")
+    assert (alert["alertname"], alert["job"]) == ("StreamIncident", "checkout")
