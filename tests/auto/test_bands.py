@@ -151,7 +151,8 @@ def test_wild_series_give_ordered_finite_figures(seed):
     gaps = random.choice([0, 1, 3600, 3600, 3600, 3600, 3600, 10**6], len(values))
     options = [{}, {"step": "1h"}, {"transform": "difference", "step": "1h"}, {"periods": [2, 3]}]
     result = run(values, options[seed // 2 % 4], times=np.cumsum(gaps))[5:]
-    assert np.isfinite(result.drop(columns=["y", "log_likelihood", "anomaly_score"])).all(axis=None)
+    unscored = ["y", "log_likelihood", "anomaly_score", "incident_score"]
+    assert np.isfinite(result.drop(columns=unscored)).all(axis=None)
     assert np.isfinite(result.dropna(subset="y")).all(axis=None)
     assert (result["y.q0.05"] <= result["y.q0.95"]).all()
     assert (result.filter(like="regime.") >= 0).all(axis=None)
