@@ -26,6 +26,13 @@ class Estimate(Reading):
         return figure
 
     @property
+    def surprise(self) -> tuple[float, ...]:
+        """How many standard deviations each value was from what the other values implied. Empty if
+        the model does not give it."""
+        figure: tuple[float, ...] = self._numbers("surprise")
+        return figure
+
+    @property
     def regime_probabilities(self) -> dict[str, float]:
         """The probability of each regime."""
         figure: dict[str, float] = self._named("regimes")

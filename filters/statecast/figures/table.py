@@ -80,6 +80,15 @@ FIGURES = (
     ),
     Figure("log_tails", VALUE, "The natural log of the value's two-sided tail probability."),
     Figure(
+        "surprise",
+        VALUE,
+        "How many standard deviations each value was from what the other values implied.",
+        field="surprise",
+        batch="surprises",
+        column="{}.surprise",
+        optional=True,
+    ),
+    Figure(
         "regimes",
         "regimes",
         "The probability of each regime.",

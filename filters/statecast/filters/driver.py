@@ -215,7 +215,9 @@ def bare_tick(
 ) -> Tick:
     """A tick with no place in a schedule. Compiled code cannot leave a field to its default."""
     nan = np.nan
-    return Tick(values, inputs, carried, elapsed, number, time, nan, 0.0, 0.0, nan, nan, False, 1.0)
+    return Tick(
+        values, inputs, carried, elapsed, number, time, nan, 0.0, 0.0, nan, nan, False, 1.0, False
+    )
 
 
 @inlined

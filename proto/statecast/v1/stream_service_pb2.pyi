@@ -713,6 +713,7 @@ class Estimate(_message.Message):
     USUAL_UPPER_FIELD_NUMBER: _builtins.int
     INCIDENT_SCORE_FIELD_NUMBER: _builtins.int
     INCIDENT_FIELD_NUMBER: _builtins.int
+    SURPRISE_FIELD_NUMBER: _builtins.int
     tick_count: _builtins.int
     """The ticks seen, this one included."""
     log_likelihood: _builtins.float
@@ -765,6 +766,12 @@ class Estimate(_message.Message):
     def usual_lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def usual_upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def surprise(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each value, how many standard deviations it was from what the others implied, if the
+        kind reports that.
+        """
+
     def __init__(
         self,
         *,
@@ -785,10 +792,11 @@ class Estimate(_message.Message):
         usual_upper: _abc.Iterable[_builtins.float] | None = ...,
         incident_score: _builtins.float | None = ...,
         incident: _builtins.int | None = ...,
+        surprise: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_incident", b"_incident", "_incident_score", b"_incident_score", "incident", b"incident", "incident_score", b"incident_score"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_incident", b"_incident", "_incident_score", b"_incident_score", "anomaly_score", b"anomaly_score", "diagnostics", b"diagnostics", "forecast", b"forecast", "incident", b"incident", "incident_score", b"incident_score", "log_likelihood", b"log_likelihood", "parameters", b"parameters", "predicted", b"predicted", "regime_probabilities", b"regime_probabilities", "revised_regime_probabilities", b"revised_regime_probabilities", "states", b"states", "tick_count", b"tick_count", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatility", b"volatility", "warming_up", b"warming_up"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_incident", b"_incident", "_incident_score", b"_incident_score", "anomaly_score", b"anomaly_score", "diagnostics", b"diagnostics", "forecast", b"forecast", "incident", b"incident", "incident_score", b"incident_score", "log_likelihood", b"log_likelihood", "parameters", b"parameters", "predicted", b"predicted", "regime_probabilities", b"regime_probabilities", "revised_regime_probabilities", b"revised_regime_probabilities", "states", b"states", "surprise", b"surprise", "tick_count", b"tick_count", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatility", b"volatility", "warming_up", b"warming_up"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__incident: _TypeAlias = _typing.Literal["incident"]  # noqa: Y015
     _WhichOneofArgType__incident: _TypeAlias = _typing.Literal["_incident", b"_incident"]  # noqa: Y015
@@ -974,6 +982,7 @@ class ObserveBatchResponse(_message.Message):
     USUAL_UPPER_FIELD_NUMBER: _builtins.int
     INCIDENT_SCORES_FIELD_NUMBER: _builtins.int
     INCIDENTS_FIELD_NUMBER: _builtins.int
+    SURPRISES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedScalarFieldContainer[Global___Outcome.ValueType]:
         """One per tick."""
@@ -1070,6 +1079,10 @@ class ObserveBatchResponse(_message.Message):
 
     @_builtins.property
     def incidents(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def surprises(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One per value sent, if the kind of any of the streams reports it."""
+
     def __init__(
         self,
         *,
@@ -1109,10 +1122,11 @@ class ObserveBatchResponse(_message.Message):
         usual_upper: _abc.Iterable[_builtins.float] | None = ...,
         incident_scores: _abc.Iterable[_builtins.float] | None = ...,
         incidents: _abc.Iterable[_builtins.int] | None = ...,
+        surprises: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "diagnostic_set_indexes", b"diagnostic_set_indexes", "diagnostic_sets", b"diagnostic_sets", "diagnostics", b"diagnostics", "errors", b"errors", "forecast_means", b"forecast_means", "forecast_quantiles", b"forecast_quantiles", "forecast_stddevs", b"forecast_stddevs", "incident_scores", b"incident_scores", "incidents", b"incidents", "log_likelihoods", b"log_likelihoods", "outcomes", b"outcomes", "parameter_means", b"parameter_means", "parameter_set_indexes", b"parameter_set_indexes", "parameter_sets", b"parameter_sets", "parameter_stddevs", b"parameter_stddevs", "predicted_means", b"predicted_means", "predicted_quantiles", b"predicted_quantiles", "predicted_stddevs", b"predicted_stddevs", "regime_probabilities", b"regime_probabilities", "regime_set_indexes", b"regime_set_indexes", "regime_sets", b"regime_sets", "revised_regime_probabilities", b"revised_regime_probabilities", "revised_regime_set_indexes", b"revised_regime_set_indexes", "revised_regime_sets", b"revised_regime_sets", "sequences", b"sequences", "state_means", b"state_means", "state_set_indexes", b"state_set_indexes", "state_sets", b"state_sets", "state_stddevs", b"state_stddevs", "tick_counts", b"tick_counts", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatilities", b"volatilities", "warming_up", b"warming_up"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "diagnostic_set_indexes", b"diagnostic_set_indexes", "diagnostic_sets", b"diagnostic_sets", "diagnostics", b"diagnostics", "errors", b"errors", "forecast_means", b"forecast_means", "forecast_quantiles", b"forecast_quantiles", "forecast_stddevs", b"forecast_stddevs", "incident_scores", b"incident_scores", "incidents", b"incidents", "log_likelihoods", b"log_likelihoods", "outcomes", b"outcomes", "parameter_means", b"parameter_means", "parameter_set_indexes", b"parameter_set_indexes", "parameter_sets", b"parameter_sets", "parameter_stddevs", b"parameter_stddevs", "predicted_means", b"predicted_means", "predicted_quantiles", b"predicted_quantiles", "predicted_stddevs", b"predicted_stddevs", "regime_probabilities", b"regime_probabilities", "regime_set_indexes", b"regime_set_indexes", "regime_sets", b"regime_sets", "revised_regime_probabilities", b"revised_regime_probabilities", "revised_regime_set_indexes", b"revised_regime_set_indexes", "revised_regime_sets", b"revised_regime_sets", "sequences", b"sequences", "state_means", b"state_means", "state_set_indexes", b"state_set_indexes", "state_sets", b"state_sets", "state_stddevs", b"state_stddevs", "surprises", b"surprises", "tick_counts", b"tick_counts", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatilities", b"volatilities", "warming_up", b"warming_up"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

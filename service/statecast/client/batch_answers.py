@@ -53,6 +53,9 @@ class BatchAnswers:
     errors: dict[int, ClientError]
     """By row, for each tick that was not applied and is no duplicate."""
     _: dataclasses.KW_ONLY
+    surprises: Floats | None = None
+    """How many standard deviations each value was from what the other values implied. None if no
+    tick's model gives it."""
     state_means: dict[str, Floats] = dataclasses.field(default_factory=dict)
     """The model's states. It needs `include_state`."""
     state_stddevs: dict[str, Floats] = dataclasses.field(default_factory=dict)

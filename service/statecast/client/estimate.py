@@ -34,6 +34,9 @@ class Estimate:
     diagnostics: dict[str, float]
     """The filter's own health, such as effective_sample_size."""
     _: dataclasses.KW_ONLY
+    surprise: list[float] = dataclasses.field(default_factory=list)
+    """How many standard deviations each value was from what the other values implied. Empty if the
+    model does not give it."""
     usual: list[float] = dataclasses.field(default_factory=list)
     """What this tick would be if nothing were wrong, on the scale sent. Empty if the model does not
     give it."""
