@@ -101,6 +101,10 @@ class Stream(_message.Message):
     KEPT_TICK_COUNT_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    KEEP_FIELD_NUMBER: _builtins.int
+    EARLIEST_TIME_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    IGNORED_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     tick_count: _builtins.int
     """The ticks that the filter has seen."""
@@ -108,6 +112,8 @@ class Stream(_message.Message):
     """The highest sequence applied; 0 if there was none."""
     kept_tick_count: _builtins.int
     """How many of the latest ticks Smooth, FitStream and UpdateStream would use."""
+    keep: _builtins.str
+    """As it was given. Empty if the stream keeps what the server's `kept_ticks` says."""
     @_builtins.property
     def model(self) -> Global___Model: ...
     @_builtins.property
@@ -135,8 +141,22 @@ class Stream(_message.Message):
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Signs that the kept ticks are not what the model means by them, such as swapped values. Empty
-        in a list of streams.
+        in a list of streams. The answer to UpdateStream also says here what the change forgets.
         """
+
+    @_builtins.property
+    def earliest_time(self) -> _timestamp_pb2.Timestamp:
+        """The earliest time that a correction can reach. Unset if no kept tick has a time. This and the
+        next two are not in a list of streams.
+        """
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Change]:
+        """The latest changes, oldest first."""
+
+    @_builtins.property
+    def ignored(self) -> _containers.RepeatedCompositeFieldContainer[Global___Span]:
+        """The spans in which values count as missing, in order."""
 
     def __init__(
         self,
@@ -153,14 +173,88 @@ class Stream(_message.Message):
         kept_tick_count: _builtins.int = ...,
         error: Global___TickError | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        keep: _builtins.str = ...,
+        earliest_time: _timestamp_pb2.Timestamp | None = ...,
+        changes: _abc.Iterable[Global___Change] | None = ...,
+        ignored: _abc.Iterable[Global___Span] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "model", b"model", "time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["earliest_time", b"earliest_time", "error", b"error", "estimate", b"estimate", "model", b"model", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "input_names", b"input_names", "kept_tick_count", b"kept_tick_count", "model", b"model", "regime_names", b"regime_names", "sequence", b"sequence", "stream_id", b"stream_id", "tick_count", b"tick_count", "time", b"time", "value_names", b"value_names", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "earliest_time", b"earliest_time", "error", b"error", "estimate", b"estimate", "ignored", b"ignored", "input_names", b"input_names", "keep", b"keep", "kept_tick_count", b"kept_tick_count", "model", b"model", "regime_names", b"regime_names", "sequence", b"sequence", "stream_id", b"stream_id", "tick_count", b"tick_count", "time", b"time", "value_names", b"value_names", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Stream: _TypeAlias = Stream  # noqa: Y015
+
+@_typing.final
+class Change(_message.Message):
+    """Something other than a tick that changed a stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    AMENDMENT_ID_FIELD_NUMBER: _builtins.int
+    MADE_FIELD_NUMBER: _builtins.int
+    TICK_COUNT_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    SUMMARY_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """"amendment", "rewind", "adoption" or "model"."""
+    amendment_id: _builtins.str
+    """Empty if it had none, as a late tick has not."""
+    tick_count: _builtins.int
+    """Where it took effect: the number of ticks before that place, and the time there, if known."""
+    summary: _builtins.str
+    """For people, such as "put 1 tick"."""
+    @_builtins.property
+    def made(self) -> _timestamp_pb2.Timestamp:
+        """When it was made, by the server's clock."""
+
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        amendment_id: _builtins.str = ...,
+        made: _timestamp_pb2.Timestamp | None = ...,
+        tick_count: _builtins.int = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        summary: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["made", b"made", "time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment_id", b"amendment_id", "kind", b"kind", "made", b"made", "summary", b"summary", "tick_count", b"tick_count", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Change: _TypeAlias = Change  # noqa: Y015
+
+@_typing.final
+class Span(_message.Message):
+    """Both ends are included."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def start(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def end(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        start: _timestamp_pb2.Timestamp | None = ...,
+        end: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Span: _TypeAlias = Span  # noqa: Y015
 
 @_typing.final
 class CreateStreamRequest(_message.Message):
@@ -168,7 +262,13 @@ class CreateStreamRequest(_message.Message):
 
     STREAM_ID_FIELD_NUMBER: _builtins.int
     MODEL_FIELD_NUMBER: _builtins.int
+    KEEP_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
+    keep: _builtins.str
+    """How much of its past the stream keeps: a duration such as "30d", or a number of ticks such as
+    "5000". It never keeps less than the server's `kept_ticks`. Empty: what the server's rules give
+    this id. A stream that exists already goes on keeping what it did.
+    """
     @_builtins.property
     def model(self) -> Global___Model:
         """Unset: the model that the server's rules give this id."""
@@ -178,10 +278,11 @@ class CreateStreamRequest(_message.Message):
         *,
         stream_id: _builtins.str = ...,
         model: Global___Model | None = ...,
+        keep: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep", b"keep", "model", b"model", "stream_id", b"stream_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -421,9 +522,21 @@ class UpdateStreamRequest(_message.Message):
     STREAM_ID_FIELD_NUMBER: _builtins.int
     MODEL_FIELD_NUMBER: _builtins.int
     RESET_FIELD_NUMBER: _builtins.int
+    KEEP_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    KEEP_STATE_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     reset: _builtins.bool
     """Forget the filter's state and the kept ticks."""
+    keep: _builtins.str
+    """As in CreateStreamRequest. Empty changes nothing, and "0" goes back to `kept_ticks`."""
+    sequence: _builtins.int
+    """Set the stream's sequence, which nothing else lowers. With `reset`, 0 lets ticks be sent again."""
+    keep_state: _builtins.bool
+    """The new model takes over the state, if it differs only in keys that do not shape the state."""
+    dry_run: _builtins.bool
+    """Change nothing, and answer with the stream as it would be, and the warnings."""
     @_builtins.property
     def model(self) -> Global___Model:
         """The new model, which starts afresh and runs over the kept ticks. Unset keeps the model."""
@@ -434,12 +547,18 @@ class UpdateStreamRequest(_message.Message):
         stream_id: _builtins.str = ...,
         model: Global___Model | None = ...,
         reset: _builtins.bool = ...,
+        keep: _builtins.str = ...,
+        sequence: _builtins.int | None = ...,
+        keep_state: _builtins.bool = ...,
+        dry_run: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_sequence", b"_sequence", "model", b"model", "sequence", b"sequence"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "reset", b"reset", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sequence", b"_sequence", "dry_run", b"dry_run", "keep", b"keep", "keep_state", b"keep_state", "model", b"model", "reset", b"reset", "sequence", b"sequence", "stream_id", b"stream_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__sequence: _TypeAlias = _typing.Literal["sequence"]  # noqa: Y015
+    _WhichOneofArgType__sequence: _TypeAlias = _typing.Literal["_sequence", b"_sequence"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sequence) -> _WhichOneofReturnType__sequence | None: ...
 
 Global___UpdateStreamRequest: _TypeAlias = UpdateStreamRequest  # noqa: Y015
 
@@ -494,7 +613,9 @@ class ObserveRequest(_message.Message):
 
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
-        """Optional. A tick earlier than the stream's last is refused as LATE_TICK."""
+        """Optional. A tick earlier than the stream's last is refused as LATE_TICK, unless the model has
+        `late: insert`.
+        """
 
     @_builtins.property
     def quantile_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -531,10 +652,13 @@ class ObserveResponse(_message.Message):
     ESTIMATE_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     SEQUENCE_FIELD_NUMBER: _builtins.int
+    INSERTED_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     outcome: Global___Outcome.ValueType
     sequence: _builtins.int
     """The stream's sequence after this tick; 0 if the stream could not be read."""
+    inserted: _builtins.bool
+    """The tick was late, and was APPLIED in its place in the past. It has no estimate."""
     @_builtins.property
     def estimate(self) -> Global___Estimate:
         """Set if the tick was applied, or is a retry of the stream's last tick."""
@@ -551,10 +675,11 @@ class ObserveResponse(_message.Message):
         estimate: Global___Estimate | None = ...,
         error: Global___TickError | None = ...,
         sequence: _builtins.int = ...,
+        inserted: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "outcome", b"outcome", "sequence", b"sequence", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "inserted", b"inserted", "outcome", b"outcome", "sequence", b"sequence", "stream_id", b"stream_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -983,6 +1108,7 @@ class ObserveBatchResponse(_message.Message):
     INCIDENT_SCORES_FIELD_NUMBER: _builtins.int
     INCIDENTS_FIELD_NUMBER: _builtins.int
     SURPRISES_FIELD_NUMBER: _builtins.int
+    INSERTED_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedScalarFieldContainer[Global___Outcome.ValueType]:
         """One per tick."""
@@ -1083,6 +1209,10 @@ class ObserveBatchResponse(_message.Message):
     def surprises(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """One per value sent, if the kind of any of the streams reports it."""
 
+    @_builtins.property
+    def inserted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The places in the batch of the ticks that were late, and were APPLIED in the past."""
+
     def __init__(
         self,
         *,
@@ -1123,10 +1253,11 @@ class ObserveBatchResponse(_message.Message):
         incident_scores: _abc.Iterable[_builtins.float] | None = ...,
         incidents: _abc.Iterable[_builtins.int] | None = ...,
         surprises: _abc.Iterable[_builtins.float] | None = ...,
+        inserted: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "diagnostic_set_indexes", b"diagnostic_set_indexes", "diagnostic_sets", b"diagnostic_sets", "diagnostics", b"diagnostics", "errors", b"errors", "forecast_means", b"forecast_means", "forecast_quantiles", b"forecast_quantiles", "forecast_stddevs", b"forecast_stddevs", "incident_scores", b"incident_scores", "incidents", b"incidents", "log_likelihoods", b"log_likelihoods", "outcomes", b"outcomes", "parameter_means", b"parameter_means", "parameter_set_indexes", b"parameter_set_indexes", "parameter_sets", b"parameter_sets", "parameter_stddevs", b"parameter_stddevs", "predicted_means", b"predicted_means", "predicted_quantiles", b"predicted_quantiles", "predicted_stddevs", b"predicted_stddevs", "regime_probabilities", b"regime_probabilities", "regime_set_indexes", b"regime_set_indexes", "regime_sets", b"regime_sets", "revised_regime_probabilities", b"revised_regime_probabilities", "revised_regime_set_indexes", b"revised_regime_set_indexes", "revised_regime_sets", b"revised_regime_sets", "sequences", b"sequences", "state_means", b"state_means", "state_set_indexes", b"state_set_indexes", "state_sets", b"state_sets", "state_stddevs", b"state_stddevs", "surprises", b"surprises", "tick_counts", b"tick_counts", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatilities", b"volatilities", "warming_up", b"warming_up"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "diagnostic_set_indexes", b"diagnostic_set_indexes", "diagnostic_sets", b"diagnostic_sets", "diagnostics", b"diagnostics", "errors", b"errors", "forecast_means", b"forecast_means", "forecast_quantiles", b"forecast_quantiles", "forecast_stddevs", b"forecast_stddevs", "incident_scores", b"incident_scores", "incidents", b"incidents", "inserted", b"inserted", "log_likelihoods", b"log_likelihoods", "outcomes", b"outcomes", "parameter_means", b"parameter_means", "parameter_set_indexes", b"parameter_set_indexes", "parameter_sets", b"parameter_sets", "parameter_stddevs", b"parameter_stddevs", "predicted_means", b"predicted_means", "predicted_quantiles", b"predicted_quantiles", "predicted_stddevs", b"predicted_stddevs", "regime_probabilities", b"regime_probabilities", "regime_set_indexes", b"regime_set_indexes", "regime_sets", b"regime_sets", "revised_regime_probabilities", b"revised_regime_probabilities", "revised_regime_set_indexes", b"revised_regime_set_indexes", "revised_regime_sets", b"revised_regime_sets", "sequences", b"sequences", "state_means", b"state_means", "state_set_indexes", b"state_set_indexes", "state_sets", b"state_sets", "state_stddevs", b"state_stddevs", "surprises", b"surprises", "tick_counts", b"tick_counts", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "volatilities", b"volatilities", "warming_up", b"warming_up"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1903,6 +2034,401 @@ class Interval(_message.Message):
 Global___Interval: _TypeAlias = Interval  # noqa: Y015
 
 @_typing.final
+class HistoryRequest(_message.Message):
+    """---- A stream's past"""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    LAST_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    page_size: _builtins.int
+    """The most ticks in a page. 0 is 10,000. A page may have fewer, though more follow."""
+    page_token: _builtins.str
+    """The `next_page_token` of the page before."""
+    last: _builtins.int
+    """Only the latest so many of those ticks. 0 is all of them."""
+    @_builtins.property
+    def since(self) -> _timestamp_pb2.Timestamp:
+        """Only the ticks from `since` to `until`, both included."""
+
+    @_builtins.property
+    def until(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        since: _timestamp_pb2.Timestamp | None = ...,
+        until: _timestamp_pb2.Timestamp | None = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+        last: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["since", b"since", "until", b"until"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["last", b"last", "page_size", b"page_size", "page_token", b"page_token", "since", b"since", "stream_id", b"stream_id", "until", b"until"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HistoryRequest: _TypeAlias = HistoryRequest  # noqa: Y015
+
+@_typing.final
+class HistoryResponse(_message.Message):
+    """Ticks as columns, oldest first. The ticks are as they stand now, with their corrections. The
+    figures are as they were issued, in single precision. A tick that was inserted has NaN figures.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    VALUE_NAMES_FIELD_NUMBER: _builtins.int
+    INPUT_NAMES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    TIME_UNIX_NANOS_FIELD_NUMBER: _builtins.int
+    SEQUENCES_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    INPUTS_FIELD_NUMBER: _builtins.int
+    PREDICTED_MEANS_FIELD_NUMBER: _builtins.int
+    PREDICTED_STDDEVS_FIELD_NUMBER: _builtins.int
+    PREDICTED_LOWER_FIELD_NUMBER: _builtins.int
+    PREDICTED_UPPER_FIELD_NUMBER: _builtins.int
+    VOLATILITIES_FIELD_NUMBER: _builtins.int
+    ANOMALY_SCORES_FIELD_NUMBER: _builtins.int
+    USUAL_FIELD_NUMBER: _builtins.int
+    USUAL_LOWER_FIELD_NUMBER: _builtins.int
+    USUAL_UPPER_FIELD_NUMBER: _builtins.int
+    INCIDENT_SCORES_FIELD_NUMBER: _builtins.int
+    INCIDENTS_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def value_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def input_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def time_unix_nanos(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """One per tick. -2^63 is a tick with no time, and 0 a tick with no sequence."""
+
+    @_builtins.property
+    def sequences(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Each tick's, back to back."""
+
+    @_builtins.property
+    def inputs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def predicted_means(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One per value: what was expected of it, with the 90% band, and the volatility after it."""
+
+    @_builtins.property
+    def predicted_stddevs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def predicted_lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def predicted_upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def volatilities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def anomaly_scores(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One per tick."""
+
+    @_builtins.property
+    def usual(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """If the stream has incidents on: one per value,"""
+
+    @_builtins.property
+    def usual_lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def usual_upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def incident_scores(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """and one per tick."""
+
+    @_builtins.property
+    def incidents(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        value_names: _abc.Iterable[_builtins.str] | None = ...,
+        input_names: _abc.Iterable[_builtins.str] | None = ...,
+        next_page_token: _builtins.str = ...,
+        time_unix_nanos: _abc.Iterable[_builtins.int] | None = ...,
+        sequences: _abc.Iterable[_builtins.int] | None = ...,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+        inputs: _abc.Iterable[_builtins.float] | None = ...,
+        predicted_means: _abc.Iterable[_builtins.float] | None = ...,
+        predicted_stddevs: _abc.Iterable[_builtins.float] | None = ...,
+        predicted_lower: _abc.Iterable[_builtins.float] | None = ...,
+        predicted_upper: _abc.Iterable[_builtins.float] | None = ...,
+        volatilities: _abc.Iterable[_builtins.float] | None = ...,
+        anomaly_scores: _abc.Iterable[_builtins.float] | None = ...,
+        usual: _abc.Iterable[_builtins.float] | None = ...,
+        usual_lower: _abc.Iterable[_builtins.float] | None = ...,
+        usual_upper: _abc.Iterable[_builtins.float] | None = ...,
+        incident_scores: _abc.Iterable[_builtins.float] | None = ...,
+        incidents: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "incident_scores", b"incident_scores", "incidents", b"incidents", "input_names", b"input_names", "inputs", b"inputs", "next_page_token", b"next_page_token", "predicted_lower", b"predicted_lower", "predicted_means", b"predicted_means", "predicted_stddevs", b"predicted_stddevs", "predicted_upper", b"predicted_upper", "sequences", b"sequences", "stream_id", b"stream_id", "time_unix_nanos", b"time_unix_nanos", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "value_names", b"value_names", "values", b"values", "volatilities", b"volatilities"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HistoryResponse: _TypeAlias = HistoryResponse  # noqa: Y015
+
+@_typing.final
+class AmendRequest(_message.Message):
+    """The parts apply in the order drop, scale, put, ignore. An amendment that reaches back beyond what
+    is kept is refused as BEYOND_KEPT, with the earliest time that would work.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    PREFIX_FIELD_NUMBER: _builtins.int
+    PUT_FIELD_NUMBER: _builtins.int
+    DROP_FIELD_NUMBER: _builtins.int
+    IGNORE_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
+    AMENDMENT_ID_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    prefix: _builtins.str
+    """For `ignore` alone: every present stream whose id starts so, each by itself."""
+    amendment_id: _builtins.str
+    """Makes a retry safe: a stream remembers its last 1,000. The same id with other content is
+    refused as AMENDMENT_ID_REUSED.
+    """
+    @_builtins.property
+    def put(self) -> _containers.RepeatedCompositeFieldContainer[Global___PutTick]:
+        """Each replaces the tick with its sequence, or else the one at its time. If there is none, it is
+        inserted at its time.
+        """
+
+    @_builtins.property
+    def drop(self) -> _containers.RepeatedCompositeFieldContainer[Global___TickMatch]:
+        """As if they had never come."""
+
+    @_builtins.property
+    def ignore(self) -> _containers.RepeatedCompositeFieldContainer[Global___Span]:
+        """Values in these spans count as missing. They may lie in the future."""
+
+    @_builtins.property
+    def scale(self) -> Global___Scale: ...
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        prefix: _builtins.str = ...,
+        put: _abc.Iterable[Global___PutTick] | None = ...,
+        drop: _abc.Iterable[Global___TickMatch] | None = ...,
+        ignore: _abc.Iterable[Global___Span] | None = ...,
+        scale: Global___Scale | None = ...,
+        amendment_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["prefix", b"prefix", "scale", b"scale", "stream_id", b"stream_id", "streams", b"streams"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment_id", b"amendment_id", "drop", b"drop", "ignore", b"ignore", "prefix", b"prefix", "put", b"put", "scale", b"scale", "stream_id", b"stream_id", "streams", b"streams"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_streams: _TypeAlias = _typing.Literal["stream_id", "prefix"]  # noqa: Y015
+    _WhichOneofArgType_streams: _TypeAlias = _typing.Literal["streams", b"streams"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_streams) -> _WhichOneofReturnType_streams | None: ...
+
+Global___AmendRequest: _TypeAlias = AmendRequest  # noqa: Y015
+
+@_typing.final
+class PutTick(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    INPUTS_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    sequence: _builtins.int
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in ObserveRequest."""
+
+    @_builtins.property
+    def inputs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+        inputs: _abc.Iterable[_builtins.float] | None = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        sequence: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["inputs", b"inputs", "sequence", b"sequence", "time", b"time", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PutTick: _TypeAlias = PutTick  # noqa: Y015
+
+@_typing.final
+class TickMatch(_message.Message):
+    """Refused as TICK_NOT_FOUND if no kept tick matches, and as AMBIGUOUS_TICK if several do."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    sequence: _builtins.int
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        sequence: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "sequence", b"sequence", "time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "sequence", b"sequence", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_by: _TypeAlias = _typing.Literal["time", "sequence"]  # noqa: Y015
+    _WhichOneofArgType_by: _TypeAlias = _typing.Literal["by", b"by"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_by) -> _WhichOneofReturnType_by | None: ...
+
+Global___TickMatch: _TypeAlias = TickMatch  # noqa: Y015
+
+@_typing.final
+class Scale(_message.Message):
+    """Multiplies the values before a time, for a split or a change of units. Where that reaches past
+    the kept ticks, a kind whose state cannot be rescaled refuses it as CANNOT_RESCALE.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BEFORE_FIELD_NUMBER: _builtins.int
+    FACTOR_FIELD_NUMBER: _builtins.int
+    factor: _builtins.float
+    """Above 0."""
+    @_builtins.property
+    def before(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        before: _timestamp_pb2.Timestamp | None = ...,
+        factor: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["before", b"before"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["before", b"before", "factor", b"factor"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Scale: _TypeAlias = Scale  # noqa: Y015
+
+@_typing.final
+class RewindRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    TICK_COUNT_FIELD_NUMBER: _builtins.int
+    AMENDMENT_ID_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    tick_count: _builtins.int
+    """This many ticks stay."""
+    amendment_id: _builtins.str
+    """As in AmendRequest."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp:
+        """The ticks up to this time, included, stay."""
+
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        tick_count: _builtins.int = ...,
+        amendment_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["tick_count", b"tick_count", "time", b"time", "to", b"to"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment_id", b"amendment_id", "stream_id", b"stream_id", "tick_count", b"tick_count", "time", b"time", "to", b"to"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_to: _TypeAlias = _typing.Literal["time", "tick_count"]  # noqa: Y015
+    _WhichOneofArgType_to: _TypeAlias = _typing.Literal["to", b"to"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_to) -> _WhichOneofReturnType_to | None: ...
+
+Global___RewindRequest: _TypeAlias = RewindRequest  # noqa: Y015
+
+@_typing.final
+class AmendResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ErrorsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___TickError: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___TickError | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    STREAM_FIELD_NUMBER: _builtins.int
+    DUPLICATE_FIELD_NUMBER: _builtins.int
+    REPLAYED_FIELD_NUMBER: _builtins.int
+    STREAM_COUNT_FIELD_NUMBER: _builtins.int
+    ERRORS_FIELD_NUMBER: _builtins.int
+    duplicate: _builtins.bool
+    """The `amendment_id` had been applied before, so nothing was changed. For a prefix, that holds
+    of every stream.
+    """
+    replayed: _builtins.int
+    """How many ticks the filter ran over again."""
+    stream_count: _builtins.int
+    """How many streams have the amendment."""
+    @_builtins.property
+    def stream(self) -> Global___Stream:
+        """The stream as it now is. Unset for a prefix."""
+
+    @_builtins.property
+    def errors(self) -> _containers.MessageMap[_builtins.str, Global___TickError]:
+        """For a prefix, by id: the streams that do not have it. A retry with the same id tries them again."""
+
+    def __init__(
+        self,
+        *,
+        stream: Global___Stream | None = ...,
+        duplicate: _builtins.bool = ...,
+        replayed: _builtins.int = ...,
+        stream_count: _builtins.int = ...,
+        errors: _abc.Mapping[_builtins.str, Global___TickError] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["stream", b"stream"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["duplicate", b"duplicate", "errors", b"errors", "replayed", b"replayed", "stream", b"stream", "stream_count", b"stream_count"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AmendResponse: _TypeAlias = AmendResponse  # noqa: Y015
+
+@_typing.final
 class WatchRequest(_message.Message):
     """---- Watching"""
 
@@ -1928,12 +2454,34 @@ class WatchRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class AfterCursorsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     STREAM_ID_FIELD_NUMBER: _builtins.int
     PREFIX_FIELD_NUMBER: _builtins.int
     QUANTILE_LEVELS_FIELD_NUMBER: _builtins.int
     INCLUDE_STATE_FIELD_NUMBER: _builtins.int
     PAST_TICKS_FIELD_NUMBER: _builtins.int
     AFTER_TICK_COUNTS_FIELD_NUMBER: _builtins.int
+    INCLUDE_CHANGES_FIELD_NUMBER: _builtins.int
+    AFTER_CURSORS_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     """One stream, which need not exist yet; or else"""
     prefix: _builtins.str
@@ -1941,6 +2489,8 @@ class WatchRequest(_message.Message):
     include_state: _builtins.bool
     past_ticks: _builtins.int
     """Begin with up to this many of each stream's kept ticks."""
+    include_changes: _builtins.bool
+    """Also tell of amendments, rewinds and the other changes, each in its place among the ticks."""
     @_builtins.property
     def quantile_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """As in ObserveRequest."""
@@ -1948,6 +2498,12 @@ class WatchRequest(_message.Message):
     @_builtins.property
     def after_tick_counts(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """To go on from an earlier watch: the last `tick_count` that it gave for each stream."""
+
+    @_builtins.property
+    def after_cursors(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """To go on from an earlier watch that had `include_changes`: the last `cursor` that it gave for
+        each stream. Tick counts will not do for that, because a correction can lower them.
+        """
 
     def __init__(
         self,
@@ -1958,10 +2514,12 @@ class WatchRequest(_message.Message):
         include_state: _builtins.bool = ...,
         past_ticks: _builtins.int = ...,
         after_tick_counts: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        include_changes: _builtins.bool = ...,
+        after_cursors: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_tick_counts", b"after_tick_counts", "include_state", b"include_state", "past_ticks", b"past_ticks", "prefix", b"prefix", "quantile_levels", b"quantile_levels", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_cursors", b"after_cursors", "after_tick_counts", b"after_tick_counts", "include_changes", b"include_changes", "include_state", b"include_state", "past_ticks", b"past_ticks", "prefix", b"prefix", "quantile_levels", b"quantile_levels", "stream_id", b"stream_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2001,11 +2559,15 @@ class WatchedTick(_message.Message):
     ESTIMATE_FIELD_NUMBER: _builtins.int
     SKIPPED_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    CHANGE_FIELD_NUMBER: _builtins.int
+    CURSOR_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     sequence: _builtins.int
     """The tick as it was sent."""
     skipped: _builtins.int
     """How many ticks just before this one were no longer kept when the watch got to them."""
+    cursor: _builtins.int
+    """With `include_changes`: it rises with each tick and each change of the stream, and never falls."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -2020,6 +2582,10 @@ class WatchedTick(_message.Message):
     def error(self) -> Global___TickError:
         """Set, with nothing else but the id, for a stream that cannot be read."""
 
+    @_builtins.property
+    def change(self) -> Global___Change:
+        """With `include_changes`: set, with nothing else but the id and the cursor, in place of a tick."""
+
     def __init__(
         self,
         *,
@@ -2031,10 +2597,12 @@ class WatchedTick(_message.Message):
         estimate: Global___Estimate | None = ...,
         skipped: _builtins.int = ...,
         error: Global___TickError | None = ...,
+        change: Global___Change | None = ...,
+        cursor: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "error", b"error", "estimate", b"estimate", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "estimate", b"estimate", "inputs", b"inputs", "sequence", b"sequence", "skipped", b"skipped", "stream_id", b"stream_id", "time", b"time", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "cursor", b"cursor", "error", b"error", "estimate", b"estimate", "inputs", b"inputs", "sequence", b"sequence", "skipped", b"skipped", "stream_id", b"stream_id", "time", b"time", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

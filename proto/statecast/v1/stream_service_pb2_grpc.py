@@ -97,6 +97,21 @@ class StreamServiceStub:
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamRequest.SerializeToString,
                 response_deserializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamResponse.FromString,
                 _registered_method=True)
+        self.History = channel.unary_unary(
+                '/statecast.v1.StreamService/History',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.HistoryRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.HistoryResponse.FromString,
+                _registered_method=True)
+        self.Amend = channel.unary_unary(
+                '/statecast.v1.StreamService/Amend',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.AmendRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.AmendResponse.FromString,
+                _registered_method=True)
+        self.Rewind = channel.unary_unary(
+                '/statecast.v1.StreamService/Rewind',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.RewindRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.AmendResponse.FromString,
+                _registered_method=True)
         self.ListIncidents = channel.unary_unary(
                 '/statecast.v1.StreamService/ListIncidents',
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.ListIncidentsRequest.SerializeToString,
@@ -161,7 +176,7 @@ class StreamServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def UpdateStream(self, request, context):
-        """Changes a stream's model, or resets it. The stream keeps its sequence.
+        """Changes a stream's model, what it keeps or its sequence, or resets it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -218,6 +233,29 @@ class StreamServiceServicer:
 
     def FitStream(self, request, context):
         """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def History(self, request, context):
+        """A stream's kept ticks, with the figures that were issued for them, in pages.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Amend(self, request, context):
+        """Corrects a stream's past, and leaves it as if its ticks had been right from the start. All of
+        it is applied, or none. The stream's sequence does not fall.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Rewind(self, request, context):
+        """Takes a stream back to an earlier tick. Its later ticks, adoptions and changes of model are
+        dropped. The stream's sequence does not fall.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -335,6 +373,21 @@ def add_StreamServiceServicer_to_server(servicer, server):
                     servicer.FitStream,
                     request_deserializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamRequest.FromString,
                     response_serializer=statecast_dot_v1_dot_stream__service__pb2.FitStreamResponse.SerializeToString,
+            ),
+            'History': grpc.unary_unary_rpc_method_handler(
+                    servicer.History,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.HistoryRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.HistoryResponse.SerializeToString,
+            ),
+            'Amend': grpc.unary_unary_rpc_method_handler(
+                    servicer.Amend,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.AmendRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.AmendResponse.SerializeToString,
+            ),
+            'Rewind': grpc.unary_unary_rpc_method_handler(
+                    servicer.Rewind,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.RewindRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.AmendResponse.SerializeToString,
             ),
             'ListIncidents': grpc.unary_unary_rpc_method_handler(
                     servicer.ListIncidents,
@@ -698,6 +751,87 @@ class StreamService:
             '/statecast.v1.StreamService/FitStream',
             statecast_dot_v1_dot_stream__service__pb2.FitStreamRequest.SerializeToString,
             statecast_dot_v1_dot_stream__service__pb2.FitStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def History(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/History',
+            statecast_dot_v1_dot_stream__service__pb2.HistoryRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.HistoryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Amend(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/Amend',
+            statecast_dot_v1_dot_stream__service__pb2.AmendRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.AmendResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Rewind(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/Rewind',
+            statecast_dot_v1_dot_stream__service__pb2.RewindRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.AmendResponse.FromString,
             options,
             channel_credentials,
             insecure,

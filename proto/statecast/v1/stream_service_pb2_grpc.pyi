@@ -47,7 +47,7 @@ class StreamServiceStub:
     ListStreams: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ListStreamsRequest, _stream_service_pb2.ListStreamsResponse]
     """The streams whose ids start with a prefix, in pages, ordered by the bytes of their ids."""
     UpdateStream: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.UpdateStreamRequest, _stream_service_pb2.Stream]
-    """Changes a stream's model, or resets it. The stream keeps its sequence."""
+    """Changes a stream's model, what it keeps or its sequence, or resets it."""
     DeleteStream: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.DeleteStreamRequest, _empty_pb2.Empty]
     """An unknown stream is NOT_FOUND."""
     Observe: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ObserveRequest, _stream_service_pb2.ObserveResponse]
@@ -64,6 +64,16 @@ class StreamServiceStub:
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]
     """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`."""
+    History: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.HistoryRequest, _stream_service_pb2.HistoryResponse]
+    """A stream's kept ticks, with the figures that were issued for them, in pages."""
+    Amend: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.AmendRequest, _stream_service_pb2.AmendResponse]
+    """Corrects a stream's past, and leaves it as if its ticks had been right from the start. All of
+    it is applied, or none. The stream's sequence does not fall.
+    """
+    Rewind: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.RewindRequest, _stream_service_pb2.AmendResponse]
+    """Takes a stream back to an earlier tick. Its later ticks, adoptions and changes of model are
+    dropped. The stream's sequence does not fall.
+    """
     ListIncidents: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ListIncidentsRequest, _stream_service_pb2.ListIncidentsResponse]
     """The recent incidents of the streams whose ids start with a prefix, in pages of streams."""
     Adopt: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.AdoptRequest, _stream_service_pb2.Stream]
@@ -95,7 +105,7 @@ class StreamServiceAsyncStub(StreamServiceStub):
     ListStreams: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ListStreamsRequest, _stream_service_pb2.ListStreamsResponse]  # type: ignore[assignment]
     """The streams whose ids start with a prefix, in pages, ordered by the bytes of their ids."""
     UpdateStream: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.UpdateStreamRequest, _stream_service_pb2.Stream]  # type: ignore[assignment]
-    """Changes a stream's model, or resets it. The stream keeps its sequence."""
+    """Changes a stream's model, what it keeps or its sequence, or resets it."""
     DeleteStream: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.DeleteStreamRequest, _empty_pb2.Empty]  # type: ignore[assignment]
     """An unknown stream is NOT_FOUND."""
     Observe: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ObserveRequest, _stream_service_pb2.ObserveResponse]  # type: ignore[assignment]
@@ -112,6 +122,16 @@ class StreamServiceAsyncStub(StreamServiceStub):
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]  # type: ignore[assignment]
     """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`."""
+    History: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.HistoryRequest, _stream_service_pb2.HistoryResponse]  # type: ignore[assignment]
+    """A stream's kept ticks, with the figures that were issued for them, in pages."""
+    Amend: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.AmendRequest, _stream_service_pb2.AmendResponse]  # type: ignore[assignment]
+    """Corrects a stream's past, and leaves it as if its ticks had been right from the start. All of
+    it is applied, or none. The stream's sequence does not fall.
+    """
+    Rewind: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.RewindRequest, _stream_service_pb2.AmendResponse]  # type: ignore[assignment]
+    """Takes a stream back to an earlier tick. Its later ticks, adoptions and changes of model are
+    dropped. The stream's sequence does not fall.
+    """
     ListIncidents: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ListIncidentsRequest, _stream_service_pb2.ListIncidentsResponse]  # type: ignore[assignment]
     """The recent incidents of the streams whose ids start with a prefix, in pages of streams."""
     Adopt: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.AdoptRequest, _stream_service_pb2.Stream]  # type: ignore[assignment]
@@ -164,7 +184,7 @@ class StreamServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _stream_service_pb2.UpdateStreamRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_stream_service_pb2.Stream, _abc.Awaitable[_stream_service_pb2.Stream]]:
-        """Changes a stream's model, or resets it. The stream keeps its sequence."""
+        """Changes a stream's model, what it keeps or its sequence, or resets it."""
 
     @_abc_1.abstractmethod
     def DeleteStream(
@@ -229,6 +249,34 @@ class StreamServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_stream_service_pb2.FitStreamResponse, _abc.Awaitable[_stream_service_pb2.FitStreamResponse]]:
         """Estimates a model's parameters from a stream's kept ticks. Changes nothing without `apply`."""
+
+    @_abc_1.abstractmethod
+    def History(
+        self,
+        request: _stream_service_pb2.HistoryRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.HistoryResponse, _abc.Awaitable[_stream_service_pb2.HistoryResponse]]:
+        """A stream's kept ticks, with the figures that were issued for them, in pages."""
+
+    @_abc_1.abstractmethod
+    def Amend(
+        self,
+        request: _stream_service_pb2.AmendRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.AmendResponse, _abc.Awaitable[_stream_service_pb2.AmendResponse]]:
+        """Corrects a stream's past, and leaves it as if its ticks had been right from the start. All of
+        it is applied, or none. The stream's sequence does not fall.
+        """
+
+    @_abc_1.abstractmethod
+    def Rewind(
+        self,
+        request: _stream_service_pb2.RewindRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.AmendResponse, _abc.Awaitable[_stream_service_pb2.AmendResponse]]:
+        """Takes a stream back to an earlier tick. Its later ticks, adoptions and changes of model are
+        dropped. The stream's sequence does not fall.
+        """
 
     @_abc_1.abstractmethod
     def ListIncidents(

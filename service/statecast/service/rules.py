@@ -1,4 +1,4 @@
-"""Rules that give a new stream its model, and any stream a limit, by a pattern on its id."""
+"""Rules that give a new stream its model and `keep`, and any stream a limit, by its id."""
 
 import fnmatch
 import re
@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from statecast.models.grammar import Duration, Finite, Name, Section
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
+from statecast.service.keeping import keep_text
 
 
 def _model(given: Any) -> Model:
@@ -42,11 +43,12 @@ class Rule(Section):
     match: str
     model: Annotated[Model | None, PlainValidator(_model)] = None
     limit: RuleLimit | None = None
+    keep: Annotated[str, BeforeValidator(keep_text)] | None = None
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
-        if self.model is None and self.limit is None:
-            raise ValueError("a rule needs a `model`, a `limit` or both")
+        if self.model is None and self.limit is None and self.keep is None:
+            raise ValueError("a rule needs a `model`, a `limit` or a `keep`")
         names = self.model.value_names if self.model else None
         if names and self.limit and self.limit.value not in (*names, *[None] * (len(names) == 1)):
             raise ValueError(f"limit.value: expected one of {', '.join(names)}")

@@ -24,9 +24,15 @@ from statecast.service.operations.incidents import Wanted
 from statecast.service.operations.transfers import check_may_import
 from statecast.service.work import compute
 from statecast.v1 import stream_service_pb2 as pb
+from statecast.v1 import stream_service_pb2_grpc as pb_grpc
 
 
 class StreamService:
+    # Each of these answers UNIMPLEMENTED.
+    History = pb_grpc.StreamServiceServicer.History
+    Amend = pb_grpc.StreamServiceServicer.Amend
+    Rewind = pb_grpc.StreamServiceServicer.Rewind
+
     def __init__(self, operations: Operations, tokens: Tokens, metrics: Metrics) -> None:
         self.tokens = tokens
         self.metrics = metrics
