@@ -214,3 +214,14 @@ def test_the_labels_in_an_id_become_labels():
 def test_every_gauge_is_in_the_manual():
     text = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text(encoding="utf-8")
     assert set(re.findall(r"`statecast_stream_(\w+)", text)) == set(GAUGES)
+
+
+def test_the_metrics_port_only_reads_and_says_where_to_write(start_server):
+    url = f"http://{start_server(**GAUGED).metrics_address}"
+    with urllib.request.urlopen(urllib.request.Request(f"{url}/metrics", method="HEAD")) as head:
+        assert (int(head.headers["Content-Length"]) > 0, head.read()) == (True, b"")
+    for path in ("/api/v1/write", "/statecast.v1.StreamService/Observe"):
+        with pytest.raises(urllib.error.HTTPError) as refused:
+            urllib.request.urlopen(url + path, b"{}")
+        with refused.value as error:
+            assert (error.code, b"--http-listen" in error.read()) == (405, True)
