@@ -10,7 +10,7 @@ from benchmarks.metric_shapes import healthy, planted, scaled
 from statecast.analysis import run
 from statecast.cli.main import main
 from statecast.client import Client, RefusedError
-from statecast.filters.incidents.layout import ADOPTIONS, KEPT_INCIDENTS
+from statecast.filters.incidents.layout import KEPT_INCIDENTS
 from tests.service.calls import metric
 
 LEVEL = (100 + healthy("white", 3)).rename("y")
@@ -62,11 +62,10 @@ def test_adopting_closes_the_incident_at_once_and_for_good(start_server, store_s
     server = start_server(**store_settings, metrics_listen="127.0.0.1:0", stream_metrics="*")
     with Client(server.address) as client:
         send(client, "x", TWO)
-        kept = client.get_stream("x").kept_tick_count
         assert metric(server, "statecast_stream_incident_open") == 1
         adopted = client.adopt("x")
-        assert (adopted.estimate.incident, adopted.tick_count) == (0, 1300)
-        assert adopted.kept_tick_count >= min(kept, server.settings.kept_ticks)
+        assert adopted.tick_count == 1300
+        assert client.incidents(open=True) == []
         assert metric(server, "statecast_stream_incident_open") == 0
         assert client.adopt("x").tick_count == 1300
         later = send(client, "x", 100 + LEVEL[1300:1400])
@@ -76,14 +75,14 @@ def test_adopting_closes_the_incident_at_once_and_for_good(start_server, store_s
 
 
 def test_many_adoptions_are_all_kept_and_only_the_last_incidents_are(start_server):
-    count = KEPT_INCIDENTS + ADOPTIONS
+    count = KEPT_INCIDENTS + 4
     with Client(start_server().address) as client:
         send(client, "x", LEVEL[:600])
         for step in range(1, count + 1):
             send(client, "x", LEVEL[590 + 10 * step : 600 + 10 * step] + 10.0**step * 100)
             client.adopt("x")
         found = client.incidents()
-    assert [one.number for one in found] == list(range(ADOPTIONS + 1, count + 1))
+    assert [one.number for one in found] == list(range(5, count + 1))
     assert [one.end for one in found] == [at(599 + 10 * one.number) for one in found]
 
 
@@ -100,6 +99,26 @@ def test_turning_them_on_keeps_what_the_stream_knows(start_server, capsys):
         assert client.get_stream("x").tick_count == len(series) - 20
         assert client.forecast("x", 144).steps[-1].forecast[0].mean == pytest.approx(before, 0.01)
         assert send(client, "x", 0 * series[-20:]).incidents[-1] > 0
+
+
+@pytest.mark.parametrize(
+    ("model", "setting"),
+    [
+        ({"kind": "auto"}, False),
+        ({"kind": "auto", "min_band_width": 1}, {"direction": "below"}),
+        ({"kind": "local_level"}, True),
+    ],
+)
+def test_a_request_that_does_not_name_them_leaves_them_as_they_are(start_server, model, setting):
+    with Client(start_server(kept_ticks=20).address) as client:
+        held = client.create_stream("x", {**model, "incidents": setting}).model
+        send(client, "x", LEVEL[:100])
+        for found in (client.update_stream("x", model), client.create_stream("x", model)):
+            assert (found.model, found.tick_count) == (held, 100)
+        changed = client.update_stream("x", {**model, "lower": 0})
+        assert changed.model["incidents"] == held["incidents"]
+        with pytest.raises(RefusedError, match="another model"):
+            client.create_stream("x", {**model, "lower": 0, "incidents": not setting})
 
 
 def test_the_commands_list_and_adopt(start_server, capsys):

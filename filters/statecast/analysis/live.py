@@ -126,6 +126,12 @@ class Filter:
         limit = limit_of(self.model, above, below, span_of(within), value)
         return crossing_in(reach(self._stepper, self._table.state, limit), None, None)
 
+    def adopt(self) -> bool:
+        """Close the open incident, and take the present values as usual. False if none is open."""
+        if not self.model.incidents:
+            raise ValueError("the model has incidents off; give it `incidents: true`")
+        return self._stepper.adopt(self._table.state)
+
     def to_bytes(self) -> bytes:
         """The model and the state, as JSON and little-endian numbers with a checksum."""
         about = {"model": self.model.to_dict(), "quantiles": self._table.query.levels}

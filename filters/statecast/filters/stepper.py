@@ -21,6 +21,7 @@ from statecast.filters.frame import (
     header_of,
     start_header,
 )
+from statecast.filters.incidents import editing
 from statecast.filters.incidents.calling import OPEN
 from statecast.filters.incidents.judging import judge_address
 from statecast.filters.packing import Packed
@@ -122,6 +123,23 @@ class Stepper:
         if len(layer) == len(theirs.incidents):
             layer = theirs.incidents
         return np.concatenate([state[:start], layer, theirs.rest])
+
+    def adopt(self, state: Floats) -> bool:
+        """Close the open incident, and make the present the usual. False if none is open."""
+        return editing.adopt(self.frame, self.header(state).incidents)
+
+    def renumber(
+        self, state: Floats, later: Floats, former: Floats, source: "Stepper | None" = None
+    ) -> dict[int, int]:
+        """Relabel the incidents of a corrected replay in `state`, so that no number is used twice.
+
+        `later` is the replay's end, which is `state` or one tick after it. `former` is the stream
+        before the correction, a state of `source` if it had another model. An incident that it had
+        too, with the same start or overlapping on the same side, keeps its number. Any other gets
+        one above all that were ever given. Returns the new number for each that `later` keeps.
+        """
+        cells, end = self.header(state).incidents, self.header(later).incidents
+        return editing.renumber(cells, end, (source or self).header(former).incidents)
 
     def header(self, state: Floats) -> Header:
         return header_of(self.frame, state)

@@ -211,12 +211,26 @@ class Model(Section):
     def differs_only_in_incidents(self, other: "Model") -> bool:
         return self.to_dict() | {"incidents": None} == other.to_dict() | {"incidents": None}
 
+    def replacing(self, former: "Model") -> Self:
+        """This model for a stream that has `former`, whose `incidents` hold unless it names them.
+
+        Another kind takes over only a choice: not the former kind's default, nor off for off.
+        """
+        theirs, default = former.incidents, type(former).model_fields["incidents"].default
+        is_choice = theirs != default and bool(theirs or self.incidents)
+        if "incidents" in self.model_fields_set or not (is_choice or self.kind == former.kind):
+            return self
+        return self.model_copy(update={"incidents": theirs})
+
     def matches_stored(self, stored: Mapping[str, Any]) -> bool:
         """Whether a request for this model is met by a stream that was stored with these keys.
 
         A key that neither of them gives does not count, at any depth, whatever its default is now.
         Nor does a zone that only dates the forecasts, since a fit takes one from its data unasked.
+        Nor does `incidents` unless the request gives it, since it can be turned on or off later.
         """
+        if "incidents" not in self.model_fields_set:
+            stored = {key: value for key, value in stored.items() if key != "incidents"}
         try:
             held = type(self).model_validate(dict(stored), context=STORED)
         except ValidationError:

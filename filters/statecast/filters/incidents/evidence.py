@@ -52,7 +52,7 @@ def evidence(tracker: Tracker, channel: int) -> float:
     if channel >= NOISE_CHANNEL:
         return float(tracker.noise if channel == NOISE_CHANNEL else tracker.run)
     kind, sign, recent = channel // 2, 1.0 - 2 * (channel % 2), tracker.residuals
-    distance = sign * (tracker.last - tracker.mean)
+    distance = sign * (tracker.last - tracker.average)
     if kind == VALUE:
         return float(distance)
     if kind == VALUES:
@@ -69,7 +69,10 @@ def evidence(tracker: Tracker, channel: int) -> float:
 
 @kernel
 def pass_on(tracker: Tracker) -> None:
-    tracker.distances[1], tracker.distances[0] = tracker.distances[0], tracker.last - tracker.mean
+    tracker.distances[1], tracker.distances[0] = (
+        tracker.distances[0],
+        tracker.last - tracker.average,
+    )
 
 
 @kernel

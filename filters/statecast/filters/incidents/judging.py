@@ -21,7 +21,6 @@ from statecast.filters.incidents.evidence import (
 )
 from statecast.filters.incidents.layout import (
     ABOVE,
-    ADOPTIONS,
     BELOW,
     CHANNELS,
     LOG,
@@ -69,6 +68,11 @@ def _keep_time(log: Log, time: int) -> float:
             gap = (float(time) - float(log.time)) / 1e9
             log.spacing = min(max(gap, log.spacing / 1.1), log.spacing * 1.1) or gap
         log.time, log.timed = time, 1
+    return spacing_of(log)
+
+
+@kernel
+def spacing_of(log: Log) -> float:
     return float(log.spacing or _UNTIMED_SPACING)
 
 
@@ -95,7 +99,7 @@ def _score(layer: Layer, tracker: Tracker, spacing: float) -> tuple[float, int]:
 @kernel
 def _is_seasonal_extreme(tracker: Tracker, channel: int) -> bool:
     """A new high or low is no evidence if the usual value is there too."""
-    return bool(_side_of(tracker, channel) * tracker.residuals[0] < 1.5 * tracker.size)
+    return bool(_side_of(tracker, channel) * tracker.residuals[0] < 1.5 * tracker.spread)
 
 
 @kernel
@@ -120,7 +124,7 @@ def _is_away(layer: Layer, tracker: Tracker, score: float, spacing: float) -> bo
         return bool(abs(residual) > limit and score >= 1)
     edge = max(0.7 * limit, tracker.typical[channel] / layer.sensitivity)
     if tracker.cause < NOISE_CHANNEL:
-        edge = min(max(0.55 * abs(tracker.depth), 2.5 * tracker.size), edge)
+        edge = min(max(0.55 * abs(tracker.depth), 2.5 * tracker.spread), edge)
     return bool(abs(residual) > edge)
 
 
@@ -132,7 +136,7 @@ def _end(layer: Layer, tracker: Tracker, repeats: bool, spacing: float) -> None:
 
 
 @kernel
-def _adopt(layer: Layer, tracker: Tracker, spacing: float) -> None:
+def adopt_recent(layer: Layer, tracker: Tracker, spacing: float) -> None:
     adopt_level(tracker)
     if tracker.run > tracker.age / 2:  # to stand still is now usual
         tracker.epoch[FROZEN_CHANNEL] = math.inf
@@ -152,7 +156,7 @@ def _follow(layer: Layer, log: Log, tracker: Tracker, away: bool, spacing: float
     if tracker.calm >= min(max(_CALM_SECONDS / spacing, _LEAST_CALM), _MOST_CALM):
         _end(layer, tracker, is_repeat(log), spacing)
     elif away and (lasted >= layer.adopt_seconds or tracker.age > layer.adopt_ticks):
-        _adopt(layer, tracker, spacing)
+        adopt_recent(layer, tracker, spacing)
 
 
 @kernel
@@ -168,7 +172,7 @@ def weigh(
     """Judge one value, and learn from it unless it is in an incident. Returns its score."""
     tracker.signed = tracker.signed or value < 0
     if not tracker.seen:
-        tracker.mean = tracker.level = value
+        tracker.average = tracker.level = value
     usual, residual = usual_of(tracker, season), residual_of(tracker, value, season, spacing)
     bound = max(tracker.typical[2 * TICK + ABOVE], tracker.typical[2 * TICK + BELOW])
     bound *= tracker.seen > _MOST_WARM_UP
@@ -200,7 +204,7 @@ def weigh(
 def take_season(tracker: Tracker, season: float) -> float:
     known = not (math.isnan(season) or tracker.counts)
     if known != bool(tracker.seasonal) and not tracker.side:
-        tracker.seasonal, tracker.level = known, tracker.mean
+        tracker.seasonal, tracker.level = known, tracker.average
         forget_residuals(tracker)
     return season if known and tracker.seasonal else 0.0
 
@@ -239,9 +243,8 @@ def judge(
 ) -> tuple[float, float]:
     """Fill in the usual values and their band. Returns the incident score and the incident."""
     layer, log = frame.incidents, floats_at(cells, 0, (LOG_CELLS,)).view(LOG)[0]
-    spacing, highest, any_away, adopts = _keep_time(log, tick.time), np.nan, False, False
-    for place in range(ADOPTIONS):
-        adopts |= log.adoptions[place] == tick.number + 1
+    spacing, highest, any_away = _keep_time(log, tick.time), np.nan, False
+    log.ticks = tick.number + 1
     for i in range(frame.values):
         own = floats_at(cells, LOG_CELLS + i * TRACKER_CELLS, (TRACKER_CELLS,))
         tracker, anchor = own.view(TRACKER)[0], anchors[i]
@@ -250,9 +253,14 @@ def judge(
         if math.isfinite(value) and not frame.differences:
             value = take_reading(own, value)
         base = base if tracker.counts else 0.0
+        tracker.signed = tracker.signed or frame.logs
         season = take_season(tracker, seasons[i])
         usual, unit = usual_of(tracker, season), unit_of(tracker, season)
         shown = _sent(frame, anchor, steps, base, usual)
+        if not tracker.seen and tick.number and math.isfinite(tick.values[i]):
+            band[0][i] = band[1][i] = band[2][i] = _sent(frame, anchor, 1.0, 0.0, tick.values[i])
+        if tracker.counts and math.isnan(value) and math.isfinite(tick.values[i]):
+            highest = 0.0 if math.isnan(highest) else highest
         if tracker.seen:
             lower = usual - unit * tracker.band[BELOW]
             band[0][i] = shown
@@ -267,14 +275,12 @@ def judge(
             highest = score if math.isnan(highest) else max(highest, score)
             if tracker.side:
                 if not log.open:
-                    open_incident(log, tick.time)
-                away = abs(value - usual) / (tracker.size or 1.0)
+                    open_incident(log, tick.time != NO_TIME)
+                away = abs(value - usual) / (tracker.spread or 1.0)
                 note_peak(log, score, value - usual or tracker.side, away, sent, shown)
-        if adopts and tracker.side:
-            _adopt(layer, tracker, spacing)
         any_away |= tracker.side != 0
     if log.open and not any_away:
-        close_incident(log, tick.time)
+        close_incident(log)
     return highest, float(log.open)
 
 

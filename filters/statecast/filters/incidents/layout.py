@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 KEPT_INCIDENTS = 16
-ADOPTIONS = 4
 RECENT = 4
 
 # The kinds of evidence. Each is measured on both sides of usual, except the last three.
@@ -53,10 +52,14 @@ def _record(*groups: tuple[str, tuple[int, ...], str]) -> np.dtype[np.void]:
 
 
 LOG = _record(
-    ("f8", (), "open count spacing furthest"),  # `open` comes first: see `calling.OPEN`
-    ("i8", (), "time timed directions"),  # a bit for each kept incident, set if it is below
-    ("i8", (ADOPTIONS,), "adoptions"),  # the tick counts at which a user has asked for one
-    # Incident n is at (n - 1) % KEPT_INCIDENTS.
+    ("f8", (), "open spacing furthest"),  # `open` comes first: see `calling.OPEN`
+    ("i8", (), "time ticks"),  # of the last tick that had one, and how many ticks there have been
+    ("i4", (), "timed count"),  # whether a tick has had a time, and how many incidents have opened
+    # Numbers are labels, on which nothing else depends. The next is `next`, or else `highest` + 1.
+    ("i4", (), "highest next"),
+    ("i4", (), "below untimed"),  # a bit for each kept incident
+    # The nth incident to open is at (n - 1) % KEPT_INCIDENTS. An untimed one is dated in ticks.
+    ("i4", (KEPT_INCIDENTS,), "numbers"),
     ("i8", (KEPT_INCIDENTS,), "starts ends"),
     ("f8", (KEPT_INCIDENTS,), "peaks values usuals"),
 )
@@ -65,7 +68,7 @@ TRACKER = _record(
     # counters.py
     ("f8", (), "reading rises has_fallen counts"),
     # usual.py
-    ("f8", (), "seen learned seasonal signed mean level season_mean covariance variance size"),
+    ("f8", (), "seen learned seasonal signed average level season_mean covariance variance spread"),
     ("f8", (), "late_season edge since_edge near_edge"),
     ("f8", (2,), "band"),
     # evidence.py
@@ -78,6 +81,14 @@ TRACKER = _record(
     # judging.py
     ("f8", (), "side cause age since calm depth recent_value recent_usual recent_season"),
 )
+# The fields that are in the units of the value: its levels, distances from them, and their squares.
+LEVELS = ("reading", "average", "level", "last", "recent_value", "recent_usual")
+SIZES = (
+    *("season_mean", "spread", "late_season", "edge", "band", "stuck", "resolution", "before"),
+    *("short", "long", "noise", "residuals", "distances", "depth", "recent_season"),
+)
+SQUARES = ("covariance", "variance")
+RECORDS = ("block", "last_block", "epoch", "last_epoch", "typical")  # FROZEN's are in ticks
 
 LOG_CELLS, TRACKER_CELLS = LOG.itemsize // 8, TRACKER.itemsize // 8
 

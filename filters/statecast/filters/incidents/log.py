@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import kernel
 from statecast.filters.incidents.layout import KEPT_INCIDENTS, LOG, LOG_CELLS, Log
@@ -23,39 +25,55 @@ class Incident(NamedTuple):
 
 
 @kernel
-def _place(number: float) -> int:
-    return (int(number) - 1) % KEPT_INCIDENTS
+def last_place(log: Log) -> int:
+    """Where the newest incident is."""
+    return (int(log.count) - 1) % KEPT_INCIDENTS
 
 
 @kernel
-def open_incident(log: Log, time: int) -> None:
-    log.open = log.count = log.count + 1
-    place = _place(log.open)
-    log.starts[place], log.ends[place], log.peaks[place], log.furthest = time, NO_TIME, 0.0, -1.0
+def _with_bit(bits: int, place: int, on: bool) -> int:
+    return bits & ~(1 << place) | int(on) << place
+
+
+@kernel
+def _date(log: Log, place: int) -> int:
+    return int(log.ticks if log.untimed >> place & 1 else log.time)
+
+
+@kernel
+def open_incident(log: Log, timed: bool) -> None:
+    log.count += 1
+    place, number = last_place(log), log.next or log.highest + 1
+    log.open = log.numbers[place] = number
+    log.highest, log.next = max(log.highest, number), 0
+    log.untimed = _with_bit(log.untimed, place, not timed)
+    log.starts[place], log.ends[place] = _date(log, place), NO_TIME
+    log.peaks[place], log.furthest = 0.0, -1.0
 
 
 @kernel
 def note_peak(log: Log, score: float, side: float, away: float, value: float, usual: float) -> None:
     """`away` compares the ticks of one incident, and the furthest gives its value."""
-    place = _place(log.open)
+    place = last_place(log)
     log.peaks[place] = max(log.peaks[place], score)
     if away > log.furthest:
         log.furthest, log.values[place], log.usuals[place] = away, value, usual
-        log.directions = log.directions & ~(1 << place) | int(side < 0) << place
+        log.below = _with_bit(log.below, place, side < 0)
 
 
 @kernel
-def close_incident(log: Log, time: int) -> None:
-    log.ends[_place(log.open)], log.open = time, 0.0
+def close_incident(log: Log) -> None:
+    place = last_place(log)
+    log.ends[place], log.open = _date(log, place), 0.0
 
 
 @kernel
 def is_repeat(log: Log) -> bool:
     """Whether the open incident began a day or a week after one on the same side."""
-    place, found = _place(log.open), False
+    place, found = last_place(log), False
     for other in range(min(int(log.count), KEPT_INCIDENTS)):
-        timed = log.starts[place] != NO_TIME and log.starts[other] != NO_TIME
-        if timed and (log.directions >> other & 1) == (log.directions >> place & 1):
+        timed = not (log.untimed >> place | log.untimed >> other) & 1
+        if timed and (log.below >> other & 1) == (log.below >> place & 1):
             gap = (float(log.starts[place]) - float(log.starts[other])) / 1e9
             found |= min(abs(gap - _DAY), abs(gap - 7 * _DAY)) < _SAME_PHASE
     return found and log.spacing < _SAME_PHASE
@@ -63,20 +81,12 @@ def is_repeat(log: Log) -> bool:
 
 def log_in(cells: Floats) -> Log:
     """A view of the log, given the layer's part of a state."""
-    return cells[:LOG_CELLS].view(LOG)[0]
+    return cells[:LOG_CELLS].view((np.record, LOG))[0]
 
 
-def ask_to_adopt(cells: Floats, now: int, tick_count: int) -> int:
-    """Have a state that has seen `now` ticks adopt once it has seen `tick_count`.
-
-    So every replay of the ticks between them adopts at the same place. Returns 0, or else, if too
-    many such requests are waiting, the tick count that the state must first be brought to.
-    """
-    adoptions = log_in(cells)["adoptions"]
-    if adoptions.min() > now:
-        return int(adoptions.min())
-    adoptions[adoptions.argmin()] = tick_count
-    return 0
+def kept_places(log: Log) -> list[int]:
+    """Oldest first."""
+    return [opened % KEPT_INCIDENTS for opened in range(log.count)[-KEPT_INCIDENTS:]]
 
 
 def incidents_in(cells: Floats) -> list[Incident]:
@@ -84,19 +94,18 @@ def incidents_in(cells: Floats) -> list[Incident]:
     if not len(cells):
         return []
     log = log_in(cells)
-    count = int(log["count"])
-    return [_incident(log, number) for number in range(1, count + 1)[-KEPT_INCIDENTS:]]
+    return [_incident(log, place) for place in kept_places(log)]
 
 
-def _incident(log: Log, number: int) -> Incident:
-    place = _place(number)
+def _incident(log: Log, place: int) -> Incident:
+    untimed = log.untimed >> place & 1
     return Incident(
-        number,
-        int(log["starts"][place]),
-        int(log["ends"][place]),
-        number == int(log["open"]),
-        "below" if log["directions"] >> place & 1 else "above",
-        float(log["peaks"][place]),
-        float(log["values"][place]),
-        float(log["usuals"][place]),
+        int(log.numbers[place]),
+        NO_TIME if untimed else int(log.starts[place]),
+        NO_TIME if untimed else int(log.ends[place]),
+        bool(log.ends[place] == NO_TIME),
+        "below" if log.below >> place & 1 else "above",
+        float(log.peaks[place]),
+        float(log.values[place]),
+        float(log.usuals[place]),
     )

@@ -55,7 +55,7 @@ def record_of(tracker: Tracker, channel: int) -> float:
 @kernel
 def _least_limit(tracker: Tracker, channel: int, kind: int, constants: Floats) -> float:
     """A record may be low by chance, so a limit also stands well clear of the ordinary noise."""
-    size, band = tracker.size, _BANDS * tracker.band[channel % 2]
+    size, band = tracker.spread, _BANDS * tracker.band[channel % 2]
     if kind <= VALUES:  # a bounded stream, such as a sawtooth, has large residuals and no tails
         record = record_of(tracker, channel)
         lead = max(record - tracker.typical[channel], 0.0)
@@ -84,12 +84,12 @@ def limit_of(tracker: Tracker, channel: int, constants: Floats, spacing: float) 
     if TICK <= kind <= NOISE:
         limit *= constants[CAUTION]
     limit = max(limit, _least_limit(tracker, channel, kind, constants))
-    if kind in (TICK, TICKS) and spacing >= _HOUR / 2 and tracker.size > 0:
+    if kind in (TICK, TICKS) and spacing >= _HOUR / 2 and tracker.spread > 0:
         # Slow ticks are few, so one old mishap in the record would hide too much.
         ceiling = constants[CEILING] * max(_HOUR / spacing, 1.0) * (1 + _STRIKE * tracker.strikes)
-        limit = min(limit, ceiling * tracker.size * (1.0 if kind == TICK else 0.6))
+        limit = min(limit, ceiling * tracker.spread * (1.0 if kind == TICK else 0.6))
     grain = _GRAINS[kind] * tracker.resolution if tracker.changes >= _OFTEN else 0.0
-    return float(max(limit, grain, _ROUNDING * abs(tracker.mean), 1e-200))
+    return float(max(limit, grain, _ROUNDING * abs(tracker.average), 1e-200))
 
 
 @kernel

@@ -63,17 +63,17 @@ def learn_usual(
     tracker.seen += 1
     tracker.learned += 1
     value, weight = usual + taken * unit, _season_weight(tracker)
-    tracker.mean += (value - tracker.mean) / min(tracker.seen, memory)
+    tracker.average += (value - tracker.average) / min(tracker.seen, memory)
     tracker.level += (value - weight * season - tracker.level) / min(tracker.seen, ticks)
     gain = 1 / min(tracker.seen, memory / 2)
     tracker.season_mean += gain * (season - tracker.season_mean)
     centred = season - tracker.season_mean
-    tracker.covariance += gain * (centred * (value - tracker.mean) - tracker.covariance)
+    tracker.covariance += gain * (centred * (value - tracker.average) - tracker.covariance)
     tracker.variance += gain * (centred * centred - tracker.variance)
     tracker.level += (weight - _season_weight(tracker)) * tracker.season_mean
     if tracker.seen > 1:
-        tracker.size += (abs(taken) - tracker.size) / min(tracker.learned, ticks)
-        pace = tracker.size * max(4 / math.sqrt(tracker.learned + 8), 0.1)
+        tracker.spread += (abs(taken) - tracker.spread) / min(tracker.learned, ticks)
+        pace = tracker.spread * max(4 / math.sqrt(tracker.learned + 8), 0.1)
         for side in (ABOVE, BELOW):
             outside = (residual if side == ABOVE else -residual) > tracker.band[side]
             tracker.band[side] = max(tracker.band[side] + pace * (outside - _OUTSIDE), 0.0)
@@ -86,4 +86,4 @@ def adopt_level(tracker: Tracker) -> None:
         tracker.covariance *= min(tracker.recent_value / tracker.recent_usual, _MOST_GROWTH)
     weight = _season_weight(tracker)
     tracker.level = tracker.recent_value - weight * tracker.recent_season
-    tracker.mean = tracker.level + weight * tracker.season_mean
+    tracker.average = tracker.level + weight * tracker.season_mean

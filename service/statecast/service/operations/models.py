@@ -28,6 +28,12 @@ class Models:
 
         return await self._run(work)
 
+    async def replacing(self, former: ServedModel, asked: Model | None) -> ServedModel:
+        """What a stream that has `former` gets when it asks for a model, or for none."""
+        if asked is None:
+            return former
+        return await self._run(lambda: self._served.serve(asked.replacing(former.model)))
+
     async def to_fit(self, keys: ModelKeys) -> Model:
         """It is held to the limits of a stream's model, though it need not be able to run yet."""
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.incidents.log import ask_to_adopt
 from statecast.filters.report import Figures, Query
 from statecast.filters.stepper import REPLAY
 from statecast.filters.ticks import Ticks
 from statecast.filters.views import address_of
+from statecast.models.model import Model
 from statecast.service import costs, limits
 from statecast.service.access import Grant
 from statecast.service.errors import ServiceError, stream_error
@@ -29,7 +29,7 @@ from statecast.service.state.doubts import doubts_of_stream
 from statecast.service.state.entries import Entry, open_state, sequence_of, table_of
 from statecast.service.state.loader import Found, Loader, not_found
 from statecast.service.state.paging import Run, plan_pages
-from statecast.service.state.record import Stamp, read_page, take
+from statecast.service.state.record import Stamp, read_page
 from statecast.service.state.served_models import ServedModel
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
@@ -115,9 +115,9 @@ class Streams:
     ) -> Described:
         """Without `keys`, the stream keeps its model."""
         grant.check_write([stream_id])
-        model = None if keys is None else (await self._models.build(keys))[1]
+        asked = None if keys is None else (await self._models.build(keys))[0]
         async with self._batcher.holding(stream_id):
-            stored = await self._update(stream_id, model, reset=reset)
+            stored = await self._update(stream_id, asked, reset=reset)
         return await self._describe(stored)
 
     async def adopt(self, grant: Grant, stream_id: str) -> Described:
@@ -181,10 +181,10 @@ class Streams:
                     held = True
         raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
 
-    async def _update(self, stream_id: str, model: ServedModel | None, *, reset: bool) -> Stored:
+    async def _update(self, stream_id: str, asked: Model | None, *, reset: bool) -> Stored:
         async for _ in Race(self._store).attempts(stream_id):
             stored, history = await self._loader.get_with_history(stream_id)
-            target = model or stored.model
+            target = await self._models.replacing(stored.model, asked)
             if not reset and target.model == stored.model.model:
                 if await self._store.confirm(stored.version):
                     return stored
@@ -203,26 +203,20 @@ class Streams:
 
     async def _adopt(self, stream_id: str) -> Stored:
         async for _ in Race(self._store).attempts(stream_id):
-            stored, history = await self._loader.get_with_history(stream_id)
+            stored, _ = await self._loader.get_with_history(stream_id)
             model, stepper = stored.model, stored.model.stepper
             if not stepper.frame.incidents.cells:
                 problem = "it has incidents off; UpdateStream can turn them on"
                 raise stream_error("INCOMPATIBLE_MODEL", stream_id, problem)
-            figures = (await self._describe(stored)).figures
-            if figures is None or not figures.incident[-1]:
+            seconds = min(stored.replay_seconds(REPLAY), limits.WORK_SECONDS)
+            state, _ = await self._readings.compute(seconds, partial(stored.replay, REPLAY))
+            if not stepper.adopt(state):
                 if await self._store.confirm(stored.version):
                     return stored
                 continue
-            state, ticks = stored.since_checkpoint(history)
-            first, layer = stored.tick_count - stored.kept_ticks, stepper.header(state).incidents
-            if due := ask_to_adopt(layer, first, stored.tick_count):  # the oldest ticks must go
-                gone, ticks = take(ticks, slice(due - first)), take(ticks, slice(due - first, None))
-                seconds = costs.answering(model.rates, state, gone, 1, REPLAY)
-                await self._readings.compute(seconds, partial(stepper.step_all, state, gone))
-                ask_to_adopt(layer, due, stored.tick_count)
             _, end, version = stored.version
-            entry = Entry(0, end, version=version).afresh()
-            commit = await self._run_again(stream_id, model, state, ticks, entry)
+            entry, runs = Entry(0, end, version=version).afresh(), [Run(state.tobytes(), b"")]
+            commit = Commit(replaces=[plan_pages(stream_id, model, entry, runs, Stamp.draw())[0]])
             if updated := await self._write(commit, model):
                 return updated
         raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
