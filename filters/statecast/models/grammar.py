@@ -125,6 +125,13 @@ Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_print
 NameList = Annotated[
     tuple[Name, ...], Field(max_length=256), AfterValidator(_distinct), BeforeValidator(listed)
 ]
+MOST_VALUES = 1_000  # of a tick, in the kinds that can bear so many
+ValueNames = Annotated[
+    tuple[Name, ...],
+    Field(max_length=MOST_VALUES),
+    AfterValidator(_distinct),
+    BeforeValidator(listed),
+]
 
 
 def duration_nanos(text: str) -> float:

@@ -158,6 +158,18 @@ class Model(Section):
         """Whether, on a grid, two ticks can both measure one step. If not, they are one apart."""
         return False
 
+    def period_of(self, time: int) -> int | None:
+        """If a stream has one row a period: the time that names the period in which `time` falls.
+
+        Both are unix nanoseconds. A tick in a period that has a row is merged into that row.
+        """
+        return None
+
+    @property
+    def least_kept_ticks(self) -> int:
+        """How many ticks a server that keeps any should keep at least, for revisions."""
+        return 0
+
     def doubts(self, columns: Sequence[str], values: "Floats") -> Sequence[str]:
         """Warnings that a table is valid, but is not what the model means by its values."""
         return ()
