@@ -181,6 +181,7 @@ def test_a_late_tick_is_refused_and_an_equal_time_is_not(server):
     observe(server, "s", 1, time={"seconds": -5, "nanos": 7})
     late = failure(observe, server, "s", 2, time={"seconds": -5, "nanos": 6})
     assert late[:2] == ("FAILED_PRECONDITION", "LATE_TICK")
+    assert "1969-12-31T23:59:55.000000007; if that tick's time is wrong, `rewind`" in late[2]
     assert observe(server, "s", 2, time={"seconds": -5, "nanos": 7}).outcome == APPLIED
     assert get(server, "s").time.ToNanoseconds() == -5 * 10**9 + 7
 

@@ -18,7 +18,7 @@ from statecast.analysis.times import (
 )
 from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
-from statecast.filters.ticks import Ticks
+from statecast.filters.ticks import NO_TIME, Ticks
 from statecast.models.doubts import doubts_about
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike, load_model
@@ -72,12 +72,23 @@ def sample_of(data: Data, model: ModelLike, inputs: Data | None, times: ArrayLik
     if nanos is not None and model.calendar and has_no_zone(labels):
         nanos, clock = on_the_calendars_clock(model, nanos)
     ticks = Ticks.of_one_stream(values, input_table(model, inputs), nanos)
+    if model.inserts_late and nanos is not None and len(nanos) == len(ticks.inputs) == len(values):
+        ticks, index = _in_order_of_time(ticks, index)
     names = _column_names(data) or model.value_names
     if len(set(names)) < len(names):
         raise ValueError(f"two columns are named {max(names, key=list(names).count)!r}")
-    for doubt in doubts_about(model, names, values, ticks.inputs):
+    for doubt in doubts_about(model, names, ticks.values, ticks.inputs):
         warnings.warn(doubt, stacklevel=3)
     return Sample(model, names, ticks, index, times is None and nanos is not None, clock)
+
+
+def _in_order_of_time(ticks: Ticks, index: pd.Index) -> tuple[Ticks, pd.Index]:
+    """As a server would leave them. A tick with no time comes after all that came before it."""
+    latest = np.maximum.accumulate(ticks.times)
+    if np.array_equal(times := np.where(ticks.times == NO_TIME, latest, ticks.times), latest):
+        return ticks, index
+    order = np.argsort(times, kind="stable")
+    return Ticks._make(column[order] for column in ticks), index[order]
 
 
 def _dates_of(data: Data, times: ArrayLike | None) -> pd.Index | None:

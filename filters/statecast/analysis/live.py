@@ -4,7 +4,8 @@ import copy
 import json
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Any, Self
 
@@ -21,14 +22,17 @@ from statecast.analysis.readings import Shape
 from statecast.analysis.running import located
 from statecast.analysis.times import unix_nanos
 from statecast.filters.frame import TICK_COUNT
+from statecast.filters.refusals import TickError
 from statecast.filters.report import Query
 from statecast.filters.schedule.days import DAY
 from statecast.filters.single_stepper import SingleStepper
 from statecast.filters.stepper import Pace
 from statecast.filters.ticks import ANY_SEQUENCE, NO_SEQUENCE, NO_TIME, Ticks
 from statecast.filters.versions import FIRST_VERSION, StateVersion
+from statecast.models.changing import carry_state, shaping_keys
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike, load_model, parse_stored_model
+from statecast.models.table_keys import with_zone
 
 _ANY_SEQUENCE = int(ANY_SEQUENCE)
 _MAGIC = b"statecast filter"
@@ -48,6 +52,7 @@ class Filter:
         self, model: ModelLike = None, *, quantiles: Sequence[float] = DEFAULT_QUANTILES
     ) -> None:
         self._start(load_model(model), quantiles)
+        self._data_zone: str | None = None  # a zone that the model took from its first ticks
 
     def _start(self, model: Model, quantiles: Sequence[float]) -> None:
         self.model = model
@@ -72,7 +77,8 @@ class Filter:
         if not self._single.step(state, row, given, nanos, NO_SEQUENCE, _ANY_SEQUENCE):
             # The general way says why the tick is refused.
             ticks = Ticks.of_one_stream([row], [given], [nanos])
-            report = self._stepper.step_all(state, ticks, self._single.query)
+            with self._keeping_no_ticks():
+                report = self._stepper.step_all(state, ticks, self._single.query)
         return Estimate(report.tick_counts.item(), report.buffer.copy(), self._shape)
 
     def observe_many(
@@ -82,10 +88,36 @@ class Filter:
         sample = sample_of(data, self.model, inputs, times)
         if sample.model is not self.model and not self.tick_count:  # which takes the data's zone
             self._start(sample.model, self._table.query.levels)
-        with located(sample):
+            self._data_zone = sample.model.time_zone
+        with located(sample), self._keeping_no_ticks():
             table = copy.copy(self._table)  # with the same state
             table.names = sample.names
             return pd.DataFrame(table.filter(sample.ticks), sample.index)
+
+    @contextmanager
+    def _keeping_no_ticks(self) -> Iterator[None]:
+        try:
+            yield
+        except TickError as error:
+            if error.reason != "LATE_TICK" or not self.model.inserts_late:
+                raise
+            why = "a Filter keeps no ticks, so it cannot insert one: use `run`, or a server"
+            raise TickError(error.reason, f"{error}; {why}", error.index) from None
+
+    def change_model(self, model: ModelLike) -> None:
+        """Go on with another model from the state in hand, as a stream does with `keep_state`.
+
+        Raises `ValueError`, and changes nothing, if it differs in a key that shapes the state.
+        """
+        model = with_zone(load_model(model), self._data_zone)
+        if keys := shaping_keys(self.model, model):
+            raise ValueError(
+                f"the state depends on {', '.join(keys)}, so it cannot be kept through this "
+                "change; start a new Filter, and give it the ticks again"
+            )
+        carried = carry_state(self._table.state, self._stepper, model.stepper())
+        self._start(model, self._table.query.levels)
+        self._table.state[:] = carried
 
     def forecast(
         self,

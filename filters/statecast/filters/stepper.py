@@ -1,5 +1,6 @@
 """An engine in its frame: the one way in which ticks are applied, offline and live."""
 
+import math
 import threading
 from dataclasses import replace
 from functools import cached_property
@@ -11,9 +12,11 @@ import numpy as np
 from statecast.figures.table import INCIDENT_FIGURES
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, Setup, fill_series
+from statecast.filters.editing import CannotRescale, HoldsParameters
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.frame import (
     HEADER_UPGRADES,
+    TICK_COUNT,
     TIME,
     UNTIMED,
     Frame,
@@ -24,9 +27,11 @@ from statecast.filters.frame import (
 from statecast.filters.incidents import editing
 from statecast.filters.incidents.calling import OPEN
 from statecast.filters.incidents.judging import judge_address
+from statecast.filters.lateness import naming_blocker
 from statecast.filters.packing import Packed
 from statecast.filters.refusals import TickError, refusal
 from statecast.filters.report import Layout, Query, Report, layout_of
+from statecast.filters.rescaling import rescaled
 from statecast.filters.schedule.habits import resume
 from statecast.filters.schedule.layout import HABITS, KEPT_DAYS, KEPT_UNTIL
 from statecast.filters.schedule.moments import packed, times_after
@@ -51,7 +56,8 @@ EACH_STEP = Pace()
 class Stepper:
     """Steps any number of streams that share a model. It holds no stream's state itself."""
 
-    def __init__(self, frame: Frame, engine: Engine) -> None:
+    def __init__(self, frame: Frame, engine: Engine, kind: str = "the model") -> None:
+        self.kind = kind  # for errors
         widens = frame.schedule.learns_openings and not engine.takes_spread
         self.frame = frame._replace(schedule=frame.schedule._replace(widens_openings=widens))
         self.engine = engine
@@ -117,12 +123,30 @@ class Stepper:
             target[cells] = source[cells]
 
     def carried_over(self, state: Floats, source: "Stepper") -> Floats:
-        """A copy of a state of `source`, whose model differs from this one in `incidents` alone."""
+        """A copy of a state of `source`, whose model differs in no key that shapes it."""
         theirs, start = source.header(state), self.frame.header_size - self.frame.incidents.cells
         layer = np.zeros(self.frame.incidents.cells)
         if len(layer) == len(theirs.incidents):
             layer = theirs.incidents
-        return np.concatenate([state[:start], layer, theirs.rest])
+        state = np.concatenate([state[:start], layer, theirs.rest])
+        if not theirs.counters[TICK_COUNT]:  # so that the new model's own start holds
+            self.header(state).rest[:] = self.engine.new_state()
+        elif isinstance(self.engine, HoldsParameters):
+            assert isinstance(source.engine, type(self.engine))
+            self.engine.take_over(self.header(state).rest, source.engine)
+        return state
+
+    def rescale(self, state: Floats, factor: float) -> None:
+        """Make the state what it would be if every value so far had been multiplied by `factor`.
+
+        Raises `CannotRescale`, and changes nothing, if the model does not allow that exactly.
+        """
+        if not 0 < factor < math.inf:
+            raise ValueError(f"a factor is finite and above 0, got {factor}")
+        try:
+            state[:] = rescaled(self.frame, self.engine, state, factor)
+        except CannotRescale as error:
+            raise CannotRescale(f"{self.kind} cannot rescale its state: {error}") from None
 
     def adopt(self, state: Floats) -> bool:
         """Close the open incident, and make the present the usual. False if none is open."""
@@ -171,7 +195,9 @@ class Stepper:
         states = state[np.newaxis].copy()
         report = self.step(states, ticks, query)
         if report.statuses.any():
-            raise self.refusal(ticks, report, int(np.flatnonzero(report.statuses)[0]))
+            row = int(np.flatnonzero(report.statuses)[0])
+            last = ticks.times[:row].max(initial=self.header(state).counters[TIME])
+            raise naming_blocker(self.refusal(ticks, report, row), int(last))
         state[:] = states[0]
         return report
 
@@ -377,9 +403,10 @@ def modelled_series(frame: Frame, ticks: Ticks, state: Floats | None = None) -> 
     if state is None:
         start_header(frame, state := np.zeros(frame.header_size))
     scratch = np.empty((2, frame.values))
-    row, status = fill_series(_packed_frame(frame), state.copy(), ticks, series, scratch)
+    row, status = fill_series(_packed_frame(frame), state := state.copy(), ticks, series, scratch)
     if status != Status.APPLIED:
-        raise refusal(frame, ticks, row, status)
+        last = int(header_of(frame, state).counters[TIME])
+        raise naming_blocker(refusal(frame, ticks, row, status), last)
     return series
 
 

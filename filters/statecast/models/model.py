@@ -5,10 +5,10 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import ValidationError, model_validator
+from pydantic import AfterValidator, ValidationError, model_validator
 
 from statecast.models.grammar import (
     STORED,
@@ -37,6 +37,14 @@ LEAST_STEP = 0.001
 
 Transform = Literal["none", "log", "log_return", "difference", "rate"]
 
+# The default is left out, so that a model is the same whether or not it spells that out.
+Late = Annotated[
+    Literal["reject", "insert"] | None, AfterValidator(lambda it: None if it == "reject" else it)
+]
+
+# Stretches of ticks that teach about as much as any longer one.
+ENOUGH_TO_LEARN, _ENOUGH_TO_SETTLE = 2_000, 100
+
 
 def _parts(transform: Transform) -> tuple[bool, bool, bool]:
     """Whether a transform takes logs, then differences, and whether a fall is a reset."""
@@ -61,6 +69,10 @@ class Model(Section):
     examples: ClassVar[Sequence[Example]]
     takes_any_inputs: ClassVar[bool] = False  # a table's columns can fill its optional `inputs`
     keeps_time: ClassVar[TimeKeeping] = "declared"
+    # Besides the values of fixed parameters, these keys can change and leave the state as it is:
+    # settings by which later ticks are run, and lists of names that nothing else refers to.
+    tuning_keys: ClassVar[Sequence[str]] = ("downweight", "seed")
+    labelling_keys: ClassVar[Sequence[str]] = ("observed", "inputs", "states")
 
     kind: str
     transform: Transform = "none"
@@ -79,6 +91,8 @@ class Model(Section):
     """No forecast or quantile goes above this."""
     incidents: IncidentsKey | None = None
     """Whether to keep a usual value and open incidents: true, false, or a map of settings."""
+    late: Late = None
+    """A tick earlier than the last is refused (reject, the default), or put in place (insert)."""
 
     @model_validator(mode="before")
     @classmethod
@@ -145,6 +159,10 @@ class Model(Section):
         return None if self.calendar is None else "calendar"
 
     @property
+    def inserts_late(self) -> bool:
+        return self.late == "insert"
+
+    @property
     def takes_differences(self) -> bool:
         return _parts(self.transform)[1]
 
@@ -174,6 +192,20 @@ class Model(Section):
         """Warnings that a table is valid, but is not what the model means by its values."""
         return ()
 
+    def retunes(self, key: str, other: Self) -> bool:
+        """Whether this very change of a key leaves the state as it is, though others would not."""
+        return False
+
+    def lost_beyond(self, ticks: int, seconds: float | None) -> str | None:
+        """What a stream learns that so many ticks, over such a time, are too few to teach."""
+        names = (engine := self.engine()).names
+        if names.parameters and ticks < ENOUGH_TO_LEARN:
+            return f"what it has learned of {', '.join(names.parameters[:4])}"
+        size = math.isqrt(engine.state_size)  # about the variables of a Gaussian
+        return (
+            "its state" if ticks < max(_ENOUGH_TO_SETTLE, min(5 * size, ENOUGH_TO_LEARN)) else None
+        )
+
     @abstractmethod
     def engine(self) -> "Engine":
         """Turn the model into its engine's arrays."""
@@ -185,7 +217,7 @@ class Model(Section):
     def stepper(self) -> "Stepper":
         from statecast.filters.stepper import Stepper
 
-        return Stepper(self.frame(), self.engine())
+        return Stepper(self.frame(), self.engine(), self.kind)
 
     def frame(self) -> "Frame":
         from statecast.filters.frame import Frame

@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 
 from statecast.filters.arrays import Floats
+from statecast.filters.editing import CannotRescale, Rescales, Rescaling
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.ensemble import regimes
 from statecast.filters.ensemble.dynamics import FIRST_SLOPE_VARIANCE, log_variance_growth
 from statecast.filters.ensemble.layout import STATE, WORK, System
+from statecast.filters.ensemble.rescaling import rescale
 from statecast.filters.ensemble.scale import FIRST_WEIGHTS
 from statecast.filters.ensemble.season_plan import plan_seasons
 from statecast.filters.ensemble.shape import FIRST_SHAPE
@@ -20,7 +22,7 @@ from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 
 
-class EnsembleEngine(Engine):
+class EnsembleEngine(Engine, Rescales):
     """See `System` for the arguments. Values that are `signed` have no natural zero."""
 
     names = Names(regimes.NAMES, STATE_NAMES, optional=("revised_regimes",))
@@ -61,6 +63,13 @@ class EnsembleEngine(Engine):
 
     def first_habits(self, state: Floats) -> tuple[float, int]:
         return first_habits(state)
+
+    def rescale(self, state: Floats, change: Rescaling) -> None:
+        if change.shift:
+            raise CannotRescale("under `log`, its first spreads depend on the size of the logs")
+        if self.system.least_width:
+            raise CannotRescale("min_band_width is in the units sent")
+        rescale(state.view(STATE)[0], change.factor)
 
     def workspace(self) -> Floats:
         return np.zeros(WORK.itemsize // 8)

@@ -1,18 +1,20 @@
 """The linear engine."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from statecast.filters.arrays import Floats
+from statecast.filters.editing import HoldsParameters, Rescales, Rescaling
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.linear.chandrasekhar import VECTORS
-from statecast.filters.linear.filtering import step
+from statecast.filters.linear.filtering import state_gaussian, step
 from statecast.filters.linear.gaussian import gaussian_size
 from statecast.filters.linear.likelihood import Problem, fill_log_likelihoods
+from statecast.filters.linear.rescaling import rescale_means
 from statecast.filters.linear.smoothing import Smoother
-from statecast.filters.linear.steady import steady_size
+from statecast.filters.linear.steady import STAGE, UNSETTLED, steady_in, steady_size
 from statecast.filters.linear.system import Matrices, Shapes, System, new_matrices
 from statecast.filters.packing import Packed
 from statecast.filters.report import Names
@@ -21,7 +23,7 @@ from statecast.filters.ticks import Series
 _NO_RESIDUALS = np.empty((0, 0))
 
 
-class LinearEngine(Engine):
+class LinearEngine(Engine, Rescales, HoldsParameters):
     system: System
     takes_spread = True
 
@@ -40,6 +42,16 @@ class LinearEngine(Engine):
 
     def start(self, state: Floats) -> None:
         """The start can depend on the first tick's inputs, so that tick makes it."""
+
+    def rescale(self, state: Floats, change: Rescaling) -> None:
+        means = state_gaussian(self.system, state).mean
+        rescale_means(self.system, self.workspace(), means, change)
+
+    def take_over(self, state: Floats, source: Self) -> None:
+        """Under other matrices, the covariance must find its steady state again."""
+        same = np.array_equal(self.system.program, source.system.program)
+        if not (same and np.array_equal(self.cells, source.cells, equal_nan=True)):
+            steady_in(self.system, self.workspace(), state).figures[STAGE] = UNSETTLED
 
     def workspace(self) -> Matrices:
         return new_matrices(self.system, self.cells, self.shapes)

@@ -1,8 +1,11 @@
 """The switching engine, as a model's kind sees it."""
 
+from typing import Self
+
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
+from statecast.filters.editing import HoldsParameters
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.packing import Packed
 from statecast.filters.report import Names
@@ -29,7 +32,7 @@ from statecast.filters.ticks import Series
 _NEAR = 200  # the ticks after a blank from which an autoregression estimates it
 
 
-class SwitchingEngine(Engine):
+class SwitchingEngine(Engine, HoldsParameters):
     """`sums` says that values are differences, and `continuous` that (T - I)^2 = 0 throughout."""
 
     system: System
@@ -77,6 +80,17 @@ class SwitchingEngine(Engine):
             stream.log_weights[:] = np.log(weights)
         if system.scale.memory or system.scale.start:
             stream.scalars[WEIGHT] = system.scale.weight
+            set_scale(system.scale, stream.scalars, stream.gaussians, system.scale.start, 0.0)
+
+    def take_over(self, state: Floats, source: Self) -> None:
+        """A state has fixed parameters in the places where it would have learned ones."""
+        system, stream = self.system, stream_of(self.system, state)
+        if not system.transition_weight:
+            stream.transition[:] = system.transition
+        given = system.autoregression.start
+        changed = (given != source.system.autoregression.start) & (system.autoregression.slots < 0)
+        stream.coefficients[changed] = given[changed]
+        if not system.scale.memory and system.scale.start != source.system.scale.start:
             set_scale(system.scale, stream.scalars, stream.gaussians, system.scale.start, 0.0)
 
     def workspace(self) -> Work:

@@ -7,13 +7,14 @@ from pydantic import BeforeValidator, Field
 
 from statecast.models.grammar import Finite, NameList, WhenNotStored, duration_nanos, listed
 from statecast.models.incidents import Incidents, IncidentsKey
-from statecast.models.model import Example, Model
+from statecast.models.model import ENOUGH_TO_LEARN, Example, Model
 from statecast.models.zones import TimeZone
 
 if TYPE_CHECKING:
     from statecast.filters.engine import Engine
 
 _LONGEST_PERIOD = 1e12
+_DAY, _CYCLES = 86_400.0, 4  # a season takes so many cycles to learn well
 
 
 def _period(given: Any) -> float | str:
@@ -44,6 +45,7 @@ class Auto(Model):
 
     keeps_time = "inferred"
     takes_any_inputs = True
+    tuning_keys = ("min_band_width",)
 
     kind: str = "auto"
     periods: Annotated[tuple[Period, ...], Field(max_length=3), BeforeValidator(listed)] = ()
@@ -60,6 +62,17 @@ class Auto(Model):
     @property
     def input_names(self) -> Sequence[str]:
         return self.inputs or ()
+
+    def lost_beyond(self, ticks: int, seconds: float | None) -> str | None:
+        steps = [period for period in self.periods if not isinstance(period, str)]
+        spans = [duration_nanos(period) / 1e9 for period in self.periods if isinstance(period, str)]
+        if seconds:  # and the longest of the calendar's seasons that such ticks show
+            spans.append(_DAY * (365 if seconds / ticks > _DAY / 2 else 7))
+        if ticks < _CYCLES * max(steps, default=0) or (
+            seconds and seconds < 0.95 * _CYCLES * max(spans)
+        ):
+            return "its seasons"
+        return "its spreads and tails" if ticks < ENOUGH_TO_LEARN // 2 else None
 
     def engine(self) -> "Engine":
         from statecast.filters.ensemble.engine import EnsembleEngine

@@ -60,6 +60,8 @@ class Dsge(DownweightingModel):
 
     examples = (Example({"particles": 8}, follows_level=False),)
 
+    labelling_keys = ()
+
     kind: str = "dsge"
     base: Literal["three_equation", "rule_of_thumb"] | None = None
     """The shipped model that the other keys change. With no `equations`, it is three_equation."""

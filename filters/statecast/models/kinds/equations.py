@@ -92,6 +92,12 @@ class Equations(DownweightingModel):
         ),
     )
 
+    labelling_keys = ()
+    tuning_keys = (
+        *("downweight", "seed", "sampler", "smoother", "tries", "proposal", "auxiliary"),
+        *("resampling", "resample_below", "moves", "merging", "discount"),
+    )
+
     kind: str = "equations"
     observed: Annotated[NameList, Field(min_length=1)] = ("y",)
     """The names of a tick's values, in order."""

@@ -86,6 +86,8 @@ class MarkovAr(RegimeModel):
     takes_any_inputs = True
     floors_variances = True
 
+    tuning_keys = ("downweight", "memory")
+
     kind: str = "markov_ar"
     regimes: Annotated[Whole, Field(ge=2, le=MOST_REGIMES)] = 2
     """How many regimes there are."""

@@ -54,6 +54,7 @@ class StochasticVolatility(Model):
     )
 
     keeps_time = "sessions"
+    tuning_keys = ("seed", "resampling", "resample_below", "discount")
 
     kind: str = "stochastic_volatility"
     mu: Real = Unknown()
@@ -147,7 +148,7 @@ class StochasticVolatility(Model):
     def stepper(self) -> "Stepper":
         from statecast.filters.particle.volatility.stepper import VolatilityStepper
 
-        return VolatilityStepper(self.frame(), self.engine())
+        return VolatilityStepper(self.frame(), self.engine(), self.kind)
 
     def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
         from statecast.models.fitting.simulated import Problem, estimate

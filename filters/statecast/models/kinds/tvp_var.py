@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from statecast.models.downweighting import DownweightingModel
 from statecast.models.grammar import Finite, NameList, Number, Seed, Whole, listed
-from statecast.models.model import Example
+from statecast.models.model import ENOUGH_TO_LEARN, Example
 from statecast.models.particles import Particles
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ class TvpVar(DownweightingModel):
     """A vector autoregression with drifting coefficients and drifting volatility."""
 
     examples = (Example({"observed": ["a", "b"]}, ignores_scale=True, ignores_offset=True),)
+
+    tuning_keys = ("downweight", "seed", "particles")
 
     kind: str = "tvp_var"
     observed: Annotated[NameList, Field(min_length=1, max_length=12)]
@@ -90,6 +92,16 @@ class TvpVar(DownweightingModel):
             loose[value, 1 : value + 1] = loose[value, first : first + value] = 1.0
             loose[value, value + 1] = 4.0
         return precisions
+
+    def retunes(self, key: str, other: Self) -> bool:
+        """Each member of the bank keeps its place, and a flat prior stays flat."""
+        if key not in ("coefficient_drift", "prior_stddev"):
+            return False
+        ours, theirs = getattr(self, key), getattr(other, key)
+        return len(ours) == len(theirs) and (math.inf in ours) == (math.inf in theirs)
+
+    def lost_beyond(self, ticks: int, seconds: float | None) -> str | None:
+        return "its coefficients" if ticks < ENOUGH_TO_LEARN else None
 
     def engine(self) -> "Engine":
         from statecast.filters.var.engine import VarEngine

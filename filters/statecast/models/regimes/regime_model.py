@@ -50,6 +50,11 @@ class RegimeModel(DownweightingModel):
     def input_names(self) -> Sequence[str]:
         return tuple(dict.fromkeys([*self.regressor_names, *(self.transition_inputs or ())]))
 
+    def retunes(self, key: str, other: Self) -> bool:
+        """A fixed transition is a parameter like any other."""
+        learned = [isinstance(model.transition, LearnedTransition) for model in (self, other)]
+        return key == "transition" and not any(learned)
+
     @property
     @abstractmethod
     def regime_names(self) -> tuple[str, ...]: ...

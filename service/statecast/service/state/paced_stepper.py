@@ -21,8 +21,8 @@ _STRETCH_SECONDS = 0.05
 class PacedStepper(Stepper):
     """It steps a long run in stretches, and checks the budget before each."""
 
-    def __init__(self, frame: Frame, engine: Engine) -> None:
-        super().__init__(frame, engine)
+    def __init__(self, frame: Frame, engine: Engine, kind: str) -> None:
+        super().__init__(frame, engine, kind)
         self.rates = costs.Rates.of(self)
 
     def step_at(self, addresses: Integers, ticks: Ticks, query: Query = REPLAY) -> Report:
@@ -49,7 +49,7 @@ class PacedStepper(Stepper):
 def paced(stepper: Stepper) -> PacedStepper:
     """It keeps whatever a kind's own class of stepper does differently."""
     own: type = type(stepper)
-    return _paced_class(own)(stepper.frame, stepper.engine)
+    return _paced_class(own)(stepper.frame, stepper.engine, stepper.kind)
 
 
 @cache

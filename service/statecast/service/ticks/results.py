@@ -1,9 +1,11 @@
 """What became of the ticks of a batch, a part at a time."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self, TypeAlias
 
 from statecast.filters.arrays import Integers, Sequences
-from statecast.filters.refusals import refusal
+from statecast.filters.lateness import naming_blocker
+from statecast.filters.refusals import TickError, refusal
 from statecast.filters.report import Figures, Query, Report
 from statecast.filters.ticks import Status
 from statecast.service.errors import ServiceError, stream_error
@@ -14,6 +16,10 @@ from statecast.service.ticks.blocks import Block
 ANSWERED_AGAIN = -1
 
 _NUMBERS_IN_AN_ERROR = 100  # it takes as long to write as so many
+_CURES_FOR_LATENESS = (
+    "if that tick's time is wrong, `rewind` or `amend` takes it out, "
+    "and if this one is only late, `amend` or the model key `late: insert` puts it in"
+)
 
 
 class Stepped(NamedTuple):
@@ -25,6 +31,7 @@ class Stepped(NamedTuple):
     tick_counts: Integers
     sequences: Sequences
     figures: Figures
+    last_times: Mapping[int, int] = {}  # after the step, of the block's streams with a late tick
 
     @classmethod
     def of(cls, block: Block, model: ServedModel, report: Report) -> Self:
@@ -44,6 +51,7 @@ class Stepped(NamedTuple):
             self.tick_counts[rows],
             self.sequences[rows],
             Figures(*[figure[rows] for figure in self.figures]),
+            self.last_times,
         )
 
     def numbers(self, ticks: int) -> int:
@@ -56,6 +64,10 @@ class Stepped(NamedTuple):
     def error(self, row: int) -> ServiceError:
         status, sequence = Status(self.statuses[row]), int(self.sequences[row])
         problem = refusal(self.model.stepper.frame, self.block.ticks, row, status, sequence)
+        if (last := self.last_times.get(self.block.ticks.streams.item(row))) is not None:
+            problem = naming_blocker(problem, last)
+        if status == Status.LATE_TICK:
+            problem = TickError(status.name, f"{problem}; {_CURES_FOR_LATENESS}")
         return stream_error(status.name, self.stream_id(row), problem, sequence)
 
 

@@ -9,6 +9,7 @@ from operator import attrgetter
 import numpy as np
 
 from statecast.filters.arrays import Integers
+from statecast.filters.frame import COUNTERS, TIME
 from statecast.filters.report import Query
 from statecast.filters.ticks import Status
 from statecast.filters.views import floats_from
@@ -118,11 +119,21 @@ class Attempt:
                 self._saved[stream][count] = state_at(self._addresses.item(stream), model)
             part = block.select(slice(start, end)) if pauses else block
             report = model.stepper.step_at(self._addresses, part.ticks, self._query)
-            results.append(Stepped.of(part, model, report))
+            results.append(self._with_last_times(Stepped.of(part, model, report)))
         self._statuses[rows] = statuses = np.concatenate([result.statuses for result in results])
         if np.count_nonzero(statuses):
             self.retries += match_retries(results, self._entries)
         self.results += results
+
+    def _with_last_times(self, result: Stepped) -> Stepped:
+        if not np.count_nonzero(result.statuses):
+            return result
+        late = result.block.ticks.streams[result.statuses == Status.LATE_TICK.value]
+        times = {
+            stream: floats_from(self._addresses.item(stream), (COUNTERS,)).view(np.int64).item(TIME)
+            for stream in set(late.tolist())
+        }
+        return result._replace(last_times=times)
 
     def _refuse_shape(self, model: ServedModel, rows: Integers | slice) -> Iterator[Failed]:
         block = self._block.select(rows)

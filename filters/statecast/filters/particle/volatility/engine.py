@@ -1,12 +1,14 @@
 """The stochastic volatility filter, as an engine."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.driver import tick_at
+from statecast.filters.editing import HoldsParameters
 from statecast.filters.engine import Run, Smoothed
 from statecast.filters.particle.elementary import Column
 from statecast.filters.particle.engine import Later, ParticleEngine, Places
@@ -15,14 +17,18 @@ from statecast.filters.particle.volatility.dynamics import open_steps
 from statecast.filters.particle.volatility.layout import (
     AVERAGE,
     CENTRE,
+    DAY,
     KNOWN_SHARE,
     LAST_STEP,
     LEVEL,
     LOG_VARIANCE,
+    NUMBERS,
     PHI,
     REFERENCE,
     SEEDED,
     SHOCK,
+    SUM_MEAN,
+    SUM_VARIANCE,
     System,
     Work,
     add_trading_day,
@@ -31,6 +37,7 @@ from statecast.filters.particle.volatility.layout import (
     takes_scale,
 )
 from statecast.filters.particle.volatility.step import REGIME_BOUNDARY, REGIMES, replay, step
+from statecast.filters.particle.volatility.trading_day import COUNTS, ECHO, SIZES
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 
@@ -61,7 +68,7 @@ def _bridged(series: Series, variances: Floats, lag: int | None) -> Floats:
     return found
 
 
-class VolatilityEngine(ParticleEngine):
+class VolatilityEngine(ParticleEngine, HoldsParameters):
     system: System
     memory = 1
     upgrades = (add_trading_day,)
@@ -77,6 +84,22 @@ class VolatilityEngine(ParticleEngine):
 
     def workspace(self) -> Work:
         return Work.of(self.system)
+
+    def take_over(self, state: Floats, source: Self) -> None:
+        """Count from the new long-run level, if the model gives one, and keep the variances."""
+        cloud, reference = cloud_of(self.system, state), self.system.reference
+        numbers, columns = cloud.numbers, cloud.columns
+        if takes_scale(self.system) or not numbers[SEEDED] or numbers[REFERENCE] == reference:
+            return
+        rise, numbers[REFERENCE] = numbers[REFERENCE] - reference, reference
+        columns[LOG_VARIANCE] += rise
+        numbers[AVERAGE] += rise
+        size, day = math.exp(np.clip(rise, -40, 40) / 2), numbers[DAY:NUMBERS].view(np.float32)
+        day[ECHO] *= size
+        day[SIZES:COUNTS] *= size
+        if not numbers[KNOWN_SHARE]:
+            columns[SUM_MEAN] *= size
+            columns[SUM_VARIANCE] *= size * size
 
     def weights(self, state: Floats) -> Column:
         return cloud_of(self.system, state).weights
