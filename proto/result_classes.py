@@ -114,6 +114,9 @@ _ERRORS = _Field(
     "dict[int, ClientError]",
     "By row, for each tick that was not applied and is no duplicate.",
 )
+_INSERTED = _Field(
+    "inserted", "NDArray[np.bool_]", "Whether the tick was late, and was applied in the past."
+)
 
 
 def sources() -> dict[str, str]:
@@ -124,7 +127,7 @@ def sources() -> dict[str, str]:
         "service/statecast/client/estimate.py": _CLIENT
         + _dataclass_body(map(_client_field, given), _ESTIMATE_ORDER),
         "service/statecast/client/batch_answers.py": _BATCH
-        + _dataclass_body([*columns, _ERRORS], _BATCH_ORDER),
+        + _dataclass_body([*columns, _ERRORS, _INSERTED], _BATCH_ORDER),
         "filters/statecast/analysis/estimates.py": _LIBRARY + "".join(map(_property, given)),
     }
     return {path: _NOTICE + text for path, text in texts.items()}

@@ -68,6 +68,16 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
     return model
 
 
+def model_as_set(arguments: argparse.Namespace, keys: dict[str, Any] | None = None) -> "Model":
+    """The model of `keys` or --model, with --set, for a command that reads no table."""
+    from statecast.models.reading import model_keys, parse_model
+
+    keys = keys or model_keys(arguments.model)
+    for setting in arguments.set:
+        _set(keys, setting)
+    return parse_model(keys)
+
+
 def _clock_of(model: "Model", times: "NDArray[np.int64] | None") -> str | None:
     from statecast.analysis.times import on_the_calendars_clock
 

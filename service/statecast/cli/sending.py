@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from statecast.cli.past_flags import counted
 from statecast.cli.resuming import Resumption
+from statecast.cli.revising import Revision
 from statecast.cli.table_ticks import times_of
 from statecast.cli.tables.reader import read_chunks
 from statecast.cli.tables.table import Table
@@ -33,7 +35,8 @@ _RETRY_SECONDS = 30.0
 _REFUSALS_SHOWN = 10
 
 
-def send_file(client: Client, model: Model | None, arguments: argparse.Namespace) -> None:
+def send_file(client: Client, model: Model | None, arguments: argparse.Namespace) -> int:
+    """Returns the exit status."""
     sender = _Sender(client, model, arguments)
     progress = tqdm(unit=" rows", delay=1, leave=False, disable=None)
     with CsvWriter(arguments.output) as writer, progress:
@@ -41,7 +44,7 @@ def send_file(client: Client, model: Model | None, arguments: argparse.Namespace
             for table in chunk.pieces(_ROWS_AT_ONCE):
                 sender.send(table, None if arguments.quiet else writer)
                 progress.update(len(table))
-    print(sender.summary(), file=sys.stderr)
+    return sender.finish()
 
 
 def _parts(answers: BatchAnswers) -> Parts:
@@ -54,6 +57,7 @@ class _Sender:
     def __init__(self, client: Client, model: Model | None, arguments: argparse.Namespace) -> None:
         self._client, self._model, self._arguments = client, model, arguments
         self._series: dict[str, Resumption] = {}
+        self._revisions: dict[str, Revision] = {}
         self._header: list[str] = []
         self._applied = self._refused = 0
 
@@ -91,6 +95,11 @@ class _Sender:
             if stream_id not in self._series:
                 self._series[stream_id] = self._begin(stream_id, times is not None, table.zone)
             sequences[rows] = self._series[stream_id].sequences(len(rows), times)
+            if revision := self._revisions.get(stream_id):
+                if len(old := rows[sequences[rows] == 0]):
+                    revision.compare(table.take(old))
+                if len(old) < len(rows):  # the new rows are answered from the corrected state
+                    revision.apply()
         return sequences
 
     def _begin(self, stream_id: str, timed: bool, zone: str | None) -> Resumption:
@@ -103,20 +112,28 @@ class _Sender:
                 stream = self._create(stream_id, self._model, zone)
         except NotFoundError:
             stream = None
+        if arguments.keep and stream is None:
+            stream = self._client.create_stream(stream_id, keep=arguments.keep)
+        elif arguments.keep and stream and stream.keep != arguments.keep:
+            stream = self._client.update_stream(stream_id, keep=arguments.keep)
+        if arguments.amend and stream and stream.tick_count:
+            self._revisions[stream_id] = Revision(self._client, stream)
         if stream and stream.time is not None and stream.model.get("step") and not timed:
             raise ValueError(
                 f"stream {stream_id!r} counts elapsed time, and these rows have no dates; "
                 "give --time, or the stream's --model if the times are plain numbers"
             )
         self._client.retry_for = _RETRY_SECONDS  # The server is there, so it may come back.
-        repeats = arguments.resume or (arguments.file != "-" and os.path.isfile(arguments.file))
+        repeats = arguments.resume or arguments.amend
+        repeats |= arguments.file != "-" and os.path.isfile(arguments.file)
         by_time = timed and not arguments.append
         return Resumption(stream, by_time, by_count=repeats and not arguments.append)
 
     def _create(self, stream_id: str, model: Model, zone: str | None) -> Stream:
         """The zone of the file's times goes to a new stream. One that exists keeps its own."""
+        keep = self._arguments.keep
         try:
-            return self._client.create_stream(stream_id, with_zone(model, zone))
+            return self._client.create_stream(stream_id, with_zone(model, zone), keep=keep)
         except AlreadyExistsError:
             kept = self._client.get_stream(stream_id).model.get("time_zone")
             return self._client.create_stream(stream_id, with_zone(model, kept))
@@ -148,20 +165,49 @@ class _Sender:
         columns = {name: results.get(name, absent)[rows] for name in self._header}
         return beside(labels, columns)
 
-    def summary(self) -> str:
+    def finish(self) -> int:
+        """Apply the amendments that are left, say what was done, and return the exit status."""
+        for revision in self._revisions.values():
+            revision.apply()
+        obstacles, blocked = [], False
         for stream_id, series in self._series.items():
-            if series.is_another_file:
+            obstacle = series.obstacle()
+            if series.is_another_file and stream_id not in self._revisions:
                 raise ValueError(
-                    f"stream {stream_id!r} is at sequence {series.start:,}, past these "
+                    f"{obstacle}. None was sent; if these rows are new, give --append"
+                    if obstacle
+                    else f"stream {stream_id!r} is at sequence {series.start:,}, past these "
                     f"{series.rows:,} rows, so none was sent; if they are new, give --append"
                 )
-        count = len(self._series)
+            if obstacle:
+                obstacles.append(obstacle)
+                blocked |= series.skipped == series.rows
+        print(self._summary(explain=not obstacles), file=sys.stderr)
+        for obstacle in obstacles[:_REFUSALS_SHOWN]:
+            print(f"statecast: {obstacle}", file=sys.stderr)
+        if (more := len(obstacles) - _REFUSALS_SHOWN) > 0:
+            print(f"statecast: and so for {counted(more, 'more stream')}", file=sys.stderr)
+        return int(blocked)
+
+    def _summary(self, explain: bool) -> str:
+        count, series = len(self._series), self._series.values()
         target = f"{count:,} streams" if count > 1 else repr(next(iter(self._series)))
-        parts = [f"sent {self._applied:,} row{'s' * (self._applied != 1)} to {target}"]
-        if skipped := sum(series.skipped for series in self._series.values()):
+        parts = [f"sent {counted(self._applied, 'row')} to {target}"]
+        skipped = sum(one.skipped for one in series)
+        if self._revisions:
+            amended = sum(revision.amended for revision in self._revisions.values())
+            too_old = sum(revision.too_old for revision in self._revisions.values())
+            parts.append(f"amended {amended:,} of the {skipped - too_old:,} that were compared")
+            if too_old:
+                parts.append(f"{too_old:,} are no longer kept, and were not compared (see --keep)")
+        elif skipped:
             parts.append(
                 f"left out {skipped:,} that are not after the last one sent (see --append)"
             )
+            if explain and not self._applied:
+                early = all(one.ends_early for one in series)
+                cause = "every row is before the last tick" if early else "no row is new"
+                parts.append(f"nothing was sent, as {cause}: --amend applies late and changed rows")
         if self._refused:
             parts.append(f"{self._refused:,} refused")
         return "; ".join(parts)

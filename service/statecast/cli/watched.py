@@ -1,5 +1,6 @@
 """Watched ticks, as lines of JSON or as a live table."""
 
+import dataclasses
 import heapq
 import math
 from collections.abc import Iterable, Sequence
@@ -29,6 +30,9 @@ def print_lines(ticks: Iterable[WatchedTick]) -> None:
 
 
 def _fields(tick: WatchedTick) -> dict[str, Any]:
+    cursor = {"cursor": tick.cursor} if tick.cursor else {}
+    if tick.change:
+        return {"stream": tick.stream_id, "change": dataclasses.asdict(tick.change), **cursor}
     if (estimate := tick.estimate) is None:
         return {"stream": tick.stream_id, "error": str(tick.error)}
     return {
@@ -39,6 +43,7 @@ def _fields(tick: WatchedTick) -> dict[str, Any]:
         "values": tick.values,
         **_figures(estimate),
         "skipped": tick.skipped,
+        **cursor,
     }
 
 

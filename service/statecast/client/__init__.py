@@ -20,8 +20,11 @@ from statecast.client.errors import (
     UnavailableError,
 )
 from statecast.client.estimate import Estimate
+from statecast.client.history import History
 from statecast.client.results import (
+    Amendment,
     Answer,
+    Change,
     Crossing,
     Fit,
     Forecast,
@@ -39,9 +42,11 @@ from statecast.client.transfers import ExportedStream
 __all__ = [
     "AccessDeniedError",
     "AlreadyExistsError",
+    "Amendment",
     "Answer",
     "AsyncClient",
     "BatchAnswers",
+    "Change",
     "Client",
     "ClientError",
     "Crossing",
@@ -51,6 +56,7 @@ __all__ = [
     "Fit",
     "Forecast",
     "ForecastStep",
+    "History",
     "Incident",
     "ModelKind",
     "Moments",

@@ -3,12 +3,30 @@
 import asyncio
 import contextlib
 import functools
-from collections.abc import AsyncIterable, AsyncIterator, Callable, Coroutine, Iterable, Sequence
+from collections.abc import (
+    AsyncIterable,
+    AsyncIterator,
+    Callable,
+    Coroutine,
+    Iterable,
+    Mapping,
+    Sequence,
+)
 from typing import Any, Concatenate, ParamSpec, Self
 
 import grpc
 
-from statecast.client import batches, channels, errors, keepalive, streams, ticks, transfers
+from statecast.client import (
+    amending,
+    batches,
+    channels,
+    errors,
+    keepalive,
+    streams,
+    ticks,
+    transfers,
+)
+from statecast.client.history import history
 from statecast.client.results import Answer, Stream, WatchedTick
 from statecast.client.session import Call, Reply, Result, Session, Steps
 from statecast.client.watching import Watch
@@ -43,6 +61,9 @@ class AsyncClient(Session):
     crossing = _awaitable(streams.crossing)
     incidents = _awaitable(streams.incidents)
     adopt = _awaitable(streams.adopt)
+    history = _awaitable(history)
+    amend = _awaitable(amending.amend)
+    rewind = _awaitable(amending.rewind)
     smooth = _awaitable(streams.smooth)
     fit_stream = _awaitable(streams.fit_stream)
     import_streams = _awaitable(transfers.import_streams)
@@ -101,12 +122,25 @@ class AsyncClient(Session):
         past_ticks: int = 0,
         quantiles: Sequence[float] = (),
         include_state: bool = False,
+        include_changes: bool = False,
+        after_cursors: Mapping[str, int] | None = None,
     ) -> AsyncIterator[WatchedTick]:
         """The ticks of one stream, or of a prefix, as anybody sends them. It never ends by itself.
 
         It begins when it is first iterated, with up to `past_ticks` of each stream's latest.
+        `include_changes` tells of amendments and other changes too. `after_cursors` goes on from
+        such a watch, given the last `cursor` of each stream.
         """
-        watch = Watch(self, stream_id, prefix, past_ticks, quantiles, include_state)
+        watch = Watch(
+            self,
+            stream_id,
+            prefix,
+            past_ticks,
+            quantiles,
+            include_state,
+            include_changes,
+            after_cursors,
+        )
         while True:
             call = watch.call()
             responses = self._method(call)(call.request, metadata=self._metadata)

@@ -83,3 +83,5 @@ class BatchAnswers:
     incidents: NDArray[np.int64] | None = None
     """The number of the stream's open incident, from 1, or else 0. None if no tick's model gives
     it."""
+    inserted: NDArray[np.bool_] = dataclasses.field(default_factory=lambda: np.empty(0, np.bool_))
+    """Whether the tick was late, and was applied in the past."""

@@ -69,6 +69,7 @@ class _Columns:
         self._answers: dict[str, Any] = {
             name: np.zeros(count, dtype) for name, dtype in _OUTCOMES.items()
         }
+        self._answers["inserted"] = np.zeros(count, np.bool_)
         for figure in _BATCHED:
             if figure.is_named or not figure.optional:
                 self._open(figure)
@@ -119,6 +120,7 @@ class _Columns:
         response, index = reply.response, _index(rows)
         for name in _OUTCOMES:
             self._answers[name][index] = np.asarray(getattr(response, name))
+        self._answers["inserted"][[rows[place] for place in response.inserted]] = True
         for figure in self._asked:
             if figure.is_named:
                 self._unpack_named(figure, response, index)

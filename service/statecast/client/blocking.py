@@ -5,12 +5,22 @@ import functools
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Concatenate, ParamSpec, Self
 
 import grpc
 
-from statecast.client import batches, channels, errors, keepalive, streams, ticks, transfers
+from statecast.client import (
+    amending,
+    batches,
+    channels,
+    errors,
+    keepalive,
+    streams,
+    ticks,
+    transfers,
+)
+from statecast.client.history import history
 from statecast.client.results import Answer, Stream, WatchedTick
 from statecast.client.session import Call, Reply, Result, Session, Steps
 from statecast.client.watching import Watch
@@ -43,6 +53,9 @@ class Client(Session):
     crossing = _blocking(streams.crossing)
     incidents = _blocking(streams.incidents)
     adopt = _blocking(streams.adopt)
+    history = _blocking(history)
+    amend = _blocking(amending.amend)
+    rewind = _blocking(amending.rewind)
     smooth = _blocking(streams.smooth)
     fit_stream = _blocking(streams.fit_stream)
     import_streams = _blocking(transfers.import_streams)
@@ -89,12 +102,25 @@ class Client(Session):
         past_ticks: int = 0,
         quantiles: Sequence[float] = (),
         include_state: bool = False,
+        include_changes: bool = False,
+        after_cursors: Mapping[str, int] | None = None,
     ) -> Iterator[WatchedTick]:
         """The ticks of one stream, or of a prefix, as anybody sends them. It never ends by itself.
 
         It begins when it is first iterated, with up to `past_ticks` of each stream's latest.
+        `include_changes` tells of amendments and other changes too. `after_cursors` goes on from
+        such a watch, given the last `cursor` of each stream.
         """
-        watch = Watch(self, stream_id, prefix, past_ticks, quantiles, include_state)
+        watch = Watch(
+            self,
+            stream_id,
+            prefix,
+            past_ticks,
+            quantiles,
+            include_state,
+            include_changes,
+            after_cursors,
+        )
         while True:
             call = watch.call()
             responses = self._method(call)(call.request, metadata=self._metadata)

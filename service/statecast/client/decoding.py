@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from google.protobuf import json_format
+from google.protobuf.timestamp_pb2 import Timestamp
 
 from statecast.client import errors, results
 from statecast.client.distributions import Distribution, Moments
@@ -29,10 +30,12 @@ def model(message: pb.Model) -> dict[str, Any]:
     return {"kind": message.kind, **_plain(json_format.MessageToDict(message.options))}
 
 
-def _time(
-    message: pb.Stream | pb.SmoothedTick | pb.WatchedTick | pb.ForecastStep | pb.StepAhead,
-) -> np.datetime64 | None:
-    return np.datetime64(message.time.ToNanoseconds(), "ns") if message.HasField("time") else None
+def _moment(stamp: Timestamp) -> np.datetime64:
+    return np.datetime64(stamp.ToNanoseconds(), "ns")
+
+
+def _time(message: Any, field: str = "time") -> np.datetime64 | None:
+    return _moment(getattr(message, field)) if message.HasField(field) else None
 
 
 def stream_error(message: pb.TickError) -> errors.ClientError | None:
@@ -92,7 +95,20 @@ def answer(message: pb.ObserveResponse, levels: Sequence[float]) -> results.Answ
         fault = message.error
         error = errors.from_tick(fault.reason, fault.message, message.sequence, unknown)
     estimate = _estimate(message, levels)
-    return results.Answer(message.stream_id, outcome, message.sequence, estimate, error)
+    return results.Answer(
+        message.stream_id, outcome, message.sequence, estimate, error, message.inserted
+    )
+
+
+def _change(message: pb.Change) -> results.Change:
+    return results.Change(
+        kind=message.kind,
+        amendment_id=message.amendment_id or None,
+        made=_time(message, "made"),
+        tick_count=message.tick_count,
+        time=_time(message),
+        summary=message.summary,
+    )
 
 
 def stream(message: pb.Stream, levels: Sequence[float] = ()) -> results.Stream:
@@ -109,6 +125,24 @@ def stream(message: pb.Stream, levels: Sequence[float] = ()) -> results.Stream:
         estimate=_estimate(message, levels),
         error=stream_error(message.error),
         warnings=list(message.warnings),
+        keep=message.keep or None,
+        earliest_time=_time(message, "earliest_time"),
+        changes=list(map(_change, message.changes)),
+        ignored=[(_moment(span.start), _moment(span.end)) for span in message.ignored],
+    )
+
+
+def amendment(message: pb.AmendResponse, amendment_id: str) -> results.Amendment:
+    return results.Amendment(
+        amendment_id=amendment_id,
+        stream=stream(message.stream) if message.HasField("stream") else None,
+        duplicate=message.duplicate,
+        replayed=message.replayed,
+        stream_count=message.stream_count,
+        errors={
+            name: errors.from_tick(fault.reason, fault.message, 0, False)
+            for name, fault in sorted(message.errors.items())
+        },
     )
 
 
@@ -191,6 +225,8 @@ def watched(message: pb.WatchedTick, levels: Sequence[float]) -> results.Watched
         estimate=_estimate(message, levels),
         skipped=message.skipped,
         error=stream_error(message.error),
+        change=_change(message.change) if message.HasField("change") else None,
+        cursor=message.cursor,
     )
 
 

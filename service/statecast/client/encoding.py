@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from google.protobuf.timestamp_pb2 import Timestamp
 from numpy.typing import ArrayLike, NDArray
 
 from statecast.client.errors import RefusedError
@@ -21,6 +22,9 @@ ModelLike: TypeAlias = str | Mapping[str, Any] | Described
 
 TimeLike: TypeAlias = datetime.datetime | datetime.date | np.datetime64 | str | float
 """Text is ISO 8601, and a number is seconds since 1970. A time with no zone is in UTC."""
+
+KeepLike: TypeAlias = str | int | datetime.timedelta
+"""A duration such as "30d", or a number of ticks."""
 
 NO_TIME = -(2**63)
 _LAST_SEQUENCE = 2**64 - 2
@@ -106,6 +110,27 @@ def nanos(time: TimeLike | None) -> int:
     if not isinstance(time, datetime.date | np.datetime64):
         raise refusal(f"a time is a datetime, ISO 8601 or seconds since 1970, not {time!r}")
     return int(nanos_column(np.array([np.datetime64(time)]))[0])
+
+
+def timestamp(time: TimeLike | None) -> Timestamp | None:
+    if (since_1970 := nanos(time)) == NO_TIME:
+        return None
+    seconds, fraction = divmod(since_1970, 10**9)
+    return Timestamp(seconds=seconds, nanos=fraction)
+
+
+def keep(given: KeepLike | None) -> str:
+    if isinstance(given, datetime.timedelta):
+        return f"{given.total_seconds():.6f}".rstrip("0").rstrip(".") + "s"
+    return "" if given is None else str(given)
+
+
+def count(number: int | None, name: str) -> int | None:
+    if number is None:
+        return None
+    if not isinstance(number, int | np.integer) or not 0 <= number <= _LAST_SEQUENCE:
+        raise refusal(f"{name} is a whole number from 0, not {number!r}")
+    return int(number)
 
 
 def is_one_time(times: object) -> bool:

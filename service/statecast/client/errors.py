@@ -48,6 +48,8 @@ class OutcomeUnknownError(ClientError, ConnectionError):
 
     tick_sequence = 0
     """The sequence with which to send the tick again. It is 0 if it had none, or for many ticks."""
+    amendment_id = ""
+    """The id with which to send an amendment or a rewind again."""
 
 
 _BY_REASON: dict[str, type[ClientError]] = {

@@ -51,6 +51,11 @@ class Ledger:
         self.applied.pop(stream_id, None)
         self._owed.pop(stream_id, None)
 
+    def start_over(self, stream_id: str) -> None:
+        """The stream's sequence is being set, so its numbers are free to be used again."""
+        self.forget(stream_id)
+        self._spent.pop(stream_id, None)
+
     @contextmanager
     def turn(self, stream_ids: Collection[str]) -> Iterator[list[Future[None]]]:
         """Queue behind the calls that are sending to these streams, and give what to wait for."""

@@ -30,6 +30,24 @@ class Answer:
     estimate: Estimate | None
     """None for a tick that was not applied, unless it repeats the stream's last."""
     error: ClientError | None = None
+    inserted: bool = False
+    """The tick was late, and was applied in its place in the past. It has no estimate."""
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """Something other than a tick that changed a stream."""
+
+    kind: str
+    """amendment, rewind, adoption or model."""
+    amendment_id: str | None
+    made: np.datetime64 | None
+    """When it was made, by the server's clock, in UTC."""
+    tick_count: int
+    """The number of ticks before the place at which it took effect."""
+    time: np.datetime64 | None
+    """The stream's time at that place."""
+    summary: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +69,31 @@ class Stream:
     """In a list of streams: why this one cannot be read."""
     warnings: list[str] = field(default_factory=list)
     """Signs that the kept ticks are not what the model means by them. Empty in a list."""
+    keep: str | None = None
+    """As it was given. None if the stream keeps what the server's `kept_ticks` says."""
+    earliest_time: np.datetime64 | None = None
+    """The earliest that a correction can reach. This and the rest are not in a list of streams."""
+    changes: list[Change] = field(default_factory=list)
+    """The latest, oldest first."""
+    ignored: list[tuple[np.datetime64, np.datetime64]] = field(default_factory=list)
+    """The spans in which values count as missing."""
+
+
+@dataclass(frozen=True, slots=True)
+class Amendment:
+    """What became of an amendment or a rewind."""
+
+    amendment_id: str
+    stream: Stream | None
+    """As it now is. None for a prefix."""
+    duplicate: bool
+    """It had been applied before, perhaps by an earlier attempt of the same call."""
+    replayed: int
+    """How many ticks the filter ran over again."""
+    stream_count: int
+    """How many streams have it."""
+    errors: dict[str, ClientError]
+    """For a prefix: the streams that do not have it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,11 +185,15 @@ class WatchedTick:
     values: list[float]
     inputs: list[float]
     estimate: Estimate | None
-    """None only with an `error`."""
+    """None only with an `error` or a `change`."""
     skipped: int
     """How many ticks just before this one the watch has missed."""
     error: ClientError | None = None
     """Why this stream cannot be read."""
+    change: Change | None = None
+    """With `include_changes`: this is no tick, but an amendment or another change."""
+    cursor: int = 0
+    """With `include_changes`: where to go on from, in `after_cursors`. It never falls."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,6 +17,7 @@ from statecast.client.ledger import Ledger
 from statecast.client.replicas import Replicas
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
+LONG_TIMEOUT = 600.0  # of a call that may run over all of a stream's kept ticks
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0
 
 

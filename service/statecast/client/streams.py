@@ -8,20 +8,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from statecast.client import decoding, encoding, results
-from statecast.client.encoding import ModelLike
+from statecast.client.encoding import KeepLike, ModelLike
 from statecast.client.errors import NotFoundError
-from statecast.client.session import Session, Steps, request
+from statecast.client.session import LONG_TIMEOUT, Session, Steps, request
 from statecast.v1 import stream_service_pb2 as pb
 
 _PAGE_SIZE = 1000
-_LONG_TIMEOUT = 600.0
 
 
 def create_stream(
-    session: Session, stream_id: str, model: ModelLike | None = None
+    session: Session,
+    stream_id: str,
+    model: ModelLike | None = None,
+    *,
+    keep: KeepLike | None = None,
 ) -> Steps[results.Stream]:
-    """Create a stream, by the server's rules if there is no model. Doing so twice is harmless."""
-    message = pb.CreateStreamRequest(stream_id=stream_id, model=encoding.model(model))
+    """Create a stream, by the server's rules if there is no model. Doing so twice is harmless.
+
+    `keep` is how much of its past can be read and corrected: "30d", or a number of ticks.
+    """
+    message = pb.CreateStreamRequest(
+        stream_id=stream_id, model=encoding.model(model), keep=encoding.keep(keep)
+    )
     stream = decoding.stream((yield from request(session, "CreateStream", message)))
     session._ledger.applied.setdefault(stream_id, stream.sequence)
     return stream
@@ -63,11 +71,41 @@ def list_page(session: Session, prefix: str, token: str) -> Steps[tuple[list[res
 
 
 def update_stream(
-    session: Session, stream_id: str, model: ModelLike | None = None, *, reset: bool = False
+    session: Session,
+    stream_id: str,
+    model: ModelLike | None = None,
+    *,
+    reset: bool = False,
+    keep: KeepLike | None = None,
+    sequence: int | None = None,
+    keep_state: bool = False,
+    dry_run: bool = False,
 ) -> Steps[results.Stream]:
-    """Run a new model over the stream's kept ticks; with `reset`, forget all but its sequence."""
-    message = pb.UpdateStreamRequest(stream_id=stream_id, model=encoding.model(model), reset=reset)
-    return decoding.stream((yield from request(session, "UpdateStream", message, repeatable=False)))
+    """Run a new model over the stream's kept ticks. The answer's `warnings` say what it forgets.
+
+    reset: forget all but the stream's sequence.
+    keep: as in `create_stream`; 0 goes back to the server's `kept_ticks`.
+    sequence: set it, which nothing else lowers. With `reset`, 0 lets the ticks be sent again.
+    keep_state: the new model takes over the state, if no key that shapes the state has changed.
+    dry_run: change nothing, and answer as if.
+    """
+    message = pb.UpdateStreamRequest(
+        stream_id=stream_id,
+        model=encoding.model(model),
+        reset=reset,
+        keep=encoding.keep(keep),
+        sequence=encoding.count(sequence, "sequence"),
+        keep_state=keep_state,
+        dry_run=dry_run,
+    )
+    update = request(session, "UpdateStream", message, repeatable=dry_run)
+    if sequence is None or dry_run:
+        return decoding.stream((yield from update))
+    with session._ledger.turn([stream_id]) as ahead:
+        for turn in ahead:  # noqa: UP028 (a list cannot be sent to)
+            yield turn
+        session._ledger.start_over(stream_id)  # whatever comes of it, the next tick asks the server
+        return decoding.stream((yield from update))
 
 
 def delete_stream(session: Session, stream_id: str) -> Steps[None]:
@@ -173,7 +211,7 @@ def adopt(session: Session, stream_id: str) -> Steps[results.Stream]:
 
 
 def smooth(
-    session: Session, stream_id: str, *, lag: int | None = None, timeout: float = _LONG_TIMEOUT
+    session: Session, stream_id: str, *, lag: int | None = None, timeout: float = LONG_TIMEOUT
 ) -> Steps[list[results.SmoothedTick]]:
     """Estimate each kept tick from all those after it too, or from `lag` of them."""
     message = pb.SmoothRequest(stream_id=stream_id, lag=lag)
@@ -190,7 +228,7 @@ def fit_stream(
     *,
     method: str = "",
     apply: bool = False,
-    timeout: float = _LONG_TIMEOUT,
+    timeout: float = LONG_TIMEOUT,
 ) -> Steps[results.Fit]:
     """Estimate a model from the stream's kept ticks; with `apply`, give it to the stream."""
     message = pb.FitStreamRequest(

@@ -18,7 +18,7 @@ WINDOW = 512
 
 @dataclass(frozen=True, slots=True)
 class Tick:
-    """One observation, for `observe_stream`. The fields are the arguments of `observe`."""
+    """One observation, for `observe_stream` or `amend`. Its fields are as in `observe`."""
 
     stream_id: str
     values: ArrayLike | None

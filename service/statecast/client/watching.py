@@ -1,6 +1,6 @@
 """A watch's place in its streams, which lets it go on at another replica."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from statecast.client import decoding, encoding
 from statecast.client.errors import ClientError, RefusedError
@@ -18,6 +18,8 @@ class Watch:
         past_ticks: int,
         quantiles: Sequence[float],
         include_state: bool,
+        include_changes: bool,
+        after_cursors: Mapping[str, int] | None,
     ) -> None:
         if not 0 <= past_ticks < 2**32:
             raise encoding.refusal(
@@ -31,6 +33,8 @@ class Watch:
             past_ticks=past_ticks,
             quantile_levels=quantiles,
             include_state=include_state,
+            include_changes=include_changes or bool(after_cursors),
+            after_cursors=after_cursors,
         )
 
     def call(self) -> Call:
@@ -41,7 +45,9 @@ class Watch:
     def absorb(self, response: pb.WatchResponse) -> list[WatchedTick]:
         self._backoff = None
         for tick in response.ticks:
-            if tick.HasField("estimate"):
+            if tick.cursor:
+                self._request.after_cursors[tick.stream_id] = tick.cursor
+            elif tick.HasField("estimate"):
                 self._request.after_tick_counts[tick.stream_id] = tick.estimate.tick_count
         return [decoding.watched(tick, self._request.quantile_levels) for tick in response.ticks]
 

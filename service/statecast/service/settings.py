@@ -81,6 +81,9 @@ class Settings(Section):
         title="DURATION",
         description="delete a stream that is idle for this long, such as 30d",
     )
+    max_ahead: Duration | None = Field(
+        None, title="DURATION", description="refuse a tick that is further ahead of the clock"
+    )
     cache_megabytes: Annotated[Whole, Field(ge=0)] = Field(
         1_536, title="N", description="memory for the states of recently used streams"
     )

@@ -9,6 +9,7 @@ import argparse
 
 from statecast.cli.connecting import add_server_arguments, connect
 from statecast.cli.model_flags import add_model_arguments
+from statecast.cli.past_flags import add_keep_argument
 
 EXAMPLE = """
 statecast follow-prometheus http://prometheus.example.com:9090 node_load1 \\
@@ -34,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--once", action="store_true", help="catch up, and then stop")
     parser.add_argument("--quiet", action="store_true", help="write no answers")
     add_model_arguments(parser)
+    add_keep_argument(parser, "as the server's rules say, or else 7d")
     group = parser.add_argument_group("Prometheus")
     group.add_argument(
         "--prometheus-token-file",

@@ -11,6 +11,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from statecast.cli.connecting import add_server_arguments, connect
+from statecast.cli.past_flags import whole_number
 
 if TYPE_CHECKING:
     from statecast.client import Client, WatchedTick
@@ -22,21 +23,16 @@ statecast watch --stream fx/USDJPY | jq 'select(.anomaly_score > 3)'
 _RETRY_SECONDS = 60.0
 
 
-def _count(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"expected a whole number, 0 or more; got {text!r}")
-    return int(text)
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     which = parser.add_mutually_exclusive_group()
     which.add_argument("prefix", nargs="?", metavar="PREFIX", help="of the ids (default: all)")
     which.add_argument("--stream", metavar="ID", default="", help="this stream alone")
     parser.add_argument(
-        "--past", type=_count, default=1, metavar="N", help="start N ticks back (default: 1)"
+        "--past", type=whole_number, default=1, metavar="N", help="start N ticks back (default: 1)"
     )
-    parser.add_argument("--count", type=_count, metavar="N", help="stop after N ticks")
+    parser.add_argument("--count", type=whole_number, metavar="N", help="stop after N ticks")
     parser.add_argument("--json", action="store_true", help="JSON lines in a terminal too")
+    parser.add_argument("--changes", action="store_true", help="in JSON, tell of amendments too")
     add_server_arguments(parser)
 
 
@@ -49,8 +45,10 @@ def execute(arguments: argparse.Namespace) -> int:
             prefix=arguments.prefix or "",
             past_ticks=arguments.past,
             quantiles=BAND,
+            include_changes=arguments.changes,
         )
-        show = show_table if sys.stdout.isatty() and not arguments.json else print_lines
+        as_json = arguments.json or arguments.changes or not sys.stdout.isatty()
+        show = print_lines if as_json else show_table
         show(islice(_patient(client, ticks), arguments.count))
     return 0
 

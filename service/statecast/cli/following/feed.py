@@ -2,24 +2,21 @@
 
 import sys
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from statecast.cli.following.creating import Creator
 from statecast.cli.following.prometheus import Series
 from statecast.cli.json_text import json_text
 from statecast.cli.watched import BAND
-from statecast.client import AlreadyExistsError, BatchAnswers, Client, Outcome
-
-if TYPE_CHECKING:
-    from statecast.models import Model
+from statecast.client import BatchAnswers, Client, Outcome
 
 
 class Feed:
-    def __init__(self, client: Client, model: "Model | None", cap: int, *, answers: bool) -> None:
-        self._client, self._model, self._cap, self._answers = client, model, cap, answers
+    def __init__(self, client: Client, creator: Creator, cap: int, *, answers: bool) -> None:
+        self._client, self._creator, self._cap, self._answers = client, creator, cap, answers
         self._seen: dict[str, int] = {}  # when each series that is followed last had a sample
         self._reached: dict[str, int] = {}  # its stream's sequence
         self._said: set[str] = set()
@@ -28,10 +25,11 @@ class Feed:
     def __len__(self) -> int:
         return len(self._seen)
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, detail: str = "") -> None:
+        """Say it once, with the first detail."""
         if message not in self._said:
             self._said.add(message)
-            tqdm.write(f"statecast: {message}", sys.stderr)
+            tqdm.write(f"statecast: {message}{detail}", sys.stderr)
 
     def admit(self, stream_ids: Iterable[str], time: int) -> None:
         for stream_id in sorted(stream_ids):
@@ -78,16 +76,12 @@ class Feed:
         for row, error in answers.errors.items():
             if error.reason == "SEQUENCE_GAP":
                 raise error
-            self.warn(f"samples of {stream_ids[row]} are refused as {error.reason}")
+            refused = f"samples of {stream_ids[row]} are refused as {error.reason}"
+            self.warn(refused, f": {error}")
 
     def _unsent(self, stream_id: str, series: Series) -> Series:
         if stream_id not in self._reached:
-            if self._model is not None:
-                try:
-                    self._client.create_stream(stream_id, self._model)
-                except AlreadyExistsError:
-                    self.warn("streams that exist keep their models, which differ from this one")
-            self._reached[stream_id] = self._client.resume(stream_id)
+            self._reached[stream_id] = self._creator.prepare(stream_id, self.warn)
         new: NDArray[np.bool_] = series.milliseconds > self._reached[stream_id]
         return Series(series.labels, series.milliseconds[new], series.values[new])
 

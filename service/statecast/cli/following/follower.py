@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
+from statecast.cli.following.creating import Creator
 from statecast.cli.following.feed import Feed
 from statecast.cli.following.prometheus import (
     MOST_POINTS,
@@ -95,7 +96,8 @@ class _Follower:
         if len(set(names)) < len(names):
             raise ValueError("two queries have the same name, so their series would share streams")
         answers = not (arguments.quiet or sys.stdout.isatty())
-        self._feed = Feed(client, _model(arguments), arguments.max_series, answers=answers)
+        self._creator = Creator(client, _model(arguments), arguments.keep, self._step)
+        self._feed = Feed(client, self._creator, arguments.max_series, answers=answers)
         self._next: dict[Source, int] = {}
         self._points = dict.fromkeys(self._sources, MOST_POINTS)
         self._live = False
@@ -119,6 +121,8 @@ class _Follower:
             for source in self._next:
                 while self._next[source] <= end:
                     progress.update(self._advance(source, end))
+        if cost := self._creator.cost():
+            print(cost, file=sys.stderr)
         if not self._live:
             self._live, feed = True, self._feed
             print(

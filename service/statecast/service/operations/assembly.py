@@ -2,6 +2,7 @@
 
 from statecast.service import limits
 from statecast.service.metrics import Metrics
+from statecast.service.operations.ahead import Horizon
 from statecast.service.operations.analyses import Analyses
 from statecast.service.operations.forecasting import Forecasting
 from statecast.service.operations.incidents import Incidents
@@ -36,7 +37,8 @@ class Operations:
         self.batcher = Batcher(applier, outlook, metrics)
         self.readings = WorkQueue("long forecasts and replays", limits.WAITING_ANALYSES)
         self.models = Models(served)
-        self.observing = Observing(self.batcher, loader, outlook)
+        horizon = Horizon(settings.max_ahead, metrics) if settings.max_ahead else None
+        self.observing = Observing(self.batcher, loader, outlook, horizon)
         self.streams = Streams(
             store, loader, cache, admission, self.batcher, self.models, self.readings
         )

@@ -11,6 +11,7 @@ from statecast.filters.report import Query
 from statecast.service import costs, limits
 from statecast.service.access import Grant
 from statecast.service.errors import invalid
+from statecast.service.operations.ahead import Horizon, rejoined
 from statecast.service.operations.batches import Batch, blocks_of, tick_count
 from statecast.service.operations.requests import query_of
 from statecast.service.state.loader import Loader
@@ -30,7 +31,10 @@ _STREAMS_PER_READ = 256
 class Observing:
     """A share has the figures that were asked for, and may have others."""
 
-    def __init__(self, batcher: Batcher, loader: Loader, outlook: Outlook) -> None:
+    def __init__(
+        self, batcher: Batcher, loader: Loader, outlook: Outlook, horizon: Horizon | None
+    ) -> None:
+        self._horizon = horizon
         self._batcher = batcher
         self._loader = loader
         self._outlook = outlook
@@ -39,13 +43,13 @@ class Observing:
         self, grant: Grant, tick: SingleTick, levels: Sequence[float], states: bool
     ) -> Share:
         """Read the share before the next await."""
-        return await self._batcher.apply_one(tick, _checked(grant, tick, levels, states))
+        return await self._batcher.apply_one(tick, self._checked(grant, tick, levels, states))
 
     def submit(
         self, grant: Grant, tick: SingleTick, levels: Sequence[float], states: bool
     ) -> asyncio.Future[Share]:
         """For a caller that sends on before it has its answers. Its ticks keep their order."""
-        return self._batcher.submit_one(tick, _checked(grant, tick, levels, states))
+        return self._batcher.submit_one(tick, self._checked(grant, tick, levels, states))
 
     async def observe_batch(
         self, grant: Grant, batch: Batch, levels: Sequence[float], *, predicted: bool, states: bool
@@ -68,8 +72,11 @@ class Observing:
         blocks, value_counts = await compute(costs.columns(count + values, named), read)
         if states:
             await self._check_state_figures(blocks, values * len(levels))
+        ahead = None
+        if self._horizon:
+            blocks, ahead, places = self._horizon.divide(blocks, count)
         share = await self._batcher.submit(blocks, query) if blocks else Share([], 0, query)
-        return share, value_counts
+        return rejoined(share, ahead, places) if ahead else share, value_counts
 
     async def _count_ticks(self, batch: Batch) -> int:
         if (count := tick_count(batch)) is not None:
@@ -103,12 +110,15 @@ class Observing:
                     raise each
         return list(models.values())
 
-
-def _checked(grant: Grant, tick: SingleTick, levels: Sequence[float], states: bool) -> Query:
-    grant.check_write([tick.stream_id])
-    limits.check_limit(
-        len(tick.values) + len(tick.inputs), limits.TICK_NUMBERS, "numbers in a tick"
-    )
-    if len(tick.stream_id) > limits.STREAM_ID_BYTES:
-        check_stream_id(tick.stream_id)  # now, so that nothing large waits in the queue
-    return query_of(levels, states=states)
+    def _checked(
+        self, grant: Grant, tick: SingleTick, levels: Sequence[float], states: bool
+    ) -> Query:
+        grant.check_write([tick.stream_id])
+        limits.check_limit(
+            len(tick.values) + len(tick.inputs), limits.TICK_NUMBERS, "numbers in a tick"
+        )
+        if len(tick.stream_id) > limits.STREAM_ID_BYTES:
+            check_stream_id(tick.stream_id)  # now, so that nothing large waits in the queue
+        if self._horizon:
+            self._horizon.check(tick.stream_id, tick.time)
+        return query_of(levels, states=states)
