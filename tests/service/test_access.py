@@ -24,7 +24,7 @@ METHODS = pb.DESCRIPTOR.services_by_name["StreamService"].methods_by_name
 ALL, READER, FX, WRONG = (f"{name}-0123456789abcdef" for name in ("all", "reader", "fx", "wrong"))
 TOKENS = f"# a comment\n{ALL}\n\n{READER} read\n  {FX}  write  fx/\n"
 READING = {"GetStream", "ListStreams", "Forecast", "Smooth", "FitStream", "ListModelKinds"}
-READING |= {"Crossing", "ListIncidents", "Watch", "ExportStreams"}
+READING |= {"Crossing", "ListIncidents", "Query", "Watch", "ExportStreams"}
 
 
 def bearer(token):

@@ -359,12 +359,18 @@ class ListIncidentsRequest(_message.Message):
     UNTIL_FIELD_NUMBER: _builtins.int
     OPEN_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    DESCENDING_FIELD_NUMBER: _builtins.int
     prefix: _builtins.str
     """Plain text, not a pattern. Empty is every stream."""
     open: _builtins.bool
     """Only the open ones, or only the closed ones."""
     page_token: _builtins.str
     """The `next_page_token` of the page before."""
+    limit: _builtins.int
+    """The most incidents in this page. 0, or more than 20,000, is 20,000."""
+    descending: _builtins.bool
+    """The latest first."""
     @_builtins.property
     def since(self) -> _timestamp_pb2.Timestamp:
         """Only incidents that were open at some time from `since` to `until`."""
@@ -379,10 +385,12 @@ class ListIncidentsRequest(_message.Message):
         until: _timestamp_pb2.Timestamp | None = ...,
         open: _builtins.bool | None = ...,
         page_token: _builtins.str = ...,
+        limit: _builtins.int = ...,
+        descending: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_open", b"_open", "open", b"open", "since", b"since", "until", b"until"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_open", b"_open", "open", b"open", "page_token", b"page_token", "prefix", b"prefix", "since", b"since", "until", b"until"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_open", b"_open", "descending", b"descending", "limit", b"limit", "open", b"open", "page_token", b"page_token", "prefix", b"prefix", "since", b"since", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__open: _TypeAlias = _typing.Literal["open"]  # noqa: Y015
     _WhichOneofArgType__open: _TypeAlias = _typing.Literal["_open", b"_open"]  # noqa: Y015
@@ -394,27 +402,320 @@ Global___ListIncidentsRequest: _TypeAlias = ListIncidentsRequest  # noqa: Y015
 class ListIncidentsResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ErrorsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___TickError: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___TickError | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     INCIDENTS_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    ERRORS_FIELD_NUMBER: _builtins.int
+    ERROR_COUNT_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     """Empty on the last page."""
+    total: _builtins.int
+    """How many there are in all pages."""
+    error_count: _builtins.int
     @_builtins.property
     def incidents(self) -> _containers.RepeatedCompositeFieldContainer[Global___Incident]:
-        """By stream, and then by number. A page may be empty though more follow."""
+        """By their starts, and then by stream. Those with no time come last."""
+
+    @_builtins.property
+    def errors(self) -> _containers.MessageMap[_builtins.str, Global___TickError]:
+        """As in QueryResponse."""
 
     def __init__(
         self,
         *,
         incidents: _abc.Iterable[Global___Incident] | None = ...,
         next_page_token: _builtins.str = ...,
+        total: _builtins.int = ...,
+        errors: _abc.Mapping[_builtins.str, Global___TickError] | None = ...,
+        error_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["incidents", b"incidents", "next_page_token", b"next_page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error_count", b"error_count", "errors", b"errors", "incidents", b"incidents", "next_page_token", b"next_page_token", "total", b"total"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListIncidentsResponse: _TypeAlias = ListIncidentsResponse  # noqa: Y015
+
+@_typing.final
+class QueryRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    PREFIX_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    SEARCH_FIELD_NUMBER: _builtins.int
+    WHERE_FIELD_NUMBER: _builtins.int
+    ORDER_BY_FIELD_NUMBER: _builtins.int
+    DESCENDING_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    QUANTILE_LEVELS_FIELD_NUMBER: _builtins.int
+    RISK_LEVELS_FIELD_NUMBER: _builtins.int
+    prefix: _builtins.str
+    """Plain text, not a pattern. Empty is every stream that the caller may read."""
+    search: _builtins.str
+    """Only streams whose ids hold all these words, in any case."""
+    order_by: _builtins.str
+    """A figure, or "stream_id". What is not known comes last, and equals are in order of id. Empty is
+    the highest severity first, so that what is broken now leads.
+    """
+    descending: _builtins.bool
+    limit: _builtins.int
+    """The most rows in this page. 0 is 100. More than 100,000 is 100,000, or 10,000 with levels."""
+    page_token: _builtins.str
+    """The `next_page_token` of the page before."""
+    value: _builtins.str
+    """Give the figures of the value with this name, and leave out streams that have none. Empty is
+    each stream's first value.
+    """
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Only streams with all these labels in their ids, as cpu{zone="eu-1"} has."""
+
+    @_builtins.property
+    def where(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Conditions that must all hold, such as "volatility > 0.02" or "age < 5m". A figure is named in
+        the singular. One that is not known meets no condition.
+        """
+
+    @_builtins.property
+    def quantile_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of the next tick, as in ForecastRequest. As figures they are named like q0.05,
+        value_at_risk0.01 and expected_shortfall0.01.
+        """
+
+    @_builtins.property
+    def risk_levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        prefix: _builtins.str = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        search: _builtins.str = ...,
+        where: _abc.Iterable[_builtins.str] | None = ...,
+        order_by: _builtins.str = ...,
+        descending: _builtins.bool = ...,
+        limit: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+        value: _builtins.str = ...,
+        quantile_levels: _abc.Iterable[_builtins.float] | None = ...,
+        risk_levels: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["descending", b"descending", "labels", b"labels", "limit", b"limit", "order_by", b"order_by", "page_token", b"page_token", "prefix", b"prefix", "quantile_levels", b"quantile_levels", "risk_levels", b"risk_levels", "search", b"search", "value", b"value", "where", b"where"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___QueryRequest: _TypeAlias = QueryRequest  # noqa: Y015
+
+@_typing.final
+class QueryResponse(_message.Message):
+    """Columns, with one entry for each stream. A time is in nanoseconds since 1970, or else -2^63."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ErrorsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___TickError: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___TickError | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    STREAM_IDS_FIELD_NUMBER: _builtins.int
+    TIME_UNIX_NANOS_FIELD_NUMBER: _builtins.int
+    TICK_COUNTS_FIELD_NUMBER: _builtins.int
+    VALUE_COUNTS_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    FORECASTS_FIELD_NUMBER: _builtins.int
+    FORECAST_LOWER_FIELD_NUMBER: _builtins.int
+    FORECAST_UPPER_FIELD_NUMBER: _builtins.int
+    VOLATILITIES_FIELD_NUMBER: _builtins.int
+    ANOMALY_SCORES_FIELD_NUMBER: _builtins.int
+    WARMING_UP_FIELD_NUMBER: _builtins.int
+    USUAL_FIELD_NUMBER: _builtins.int
+    USUAL_LOWER_FIELD_NUMBER: _builtins.int
+    USUAL_UPPER_FIELD_NUMBER: _builtins.int
+    INCIDENT_SCORES_FIELD_NUMBER: _builtins.int
+    INCIDENTS_FIELD_NUMBER: _builtins.int
+    INCIDENT_START_UNIX_NANOS_FIELD_NUMBER: _builtins.int
+    INCIDENT_END_UNIX_NANOS_FIELD_NUMBER: _builtins.int
+    SEVERITIES_FIELD_NUMBER: _builtins.int
+    AGES_FIELD_NUMBER: _builtins.int
+    QUANTILES_FIELD_NUMBER: _builtins.int
+    VALUE_AT_RISK_FIELD_NUMBER: _builtins.int
+    EXPECTED_SHORTFALL_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    ERRORS_FIELD_NUMBER: _builtins.int
+    ERROR_COUNT_FIELD_NUMBER: _builtins.int
+    total: _builtins.int
+    """How many streams match, in all pages."""
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    error_count: _builtins.int
+    @_builtins.property
+    def stream_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def time_unix_nanos(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Of the last tick that had one."""
+
+    @_builtins.property
+    def tick_counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def value_counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """How many values a tick of the stream has."""
+
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The last tick's."""
+
+    @_builtins.property
+    def forecasts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The mean of the next tick, and its 90% band."""
+
+    @_builtins.property
+    def forecast_lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def forecast_upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def volatilities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As in Estimate."""
+
+    @_builtins.property
+    def anomaly_scores(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def warming_up(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]: ...
+    @_builtins.property
+    def usual(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def usual_lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def usual_upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def incident_scores(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def incidents(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def incident_start_unix_nanos(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Of the stream's latest incident, open or closed."""
+
+    @_builtins.property
+    def incident_end_unix_nanos(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def severities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The peak score of the open incident, which is 1 or more. With none open it is under 1."""
+
+    @_builtins.property
+    def ages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The seconds since the stream was last written to."""
+
+    @_builtins.property
+    def quantiles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each stream, one per level."""
+
+    @_builtins.property
+    def value_at_risk(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def expected_shortfall(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def errors(self) -> _containers.MessageMap[_builtins.str, Global___TickError]:
+        """By id, the first 100 of the chosen streams that cannot be read. They have no rows."""
+
+    def __init__(
+        self,
+        *,
+        stream_ids: _abc.Iterable[_builtins.str] | None = ...,
+        time_unix_nanos: _abc.Iterable[_builtins.int] | None = ...,
+        tick_counts: _abc.Iterable[_builtins.int] | None = ...,
+        value_counts: _abc.Iterable[_builtins.int] | None = ...,
+        values: _abc.Iterable[_builtins.float] | None = ...,
+        forecasts: _abc.Iterable[_builtins.float] | None = ...,
+        forecast_lower: _abc.Iterable[_builtins.float] | None = ...,
+        forecast_upper: _abc.Iterable[_builtins.float] | None = ...,
+        volatilities: _abc.Iterable[_builtins.float] | None = ...,
+        anomaly_scores: _abc.Iterable[_builtins.float] | None = ...,
+        warming_up: _abc.Iterable[_builtins.bool] | None = ...,
+        usual: _abc.Iterable[_builtins.float] | None = ...,
+        usual_lower: _abc.Iterable[_builtins.float] | None = ...,
+        usual_upper: _abc.Iterable[_builtins.float] | None = ...,
+        incident_scores: _abc.Iterable[_builtins.float] | None = ...,
+        incidents: _abc.Iterable[_builtins.int] | None = ...,
+        incident_start_unix_nanos: _abc.Iterable[_builtins.int] | None = ...,
+        incident_end_unix_nanos: _abc.Iterable[_builtins.int] | None = ...,
+        severities: _abc.Iterable[_builtins.float] | None = ...,
+        ages: _abc.Iterable[_builtins.float] | None = ...,
+        quantiles: _abc.Iterable[_builtins.float] | None = ...,
+        value_at_risk: _abc.Iterable[_builtins.float] | None = ...,
+        expected_shortfall: _abc.Iterable[_builtins.float] | None = ...,
+        total: _builtins.int = ...,
+        next_page_token: _builtins.str = ...,
+        errors: _abc.Mapping[_builtins.str, Global___TickError] | None = ...,
+        error_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ages", b"ages", "anomaly_scores", b"anomaly_scores", "error_count", b"error_count", "errors", b"errors", "expected_shortfall", b"expected_shortfall", "forecast_lower", b"forecast_lower", "forecast_upper", b"forecast_upper", "forecasts", b"forecasts", "incident_end_unix_nanos", b"incident_end_unix_nanos", "incident_scores", b"incident_scores", "incident_start_unix_nanos", b"incident_start_unix_nanos", "incidents", b"incidents", "next_page_token", b"next_page_token", "quantiles", b"quantiles", "severities", b"severities", "stream_ids", b"stream_ids", "tick_counts", b"tick_counts", "time_unix_nanos", b"time_unix_nanos", "total", b"total", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "value_at_risk", b"value_at_risk", "value_counts", b"value_counts", "values", b"values", "volatilities", b"volatilities", "warming_up", b"warming_up"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___QueryResponse: _TypeAlias = QueryResponse  # noqa: Y015
 
 @_typing.final
 class Incident(_message.Message):
@@ -443,7 +744,9 @@ class Incident(_message.Message):
     """The value that was furthest from usual, and the usual value then, on the scale sent."""
     usual: _builtins.float
     group: _builtins.str
-    """Reserved for incidents of several streams that belong together. It is always empty."""
+    """What the streams share whose incidents opened together with this one, such as prod/eu-1/* or
+    cpu{zone="eu-1"}. Empty if it stands alone.
+    """
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """The times of the ticks that opened and closed it, if they had times."""

@@ -112,6 +112,11 @@ class StreamServiceStub:
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.RewindRequest.SerializeToString,
                 response_deserializer=statecast_dot_v1_dot_stream__service__pb2.AmendResponse.FromString,
                 _registered_method=True)
+        self.Query = channel.unary_unary(
+                '/statecast.v1.StreamService/Query',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.QueryRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.QueryResponse.FromString,
+                _registered_method=True)
         self.ListIncidents = channel.unary_unary(
                 '/statecast.v1.StreamService/ListIncidents',
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.ListIncidentsRequest.SerializeToString,
@@ -261,8 +266,15 @@ class StreamServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Query(self, request, context):
+        """The latest figures of many streams: chosen, filtered, ordered and paged.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListIncidents(self, request, context):
-        """The recent incidents of the streams whose ids start with a prefix, in pages of streams.
+        """The recent incidents of the streams whose ids start with a prefix, by time and in groups.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -388,6 +400,11 @@ def add_StreamServiceServicer_to_server(servicer, server):
                     servicer.Rewind,
                     request_deserializer=statecast_dot_v1_dot_stream__service__pb2.RewindRequest.FromString,
                     response_serializer=statecast_dot_v1_dot_stream__service__pb2.AmendResponse.SerializeToString,
+            ),
+            'Query': grpc.unary_unary_rpc_method_handler(
+                    servicer.Query,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.QueryRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.QueryResponse.SerializeToString,
             ),
             'ListIncidents': grpc.unary_unary_rpc_method_handler(
                     servicer.ListIncidents,
@@ -832,6 +849,33 @@ class StreamService:
             '/statecast.v1.StreamService/Rewind',
             statecast_dot_v1_dot_stream__service__pb2.RewindRequest.SerializeToString,
             statecast_dot_v1_dot_stream__service__pb2.AmendResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Query(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/Query',
+            statecast_dot_v1_dot_stream__service__pb2.QueryRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.QueryResponse.FromString,
             options,
             channel_credentials,
             insecure,

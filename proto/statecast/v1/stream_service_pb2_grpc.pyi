@@ -74,8 +74,10 @@ class StreamServiceStub:
     """Takes a stream back to an earlier tick. Its later ticks, adoptions and changes of model are
     dropped. The stream's sequence does not fall.
     """
+    Query: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.QueryRequest, _stream_service_pb2.QueryResponse]
+    """The latest figures of many streams: chosen, filtered, ordered and paged."""
     ListIncidents: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.ListIncidentsRequest, _stream_service_pb2.ListIncidentsResponse]
-    """The recent incidents of the streams whose ids start with a prefix, in pages of streams."""
+    """The recent incidents of the streams whose ids start with a prefix, by time and in groups."""
     Adopt: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.AdoptRequest, _stream_service_pb2.Stream]
     """Takes a stream as it is now for the new usual, which closes its open incident, if it has one."""
     Watch: _grpc.UnaryStreamMultiCallable[_stream_service_pb2.WatchRequest, _stream_service_pb2.WatchResponse]
@@ -132,8 +134,10 @@ class StreamServiceAsyncStub(StreamServiceStub):
     """Takes a stream back to an earlier tick. Its later ticks, adoptions and changes of model are
     dropped. The stream's sequence does not fall.
     """
+    Query: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.QueryRequest, _stream_service_pb2.QueryResponse]  # type: ignore[assignment]
+    """The latest figures of many streams: chosen, filtered, ordered and paged."""
     ListIncidents: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.ListIncidentsRequest, _stream_service_pb2.ListIncidentsResponse]  # type: ignore[assignment]
-    """The recent incidents of the streams whose ids start with a prefix, in pages of streams."""
+    """The recent incidents of the streams whose ids start with a prefix, by time and in groups."""
     Adopt: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.AdoptRequest, _stream_service_pb2.Stream]  # type: ignore[assignment]
     """Takes a stream as it is now for the new usual, which closes its open incident, if it has one."""
     Watch: _aio.UnaryStreamMultiCallable[_stream_service_pb2.WatchRequest, _stream_service_pb2.WatchResponse]  # type: ignore[assignment]
@@ -279,12 +283,20 @@ class StreamServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def Query(
+        self,
+        request: _stream_service_pb2.QueryRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.QueryResponse, _abc.Awaitable[_stream_service_pb2.QueryResponse]]:
+        """The latest figures of many streams: chosen, filtered, ordered and paged."""
+
+    @_abc_1.abstractmethod
     def ListIncidents(
         self,
         request: _stream_service_pb2.ListIncidentsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_stream_service_pb2.ListIncidentsResponse, _abc.Awaitable[_stream_service_pb2.ListIncidentsResponse]]:
-        """The recent incidents of the streams whose ids start with a prefix, in pages of streams."""
+        """The recent incidents of the streams whose ids start with a prefix, by time and in groups."""
 
     @_abc_1.abstractmethod
     def Adopt(

@@ -29,6 +29,7 @@ COMMANDS = {
     "history": "print a stream's kept ticks, with what was issued for them",
     "amend": "correct a stream's past",
     "rewind": "take a stream back to an earlier tick",
+    "query": "show the latest figures of many streams, with what is broken first",
     "incidents": "list a server's recent incidents, or turn them on",
     "adopt": "take a stream as it is now for the new usual",
     "watch": "show a server's ticks and their answers, live",

@@ -20,6 +20,7 @@ from statecast.client.errors import (
     UnavailableError,
 )
 from statecast.client.estimate import Estimate
+from statecast.client.fleet_rows import Incident, IncidentRows, StreamRows
 from statecast.client.history import History
 from statecast.client.results import (
     Amendment,
@@ -29,7 +30,6 @@ from statecast.client.results import (
     Fit,
     Forecast,
     ForecastStep,
-    Incident,
     ModelKind,
     Outcome,
     SmoothedTick,
@@ -58,6 +58,7 @@ __all__ = [
     "ForecastStep",
     "History",
     "Incident",
+    "IncidentRows",
     "ModelKind",
     "Moments",
     "NotFoundError",
@@ -67,6 +68,7 @@ __all__ = [
     "SequenceGapError",
     "SmoothedTick",
     "Stream",
+    "StreamRows",
     "Tick",
     "Tls",
     "UnavailableError",

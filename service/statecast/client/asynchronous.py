@@ -21,6 +21,7 @@ from statecast.client import (
     batches,
     channels,
     errors,
+    fleet,
     keepalive,
     streams,
     ticks,
@@ -59,7 +60,8 @@ class AsyncClient(Session):
     observe_batch = _awaitable(batches.observe_batch)
     forecast = _awaitable(streams.forecast)
     crossing = _awaitable(streams.crossing)
-    incidents = _awaitable(streams.incidents)
+    query = _awaitable(fleet.query)
+    incidents = _awaitable(fleet.incidents)
     adopt = _awaitable(streams.adopt)
     history = _awaitable(history)
     amend = _awaitable(amending.amend)

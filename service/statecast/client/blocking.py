@@ -15,6 +15,7 @@ from statecast.client import (
     batches,
     channels,
     errors,
+    fleet,
     keepalive,
     streams,
     ticks,
@@ -51,7 +52,8 @@ class Client(Session):
     observe_batch = _blocking(batches.observe_batch)
     forecast = _blocking(streams.forecast)
     crossing = _blocking(streams.crossing)
-    incidents = _blocking(streams.incidents)
+    query = _blocking(fleet.query)
+    incidents = _blocking(fleet.incidents)
     adopt = _blocking(streams.adopt)
     history = _blocking(history)
     amend = _blocking(amending.amend)

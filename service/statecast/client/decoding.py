@@ -179,28 +179,6 @@ def crossing(message: pb.CrossingResponse) -> results.Crossing:
     return results.Crossing(message.probability, earliest, time, latest, *where)
 
 
-def incident(message: pb.Incident) -> results.Incident:
-    start, end = (
-        np.datetime64(getattr(message, name).ToNanoseconds(), "ns") if present else None
-        for name, present in (
-            ("start", message.HasField("start")),
-            ("end", message.HasField("end")),
-        )
-    )
-    return results.Incident(
-        stream_id=message.stream_id,
-        number=message.number,
-        start=start,
-        end=end,
-        direction=message.direction,
-        peak_score=message.peak_score,
-        value=message.value,
-        usual=message.usual,
-        group=message.group or None,
-        open=message.open,
-    )
-
-
 def smoothed_tick(message: pb.SmoothedTick) -> results.SmoothedTick:
     return results.SmoothedTick(
         tick_count=message.tick_count,

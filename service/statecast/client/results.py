@@ -140,28 +140,6 @@ class Crossing:
 
 
 @dataclass(frozen=True, slots=True)
-class Incident:
-    """A stretch in which a stream was away from usual. `pandas.DataFrame` takes a list of them."""
-
-    stream_id: str
-    number: int
-    start: np.datetime64 | None
-    """In UTC, or None if the tick had no time."""
-    end: np.datetime64 | None
-    """The same, and None while it is open."""
-    direction: str
-    """above or below."""
-    peak_score: float
-    value: float
-    """The value that was furthest from usual."""
-    usual: float
-    """The usual value at that tick."""
-    group: str | None
-    """Reserved for incidents of several streams that belong together."""
-    open: bool
-
-
-@dataclass(frozen=True, slots=True)
 class SmoothedTick:
     tick_count: int
     sequence: int

@@ -178,32 +178,6 @@ def crossing(
     return decoding.crossing((yield from request(session, "Crossing", message)))
 
 
-def incidents(
-    session: Session,
-    prefix: str = "",
-    *,
-    since: encoding.TimeLike | None = None,
-    until: encoding.TimeLike | None = None,
-    open: bool | None = None,
-) -> Steps[list[results.Incident]]:
-    """The kept incidents of the streams whose ids start so, by stream and then by number.
-
-    `since` and `until` keep those that were open at some time between them. `open` keeps only
-    the open ones, or only the closed ones.
-    """
-    message = pb.ListIncidentsRequest(prefix=prefix, open=open)
-    for field, time in ((message.since, since), (message.until, until)):
-        if (nanos := encoding.nanos(time)) != encoding.NO_TIME:
-            field.FromNanoseconds(nanos)
-    found: list[results.Incident] = []
-    while True:
-        page = yield from request(session, "ListIncidents", message)
-        found += map(decoding.incident, page.incidents)
-        if not page.next_page_token:
-            return found
-        message.page_token = page.next_page_token
-
-
 def adopt(session: Session, stream_id: str) -> Steps[results.Stream]:
     """Take the stream as it is now for the new usual. This closes its incident, if it has one."""
     message = pb.AdoptRequest(stream_id=stream_id)

@@ -27,6 +27,7 @@ _NEW_PAGE_SECONDS, _NEW_PAGE_BYTE_SECONDS = 60e-6, 4e-9
 _NUMBER_SECONDS, _ID_SECONDS = 2e-8, 2e-7  # in a batch's columns
 _MESSAGE_SECONDS, _FIGURE_SECONDS = 50e-6, 0.2e-6  # in an answer that has a message for each row
 _NAMED_FIGURES = 8  # a figure in a map takes the room of this many in a list
+_LABELS_SECONDS = 1e-5  # to read the labels in an id
 _DUE_SECONDS = 1e-7  # to find when a step is due
 _PATH_SECONDS = 2e-7  # for each point of a random path
 _SMOOTHING_PASSES = 3
@@ -148,6 +149,10 @@ def committing(ticks: int, state_bytes: int) -> float:
 
 def reading_pages(count: int, size: int = 0) -> float:
     return count * _PAGE_SECONDS + size * _BYTE_SECONDS
+
+
+def reading_labels(count: int) -> float:
+    return count * _LABELS_SECONDS
 
 
 def writing_pages(count: int, state_bytes: int) -> float:

@@ -1,9 +1,8 @@
 """Models, streams and kinds, as messages."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-from statecast.filters.incidents.log import Incident
 from statecast.filters.ticks import NO_TIME
 from statecast.models.kinds import DEFAULT_KIND
 from statecast.models.model import Model
@@ -58,21 +57,6 @@ def listing_message(listing: Listing) -> pb.ListStreamsResponse:
             response.streams.add(stream_id=stream_id, error=error)
         else:
             response.streams.append(stream_message(stored))
-    return response
-
-
-def incidents_message(
-    found: Mapping[str, Sequence[Incident]], token: str
-) -> pb.ListIncidentsResponse:
-    response = pb.ListIncidentsResponse(next_page_token=token)
-    for stream_id, incidents in found.items():
-        for incident in incidents:
-            fields = incident._asdict()
-            times = {name: fields.pop(name) for name in ("start", "end")}
-            message = response.incidents.add(stream_id=stream_id, **fields)
-            for name, time in times.items():
-                if time != NO_TIME:
-                    getattr(message, name).FromNanoseconds(time)
     return response
 
 

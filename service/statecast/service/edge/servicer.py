@@ -8,7 +8,7 @@ from google.protobuf.empty_pb2 import Empty
 
 from statecast.service import costs
 from statecast.service.access import Grant, Tokens
-from statecast.service.edge import analyses, descriptions
+from statecast.service.edge import analyses, descriptions, fleet
 from statecast.service.edge.columns import batch_response
 from statecast.service.edge.estimates import observe_response
 from statecast.service.edge.feed import Feed
@@ -20,7 +20,6 @@ from statecast.service.edge.watching import WatchCall
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.operations.assembly import Operations
-from statecast.service.operations.incidents import Wanted
 from statecast.service.operations.transfers import check_may_import
 from statecast.service.work import compute
 from statecast.v1 import stream_service_pb2 as pb
@@ -163,16 +162,24 @@ class StreamService:
     async def ListIncidents(
         self, grant: Grant, request: pb.ListIncidentsRequest
     ) -> pb.ListIncidentsResponse:
-        wanted = Wanted(
-            request.since.ToNanoseconds() if request.HasField("since") else None,
-            request.until.ToNanoseconds() if request.HasField("until") else None,
-            request.open if request.HasField("open") else None,
+        found = await self._do.incidents.list(
+            grant,
+            request.prefix,
+            fleet.wanted_of(request),
+            limit=request.limit,
+            page_token=request.page_token,
+            descending=request.descending,
         )
-        found, token = await self._do.incidents.list(
-            grant, request.prefix, wanted, request.page_token
-        )
-        seconds = costs.messages(sum(map(len, found.values())))
-        return await compute(seconds, lambda: descriptions.incidents_message(found, token))
+        seconds = costs.messages(len(found.columns["stream_id"]))
+        return await compute(seconds, lambda: fleet.incidents_response(found))
+
+    @unary
+    async def Query(self, grant: Grant, request: pb.QueryRequest) -> pb.QueryResponse:
+        question = fleet.question_of(request)
+        found = await self._do.fleet.query(grant, question)
+        count = len(found.columns["stream_id"])
+        seconds = costs.columns(count * len(found.columns), count)
+        return await compute(seconds, lambda: fleet.query_response(question, found))
 
     @unary
     async def Adopt(self, grant: Grant, request: pb.AdoptRequest) -> pb.Stream:

@@ -1,9 +1,11 @@
 """All the operations of one server, and the parts that they share."""
 
 from statecast.service import limits
+from statecast.service.fleet.scanning import Scanner
 from statecast.service.metrics import Metrics
 from statecast.service.operations.ahead import Horizon
 from statecast.service.operations.analyses import Analyses
+from statecast.service.operations.fleet import Fleet
 from statecast.service.operations.forecasting import Forecasting
 from statecast.service.operations.incidents import Incidents
 from statecast.service.operations.models import Models
@@ -42,7 +44,8 @@ class Operations:
         self.streams = Streams(
             store, loader, cache, admission, self.batcher, self.models, self.readings
         )
-        self.incidents = Incidents(self.streams, self.readings)
+        scanner = Scanner(store, loader)
+        self.fleet, self.incidents = Fleet(scanner), Incidents(scanner)
         self.forecasting = Forecasting(loader, self.readings)
         self.analyses = Analyses(loader, self.models, self.streams)
         self.transfers = Transfers(store, loader, admission)

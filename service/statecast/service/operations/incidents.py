@@ -1,66 +1,140 @@
-"""Listing the incidents that streams keep in their states."""
+"""Listing the incidents that streams keep in their states, by time and in groups."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from statecast.filters.arrays import Integers
 from statecast.filters.incidents.log import Incident, incidents_in
 from statecast.filters.stepper import REPLAY
 from statecast.filters.ticks import NO_TIME
-from statecast.service import limits
+from statecast.service import costs, limits
 from statecast.service.access import Grant
-from statecast.service.errors import ServiceError
-from statecast.service.operations.requests import page_token
-from statecast.service.operations.streams import Streams
+from statecast.service.fleet.groups import REACH, group_names
+from statecast.service.fleet.rows import (
+    Column,
+    Columns,
+    PageOfRows,
+    Rows,
+    joined,
+    ranks_of,
+    select,
+    texts,
+)
+from statecast.service.fleet.scanning import Scan, Scanner
+from statecast.service.operations.requests import allowed_prefix
 from statecast.service.state.stored import Stored
-from statecast.service.work import WorkQueue
 
-_PAGE_STREAMS = 500
-_PAGE_SECONDS = 1.0  # of replays
+_TYPES = {
+    **dict.fromkeys(("number", "start", "end"), np.int64),
+    **{"open": np.bool_, "direction": np.object_},
+    **dict.fromkeys(("peak_score", "value", "usual"), np.float64),
+}
+_OF_LAST = ("stream_id", "incident", "incident_start", "incident_end", "peak_score")
 
 
 class Wanted(NamedTuple):
     """Times are in unix nanoseconds. An incident with no times lies within no span of them."""
 
-    since: int | None
-    until: int | None
-    open: bool | None
+    since: int | None = None
+    until: int | None = None
+    open: bool | None = None
 
-    def takes(self, incident: Incident) -> bool:
-        if self.open not in (None, incident.open):
-            return False
-        if self.until is not None and not NO_TIME < incident.start <= self.until:
-            return False
-        return self.since is None or incident.open or incident.end >= self.since
+    def takes(self, incidents: Columns) -> Column:
+        start, is_open = incidents["start"], incidents["open"]
+        taken = np.ones(len(start), bool) if self.open is None else is_open == self.open
+        if self.until is not None:
+            taken &= (start != NO_TIME) & (start <= self.until)
+        if self.since is not None:
+            taken &= is_open | (incidents["end"] >= self.since)
+        return taken
+
+    def may_take_from(self, streams: Columns) -> Column:
+        """Judged by each stream's last incident."""
+        is_open, end = streams["incident"] > 0, streams["incident_end"]
+        if self.open:
+            return is_open
+        some: Column = ~np.isnan(streams["peak_score"])
+        if self.since is not None:
+            some &= is_open | (end >= self.since) | (end == NO_TIME)
+        return some
 
 
 class Incidents:
-    def __init__(self, streams: Streams, readings: WorkQueue) -> None:
-        self._streams = streams
-        self._readings = readings
+    def __init__(self, scanner: Scanner) -> None:
+        self._scanner = scanner
 
     async def list(
-        self, grant: Grant, prefix: str, wanted: Wanted, token: str
-    ) -> tuple[dict[str, Sequence[Incident]], str]:
-        """A page of streams, and the next page's token. A damaged stream is passed over."""
-        streams, token = await self._streams.list(grant, prefix, _PAGE_STREAMS, token)
-        page: list[Stored] = []
-        seconds = 0.0
-        for stored in streams.values():
-            if isinstance(stored, Stored) and stored.model.stepper.frame.incidents.cells:
-                if seconds > _PAGE_SECONDS:
-                    token = page_token(page[-1].id)
-                    break
-                page.append(stored)
-                seconds += stored.replay_seconds(REPLAY)
-        found = await self._readings.compute(
-            min(seconds, limits.WORK_SECONDS), lambda: {one.id: _of(one, wanted) for one in page}
-        )
-        return found, token
+        self,
+        grant: Grant,
+        prefix: str,
+        wanted: Wanted,
+        *,
+        limit: int = 0,
+        page_token: str = "",
+        descending: bool = False,
+    ) -> Rows:
+        prefix = allowed_prefix(grant, prefix)
+        limit = min(limit or limits.INCIDENT_ROWS, limits.INCIDENT_ROWS)
+        page = PageOfRows(_columns([]), limit, page_token, f"start {descending}")
+        async with self._scanner.scan(slow=not wanted.open and wanted.since is None) as scan:
+            fleet = await _with_incidents_on(scan, prefix)
+            read, starts = wanted.may_take_from(fleet), [_starts(_columns([]))]
+            async for found in _incidents_of(scan, fleet["stream_id"][read]):
+                starts.append(_starts(found))
+                found = select(found, wanted.takes(found))
+                await page.add(found, ranks_of(found["start"], descending=descending))
+            rows, token = await page.finish()
+            # An incident that was not asked for may have opened together with one that was.
+            if len(timed := rows["start"][rows["start"] != NO_TIME]):
+                later = fleet["incident_start"] >= int(timed.min()) - REACH
+                async for found in _incidents_of(scan, fleet["stream_id"][later & ~read]):
+                    starts.append(_starts(found))
+            rows["group"] = await _groups(scan, fleet["stream_id"], joined(starts), rows)
+        return Rows(rows, page.total, scan.failures.named, scan.failures.count, token)
 
 
-def _of(stored: Stored, wanted: Wanted) -> Sequence[Incident]:
-    try:
-        state, _ = stored.replay(REPLAY)
-    except ServiceError:
-        return []
-    return list(filter(wanted.takes, incidents_in(stored.model.stepper.header(state).incidents)))
+async def _with_incidents_on(scan: Scan, prefix: str) -> Columns:
+    """Each such stream's id and last incident."""
+    parts = [await scan.latest([])]
+    async for stream_ids in scan.ids(prefix):
+        latest = await scan.latest(stream_ids)
+        parts.append(select({name: latest[name] for name in _OF_LAST}, latest["has_incidents"]))
+    return joined([{name: part[name] for name in _OF_LAST} for part in parts])
+
+
+async def _incidents_of(scan: Scan, stream_ids: Column) -> AsyncIterator[Columns]:
+    async for part in scan.pages(stream_ids.tolist()):
+        seconds = sum(stored.replay_seconds(REPLAY) for stored in part)
+        yield _columns([row for rows in await scan.each(part, seconds, _kept) for row in rows])
+
+
+def _kept(stored: Stored) -> list[tuple[str, Incident]]:
+    state, _ = stored.replay(REPLAY)
+    return [(stored.id, one) for one in incidents_in(stored.model.stepper.header(state).incidents)]
+
+
+def _columns(rows: Sequence[tuple[str, Incident]]) -> Columns:
+    return {"stream_id": texts([stream_id for stream_id, _ in rows])} | {
+        name: np.array([getattr(incident, name) for _, incident in rows], kind)
+        for name, kind in _TYPES.items()
+    }
+
+
+def _starts(incidents: Columns) -> Columns:
+    return {name: incidents[name] for name in ("stream_id", "start")}
+
+
+async def _groups(scan: Scan, fleet: Column, starts: Columns, rows: Columns) -> Column:
+    def places(incidents: Columns) -> Integers:
+        return fleet.searchsorted(incidents["stream_id"])
+
+    def names() -> list[str]:
+        asked = zip(places(rows).tolist(), rows["start"].tolist(), strict=True)
+        return group_names(fleet.tolist(), places(starts), starts["start"], asked)
+
+    if not len(rows["start"]):
+        return texts([])
+    seconds = costs.reading_labels(len(fleet)) + costs.messages(len(starts["start"]))
+    return texts(await scan.queue.compute(min(seconds, limits.WORK_SECONDS), names))

@@ -1,0 +1,1 @@
+"""Many streams at once: reading their latest figures, and choosing, ordering and grouping them."""
