@@ -47,6 +47,13 @@ def test_the_readme_flags_its_spike(start_server):
     assert max(estimate.regime_probabilities, key=estimate.regime_probabilities.get) == "outlier"
 
 
+def test_the_fleets_walk_through_finds_the_zone(start_server):
+    names = run_page("docs/fleet.md", start_server().address)
+    names["client"].close()
+    assert names["worst"].value[:5].tolist() == [0] * 5
+    assert names["found"].group.tolist() == ['requests{zone="z3"}'] * 5
+
+
 def test_the_readmes_picture_is_drawn(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["first_chart.py"])
     table = runpy.run_path(str(CHECKOUT / "examples" / "first_chart.py"))["table"]

@@ -52,10 +52,10 @@ def test_they_are_the_same_live_and_outlast_their_ticks_and_the_server(
         assert closed.end == at(np.flatnonzero(offline.incident == 1)[-1] + 1)
         assert closed.peak_score == offline.incident_score[offline.incident == 1].max()
         assert (current.number, current.direction, current.end) == (2, "above", None)
-        assert client.incidents(open=True) == client.incidents(since=at(700)) == [current]
-        assert client.incidents(open=False) == client.incidents(until=at(700)) == [closed]
-        assert client.incidents(since=at(610), until=at(620)) == [closed]
-        assert client.incidents("b/") == []
+        assert [*client.incidents(open=True)] == [*client.incidents(since=at(700))] == [current]
+        assert [*client.incidents(open=False)] == [*client.incidents(until=at(700))] == [closed]
+        assert [*client.incidents(since=at(610), until=at(620))] == [closed]
+        assert not client.incidents("b/")
 
 
 def test_adopting_closes_the_incident_at_once_and_for_good(start_server, store_settings):
@@ -65,7 +65,7 @@ def test_adopting_closes_the_incident_at_once_and_for_good(start_server, store_s
         assert metric(server, "statecast_stream_incident_open") == 1
         adopted = client.adopt("x")
         assert adopted.tick_count == 1300
-        assert client.incidents(open=True) == []
+        assert not client.incidents(open=True)
         assert metric(server, "statecast_stream_incident_open") == 0
         assert client.adopt("x").tick_count == 1300
         later = send(client, "x", 100 + LEVEL[1300:1400])

@@ -112,7 +112,8 @@ async def _incidents_of(scan: Scan, stream_ids: Column) -> AsyncIterator[Columns
 
 def _kept(stored: Stored) -> list[tuple[str, Incident]]:
     state, _ = stored.replay(REPLAY)
-    return [(stored.id, one) for one in incidents_in(stored.model.stepper.header(state).incidents)]
+    kept = incidents_in(stored.model.stepper.header(state).incidents)
+    return [(stored.id, one) for one in sorted(kept, key=lambda one: one.number)]
 
 
 def _columns(rows: Sequence[tuple[str, Incident]]) -> Columns:
