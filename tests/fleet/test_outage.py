@@ -21,7 +21,8 @@ NAME = "prod/eu-3/*/cpu"
 
 @pytest.fixture(scope="module")
 def address(tmp_path_factory):
-    values = 100 + np.random.default_rng(0).uniform(-1, 1, (len(IDS), TICKS))
+    # The hosts share their noise, so that no false alarm comes by the sheer number of them.
+    values = np.outer(1 + np.arange(len(IDS)), 100 + np.random.default_rng(0).normal(size=TICKS))
     for delay, host in enumerate(ZONE):
         values[host, -32 + delay :] = 0
     values[ALONE, -30:] = 0

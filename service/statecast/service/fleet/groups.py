@@ -174,9 +174,8 @@ class _Namer:
 def log_hypergeometric_tail(found: int, drawn: int, having: int, among: int) -> float:
     """Of drawing `found` or more of the `having`. SciPy's own is too slow for a loop."""
 
-    def log_ways(whole: int, part: Integers | int) -> Floats:
-        ways: Floats = gammaln(whole + 1) - gammaln(part + 1) - gammaln(whole - part + 1)
-        return ways
+    def log_ways(whole: int, part: Integers | int) -> Floats | np.float64:
+        return gammaln(whole + 1) - gammaln(part + 1) - gammaln(whole - part + 1)
 
     counts = np.arange(found, min(drawn, having) + 1)
     ways = log_ways(having, counts) + log_ways(among - having, drawn - counts)
