@@ -16,6 +16,7 @@ AREAS = [
     "particle",
     "service",
     "replicated",
+    "fleet",
     "served_kinds",
     "conditions",
     "stalls",
