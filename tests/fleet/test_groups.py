@@ -11,6 +11,8 @@ MINUTE = 60 * 10**9
 FORMS = {
     "prod/{zone}/{host}/{metric}": "prod/eu-1/*/cpu",
     "prod.{zone}.{host}.{metric}": "prod.eu-1.*.cpu",
+    "{zone}-{host}": "eu-1-*",
+    '{metric}{{pod="{zone}-{host}"}}': 'cpu{pod="eu-1-*"}',
     '{metric}{{host="{host}",job="node",zone="{zone}"}}': 'cpu{zone="eu-1"}',
 }
 PATH = next(iter(FORMS))
@@ -49,6 +51,11 @@ def test_a_bystander_is_left_out_and_two_zones_are_two_groups():
     assert found == ["prod/eu-1/*/cpu"] * 5 + ["prod/eu-2/*/cpu"] * 5 + [""]
 
 
+def test_bystanders_some_minutes_off_do_not_hide_a_group():
+    found = names(fleet_of(zones=3), [1, 4, 7, 10, 13, 0, 2, 3], [9, 9, 9, 10, 10, 2, 15, 17])
+    assert found == ["prod/eu-1/*/cpu"] * 5 + [""] * 3
+
+
 def test_the_name_says_no_more_and_no_less_than_what_stands_out():
     fleet = fleet_of(zones=5, hosts=100, metrics=["cpu", *"bcdefghij"])
     hosts = [1, 6, 11, 16, 21]
@@ -76,9 +83,11 @@ def test_a_crowd_that_shares_nothing_is_named_as_the_whole_fleet():
 
 @pytest.mark.parametrize("count", [2, 3, 6])
 @pytest.mark.parametrize("metrics", [["cpu"], list("abcde")])
-def test_unrelated_failures_are_seldom_named(count, metrics):
+@pytest.mark.parametrize("spread", [1, 12])
+def test_unrelated_failures_are_seldom_named(count, metrics, spread):
     fleet, trials = fleet_of(hosts=500 // len(metrics), metrics=metrics), 400
     random = np.random.default_rng(count)
     streams = np.concatenate([random.choice(500, count, replace=False) for _ in range(trials)])
-    found = names(fleet, streams, np.repeat(60 * np.arange(trials), count))
+    minutes = np.repeat(60 * np.arange(trials), count) + random.integers(0, spread, len(streams))
+    found = names(fleet, streams, minutes)
     assert (np.reshape(found, (trials, count)) != "").any(axis=1).mean() < 0.05

@@ -1,6 +1,8 @@
 """Naming what the streams share whose incidents opened together.
 
-A stream's *traits* are its labels, and each part of its name together with that part's place.
+A stream's *traits* are its labels, and each part of its name together with that part's place. So is
+the start of any of those up to a mark, such as `us-east-` in `us-east-1a`.
+
 Say that n of N streams opened an incident within ten minutes of some minute. If streams failed
 independently, the number of those n with a trait that K streams have would be hypergeometric.
 The least likely trait is significant if
@@ -9,14 +11,18 @@ The least likely trait is significant if
 
 where m is how many traits one of those streams has that could have been named. This is
 Bonferroni's correction with the weights K / (m N), which add up to about 1 over all traits.
-Its streams become a group, and the rest are tested again.
+Its streams become a group, and the rest are tested again. An incident that is left alone is tried
+within two minutes too, where fewer bystanders hide a small group.
 
 Only the incidents near that minute enter, so a name does not depend on the span that was asked for.
 """
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +34,15 @@ from statecast.service.gauges.labels import labels_of
 from statecast.service.work import check_budget
 
 _MINUTE = 60 * 10**9
-_TOGETHER_MINUTES = 10
-REACH = (_TOGETHER_MINUTES + 1) * _MINUTE  # no incident further from a start bears on its group
+_WINDOW_MINUTES = (10, 2)
+REACH = (max(_WINDOW_MINUTES) + 1) * _MINUTE  # no incident further off bears on a group
 
 _LOG_SIGNIFICANCE = float(np.log(0.05))
 _MOST = 0.75  # a group is narrowed to a second trait only if this share of it has that trait
 # Streams that share nothing are a group only if they are too many for this chance each, which is
 # several times that of a healthy stream.
 _BACKGROUND, _UNLIKELY, _LEAST_CROWD = 0.005, 1e-4, 3
+_MARK, _MOST_MARKS = re.compile(r"[-_.:](?=.)"), 3
 
 
 class Trait(NamedTuple):
@@ -44,14 +51,21 @@ class Trait(NamedTuple):
     place: int
     key: str
     text: str
+    whole: bool  # or else the text is only how it starts
 
 
 def traits_of(stream_id: str) -> list[Trait]:
+    """Those of one part or label are in order of length."""
     labels = labels_of(stream_id)
     name = labels.pop("source", labels.pop("stream"))
     separator = next((mark for mark in "/.:" if mark in name), "/")
-    parts = [Trait(place, separator, text) for place, text in enumerate(name.split(separator))]
-    return parts + [Trait(-1, key, text) for key, text in labels.items()]
+    parts = [(place, separator, text) for place, text in enumerate(name.split(separator))]
+    traits = []
+    for place, key, text in (*parts, *((-1, *label) for label in labels.items())):
+        for mark in islice(_MARK.finditer(text), _MOST_MARKS):
+            traits.append(Trait(place, key, text[: mark.end()], whole=False))
+        traits.append(Trait(place, key, text, whole=True))
+    return traits
 
 
 def group_names(
@@ -65,16 +79,20 @@ def group_names(
     order = np.argsort(starts[timed])
     streams, minutes = streams[timed][order], starts[timed][order] // _MINUTE
     namer = _Namer(fleet, set(streams.tolist()))
-    names, known = [], (0, 0)
-    found: dict[int, str] = {}
-    for stream, start in asked:
-        minute = start // _MINUTE
-        ends = minutes.searchsorted([minute - _TOGETHER_MINUTES, minute + _TOGETHER_MINUTES + 1])
-        if (span := (int(ends[0]), int(ends[1]))) != known:
-            check_budget()
-            known, found = span, namer.names(set(streams[slice(*span)].tolist()))
-        names.append(found.get(stream, ""))
-    return names
+
+    @lru_cache(2 * len(_WINDOW_MINUTES))
+    def named(first: int, end: int) -> dict[int, str]:
+        check_budget()
+        return namer.names(set(streams[first:end].tolist()))
+
+    def name(stream: int, minute: int) -> str:
+        for width in _WINDOW_MINUTES:
+            ends = minutes.searchsorted([minute - width, minute + width + 1]).tolist()
+            if found := named(*ends).get(stream):
+                return found
+        return ""
+
+    return [name(stream, start // _MINUTE) for stream, start in asked]
 
 
 class _Namer:
@@ -134,10 +152,10 @@ class _Namer:
 
     def _log_chance(self, members: set[int], drawn: int, having: int, among: int) -> float:
         """Of the corrected chance that so many `members` of those drawn have a trait."""
-        if len(members) < 2 or having == among:
+        if len(members) < 2 or len(members) * among <= drawn * having:
             return 0.0
-        sizes = (len(self._holders[trait]) for trait in self._traits[min(members)])
-        tried = sum(1 < size < len(self._fleet) for size in sizes)
+        sizes = {(*trait[:2], len(self._holders[trait])) for trait in self._traits[min(members)]}
+        tried = sum(1 < size < len(self._fleet) for *_, size in sizes)
         tail = log_hypergeometric_tail(len(members), drawn, having, among)
         return tail + float(np.log(tried * among / having))
 
@@ -156,15 +174,22 @@ class _Namer:
 
     def _name(self, member: int, alike: set[int] | None) -> str:
         """A member's id, with only what is true of all that are `alike`, or of the whole fleet."""
-        parts, labels, separator = [], [], ""
+        shown: dict[tuple[int, str], str] = {}
         for trait in self._traits[member]:
             everywhere = len(self._holders[trait]) == len(self._fleet)
-            holds = everywhere or (alike is not None and alike <= self._holders[trait])
             if trait.place >= 0:
-                parts.append(trait.text if holds else "*")
-                separator = trait.key
-            elif holds and not everywhere:
-                labels.append(f"{trait.key}={json.dumps(trait.text, ensure_ascii=False)}")
+                shown.setdefault(trait[:2], "*")
+            if everywhere and (trait.place < 0 or not trait.whole):
+                continue
+            if everywhere or (alike is not None and alike <= self._holders[trait]):
+                shown[trait[:2]] = trait.text if trait.whole else f"{trait.text}*"
+        parts = [text for (place, _), text in shown.items() if place >= 0]
+        labels = [
+            f"{key}={json.dumps(text, ensure_ascii=False)}"
+            for (place, key), text in shown.items()
+            if place < 0
+        ]
+        separator = self._traits[member][0].key
         while parts[-2:] == ["*", "*"]:
             parts.pop()
         name = separator.join(parts)

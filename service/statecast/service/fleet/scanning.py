@@ -9,7 +9,7 @@ from typing import TypeVar
 from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.fleet.figures import Extras, columns_of, replayed_row
-from statecast.service.fleet.rows import Columns, Failures
+from statecast.service.fleet.rows import Columns, Failures, joined
 from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import Store, StoreError
@@ -70,15 +70,16 @@ class Scan:
 
     async def replayed(self, stream_ids: Sequence[str], extras: Extras) -> Columns:
         """Likewise, with the extras. A stream that has no such value is left out."""
-        rows = []
+        parts = [columns_of([], extras)]
         async for part in self.pages(stream_ids):
             part = [one for one in part if extras.value in ("", *one.model.model.value_names)]
             seconds = sum(map(extras.seconds, part))
             if any(extras):
                 self._asked_seconds += seconds
                 limits.check_work(self._asked_seconds)
-            rows += await self.each(part, seconds, partial(replayed_row, extras=extras))
-        return columns_of(rows, extras)
+            rows = await self.each(part, seconds, partial(replayed_row, extras=extras))
+            parts.append(columns_of(rows, extras))
+        return joined(parts)
 
     async def pages(self, stream_ids: Sequence[str]) -> AsyncIterator[list[Stored]]:
         taken = 0
