@@ -2,6 +2,7 @@
 
 import csv
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -84,3 +85,14 @@ def test_the_command_lists_them(address, prefix, groups, capsys, monkeypatch):
     assert main(["incidents", prefix, "--open", "--server", address]) == 0
     rows = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
     assert sorted((row["group"] for row in rows), reverse=True) == groups
+
+
+def test_the_command_takes_a_duration_for_so_long_ago(address, capsys, monkeypatch):
+    now = TIMES[-1].astype(int) / 1e9 + 60
+    monkeypatch.setenv("STATECAST_TOKEN", ALL)
+    monkeypatch.setattr("statecast.cli.commands.incidents.time", SimpleNamespace(time=lambda: now))
+    assert main(["incidents", "--since", "1h", "--until", "33m", "--server", address]) == 0
+    [row] = csv.DictReader(io.StringIO(capsys.readouterr().out))
+    assert row["stream_id"] == IDS[RECOVERED]
+    assert main(["incidents", "--since", "1h", "--until", "2h", "--server", address]) == 2
+    assert "later than" in capsys.readouterr().err

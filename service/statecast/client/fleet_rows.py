@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +54,9 @@ class StreamRows(_Rows):
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("these are columns: loop over one, such as stream_id, or use to_pandas()")
 
     def to_pandas(self) -> "pd.DataFrame":
         """A DataFrame, indexed by stream_id."""

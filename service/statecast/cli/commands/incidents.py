@@ -7,6 +7,7 @@ With --turn-on, streams that have incidents off get them, and keep all that they
 """
 
 import argparse
+import time
 from typing import TYPE_CHECKING
 
 from statecast.cli.connecting import add_server_arguments, connect
@@ -16,14 +17,18 @@ if TYPE_CHECKING:
 
 EXAMPLE = """
 statecast incidents prod/ --open
-statecast incidents prod/ --since 2026-01-05T09:00Z
+statecast incidents prod/ --since 12h
 statecast incidents prod/ --turn-on
 """
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("prefix", nargs="?", default="", metavar="PREFIX", help="of the ids")
-    parser.add_argument("--since", metavar="TIME", help="only those open then or later (ISO 8601)")
+    parser.add_argument(
+        "--since",
+        metavar="TIME",
+        help="only those open then or later; ISO 8601, or 12h for so long ago",
+    )
     parser.add_argument("--until", metavar="TIME", help="only those that had begun by then")
     parser.add_argument("--descending", action="store_true", help="the latest first")
     parser.add_argument("--limit", metavar="N", type=int, help="the most rows")
@@ -40,16 +45,25 @@ def execute(arguments: argparse.Namespace) -> int:
         if arguments.turn_on:
             _turn_on(client, arguments.prefix)
             return 0
-        since, until, only_open = arguments.since, arguments.until, arguments.open or None
         found = client.incidents(
             arguments.prefix,
-            since=since,
-            until=until,
-            open=only_open,
+            since=_moment(arguments.since),
+            until=_moment(arguments.until),
+            open=arguments.open or None,
             descending=arguments.descending,
             limit=arguments.limit,
         )
     return print_rows(found, list(found.columns), "incidents")
+
+
+def _moment(text: str | None) -> str | float | None:
+    """A duration is that long ago."""
+    from statecast.models.grammar import duration_nanos
+
+    try:
+        return time.time() - duration_nanos(text or "") / 1e9
+    except ValueError:
+        return text
 
 
 def _turn_on(client: "Client", prefix: str) -> None:

@@ -11,6 +11,7 @@ from statecast.filters.stepper import REPLAY
 from statecast.filters.ticks import NO_TIME
 from statecast.service import costs, limits
 from statecast.service.access import Grant
+from statecast.service.errors import invalid
 from statecast.service.fleet.groups import REACH, group_names
 from statecast.service.fleet.rows import (
     Column,
@@ -76,6 +77,8 @@ class Incidents:
         descending: bool = False,
     ) -> Rows:
         prefix = allowed_prefix(grant, prefix)
+        if wanted.since is not None and wanted.until is not None and wanted.since > wanted.until:
+            raise invalid("`since` is later than `until`")
         limit = min(limit or limits.INCIDENT_ROWS, limits.INCIDENT_ROWS)
         page = PageOfRows(_columns([]), limit, page_token, f"start {descending}")
         async with self._scanner.scan(slow=not wanted.open and wanted.since is None) as scan:
