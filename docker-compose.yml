@@ -12,9 +12,12 @@ services:
       # The ports below are on loopback. Set STATECAST_TOKENS before you publish them further.
       STATECAST_ALLOW_UNAUTHENTICATED: "true"
       STATECAST_TOKENS: ${STATECAST_TOKENS:-}
+      # For JSON and remote write (docs/http.md), uncomment this and its port.
+      # STATECAST_HTTP_LISTEN: 0.0.0.0:8080
     ports:
       - 127.0.0.1:50051:50051
       - 127.0.0.1:9464:9464
+      # - 127.0.0.1:8080:8080
     depends_on:
       redis:
         condition: service_healthy

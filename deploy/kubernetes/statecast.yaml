@@ -37,12 +37,15 @@ spec:
             - {name: STATECAST_TOKENS_FILE, value: /secrets/tokens}
             - {name: STATECAST_LOG_FORMAT, value: json}
             - {name: STATECAST_STREAM_METRICS, value: "prometheus/*,*"} # followed series come first
+            # For JSON and remote write (docs/http.md), uncomment this and both ports named `calls`.
+            # - {name: STATECAST_HTTP_LISTEN, value: "0.0.0.0:8080"}
             - name: STATECAST_REDIS
               valueFrom:
                 secretKeyRef: {name: statecast, key: redis-url}
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: http, containerPort: 9464}
+            # - {name: calls, containerPort: 8080}
           startupProbe:
             grpc: {port: 50051}
             periodSeconds: 2
@@ -86,6 +89,7 @@ spec:
   ports:
     - {name: grpc, port: 50051, targetPort: grpc}
     - {name: http, port: 9464, targetPort: http}
+    # - {name: calls, port: 8080, targetPort: calls}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

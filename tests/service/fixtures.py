@@ -26,7 +26,10 @@ import redis
 from statecast.v1.stream_service_pb2_grpc import StreamServiceStub
 
 # In the log's text, or in its JSON.
-READY = re.compile(r'statecast is ready\W+grpc[=": ]+([^\s"]+)\W+metrics[=": ]+([^\s"]+)')
+READY = re.compile(
+    r'statecast is ready\W+grpc[=": ]+([^\s"]+)\W+metrics[=": ]+([^\s"]+)'
+    r'(?:\W+http[=": ]+([^\s"]+))?'
+)
 
 
 def free_port():
@@ -74,7 +77,8 @@ class RedisProcess:
 
 
 class Connected:
-    def connect(self, address, metrics_address):
+    def connect(self, address, metrics_address, http_address=None):
+        self.http_address = http_address
         self.address, self.metrics_address = address, metrics_address
         self.channel = grpc.insecure_channel(address, [("grpc.max_receive_message_length", -1)])
         self.stub = StreamServiceStub(self.channel)
@@ -89,7 +93,7 @@ class ServerThread(Connected):
         self._thread = threading.Thread(target=asyncio.run, args=[self._run(started)], daemon=True)
         self._thread.start()
         server = started.result()
-        self.connect(server.address, server.metrics_address)
+        self.connect(server.address, server.metrics_address, server.http_address)
 
     async def _run(self, started):
         self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()

@@ -227,7 +227,7 @@ def test_a_bad_certificate_stops_the_start(start_server, certificates, files, wo
         start_server(**{name: certificates(file) for name, file in files.items()})
 
 
-@pytest.mark.parametrize("port", ["listen", "metrics_listen"])
+@pytest.mark.parametrize("port", ["listen", "metrics_listen", "http_listen"])
 def test_listening_beyond_loopback_must_be_guarded_or_meant(monkeypatch, port):
     monkeypatch.setattr(addresses, "_check_free", lambda _: None)  # so nothing is bound
 

@@ -14,6 +14,7 @@ import pytest
 
 from statecast.client import Client
 from statecast.service.settings import split_address
+from tests.http_port.sending import call
 from tests.service.calls import metric
 from tests.service.fixtures import as_flags, wait_until
 
@@ -45,7 +46,7 @@ def applied(server):
 
 
 def test_workers_share_a_port_add_up_and_are_replaced(launch, store_settings):
-    server = launch("--workers", 2, *as_flags(store_settings))
+    server = launch("--workers", 2, "--http-listen", "127.0.0.1:0", *as_flags(store_settings))
     assert send(server, 30) == applied(server) == 30
     assert metric(server, "statecast_cache_streams") == metric(server, "statecast_workers") == 2
     assert metric(server, "statecast_store_up") == 1
@@ -55,6 +56,10 @@ def test_workers_share_a_port_add_up_and_are_replaced(launch, store_settings):
     wait_until(lambda: len(pids(server)) == 4)
     assert applied(server) == 30
     assert send(server, 10) == applied(server) == 40
+    cached = metric(server, "statecast_cache_streams")
+    answers = [call(server, "Observe", streamId="by JSON", values=[1]) for _ in range(30)]
+    assert answers[-1].json["estimate"]["tickCount"] == "30"
+    assert metric(server, "statecast_cache_streams") == cached + 2  # so both workers took some
     server.process.terminate()
     assert server.process.wait(20) == 0
     assert all(map(has_ended, pids(server)))

@@ -1,5 +1,5 @@
 """The server.
 
-A tick passes through the folders in this order: `edge` (gRPC), `ticks` (batching and stepping),
-`state` (records and their cache) and `stores`. `server.running` puts them together.
+A tick passes through the folders in this order: `edge` (gRPC and HTTP), `ticks` (batching and
+stepping), `state` (records and their cache) and `stores`. `server.running` puts them together.
 """

@@ -9,9 +9,9 @@ from statecast.service.settings import Settings, split_address
 
 
 def check_addresses(settings: Settings) -> list[str]:
-    """Raise `OSError` or `ValueError` if either port is out of the question. Returns warnings."""
+    """Raise `OSError` or `ValueError` if any port is out of the question. Returns warnings."""
     warnings = []
-    for address in filter(None, (settings.listen, settings.metrics_listen)):
+    for address in filter(None, (settings.listen, settings.metrics_listen, settings.http_listen)):
         try:
             targets = resolve(address)
             if not all(_is_loopback(target[0]) for _, target in targets):

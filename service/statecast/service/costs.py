@@ -30,6 +30,7 @@ _NAMED_FIGURES = 8  # a figure in a map takes the room of this many in a list
 _LABELS_SECONDS = 1e-5  # to read the labels in an id
 _DUE_SECONDS = 1e-7  # to find when a step is due
 _PATH_SECONDS = 2e-7  # for each point of a random path
+_PACKED_BYTE_SECONDS, _JSON_BYTE_SECONDS, _WRITTEN_BYTE_SECONDS = 1e-8, 2e-7, 3e-8
 _SMOOTHING_PASSES = 3
 _STATE_FIGURES = [one for one in FIGURES if one.batch_option == "include_state" and one.is_named]
 
@@ -166,6 +167,21 @@ def columns(numbers: int, ids: int = 0, parts: int = 0) -> float:
 
 def messages(count: int, figures_each: int = 0) -> float:
     return count * (_MESSAGE_SECONDS + figures_each * _FIGURE_SECONDS)
+
+
+def packing(size: int) -> float:
+    """Compressing so many bytes, or unpacking to them."""
+    return size * _PACKED_BYTE_SECONDS
+
+
+def json_text(size: int) -> float:
+    """Between a message and so many bytes of JSON, either way."""
+    return size * _JSON_BYTE_SECONDS
+
+
+def remote_write(size: int) -> float:
+    """Reading so many unpacked bytes of series."""
+    return size * _WRITTEN_BYTE_SECONDS
 
 
 def figures(stepper: Stepper, levels: int, *, states: bool) -> int:

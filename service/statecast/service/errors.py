@@ -54,6 +54,11 @@ class ServiceError(Exception):
         self.sequence = sequence
 
 
+def is_transient(error: ServiceError) -> bool:
+    """Whether the same request may well succeed later."""
+    return CODES[error.reason] in ("UNAVAILABLE", "ABORTED", "RESOURCE_EXHAUSTED", "INTERNAL")
+
+
 def invalid(message: str) -> ServiceError:
     return ServiceError("INVALID_REQUEST", message)
 

@@ -21,6 +21,10 @@ from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Result
 
 _NO_KIND = "unknown"  # the tick failed before its stream's model was known
 _OUTCOMES = ("applied", "duplicate", "rejected", "unknown")
+_SAMPLE_OUTCOMES = (
+    *("applied", "duplicate", "deferred"),
+    *("unmatched", "thinned", "stale", "histogram", "refused"),
+)
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10, 60)
 _SIZES = tuple(4**power for power in range(11))
 
@@ -43,6 +47,10 @@ class Metrics:
             "errors", "Failed ticks and other failed calls, by reason.", "reason"
         )
         self.errors = {reason: errors.labels(reason) for reason in CODES}
+        samples = self._counter(
+            "remote_write_samples", "Samples of remote write, by what became of them.", "outcome"
+        )
+        self.samples = {outcome: samples.labels(outcome) for outcome in _SAMPLE_OUTCOMES}
         rpcs = self._histogram(
             "rpc_duration_seconds", "Time to answer a call, or a streamed tick.", _SECONDS, "method"
         )

@@ -38,6 +38,8 @@ def serve(settings: Settings) -> None:
 
 def announce(settings: Settings, server: Server) -> None:
     fields = {"grpc": server.address, "metrics": server.metrics_address or "off"}
+    if server.http_address:
+        fields["http"] = server.http_address
     fields["store"] = server.store
     if settings.log_format == "json":
         _log.info("statecast is ready", extra={"fields": fields})

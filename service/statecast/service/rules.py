@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from statecast.models.grammar import Duration, Finite, Name, Section
+from statecast.models.grammar import Duration, Finite, Name, Section, duration_nanos
 from statecast.models.model import Model
 from statecast.models.reading import parse_model
 from statecast.service.keeping import keep_text
@@ -44,11 +44,14 @@ class Rule(Section):
     model: Annotated[Model | None, PlainValidator(_model)] = None
     limit: RuleLimit | None = None
     keep: Annotated[str, BeforeValidator(keep_text)] | None = None
+    thin: Duration | None = None  # remote write takes the first sample of each such step
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
-        if self.model is None and self.limit is None and self.keep is None:
-            raise ValueError("a rule needs a `model`, a `limit` or a `keep`")
+        if self.model is None and self.limit is None and self.keep is None and not self.thin:
+            raise ValueError("a rule needs a `model`, a `limit`, a `keep` or a `thin`")
+        if self.thin and not 1e6 <= duration_nanos(self.thin) <= 86_400e9:
+            raise ValueError("thin: expected a duration from 1ms to 1d")
         names = self.model.value_names if self.model else None
         if names and self.limit and self.limit.value not in (*names, *[None] * (len(names) == 1)):
             raise ValueError(f"limit.value: expected one of {', '.join(names)}")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from statecast.analysis.warming import warm_up
 from statecast.models.grammar import duration_nanos
 from statecast.service.addresses import check_addresses
+from statecast.service.edge.http.listener import HttpListener
 from statecast.service.edge.listener import Listener
 from statecast.service.edge.servicer import StreamService
 from statecast.service.health import follow_health
@@ -33,6 +34,7 @@ _log = logging.getLogger(__name__)
 class Server:
     address: str
     metrics_address: str  # empty if it is off
+    http_address: str  # likewise
     store: str
 
 
@@ -62,19 +64,32 @@ async def running(settings: Settings, worker: Worker | None = None) -> AsyncIter
         if worker:
             metrics.exposed = stack.enter_context(sharing_metrics(worker, metrics.registry))
         operations = Operations(settings, store, models, metrics)
-        http = ""
+        metrics_address = ""
         if settings.metrics_listen:
-            http = stack.enter_context(serving_http(settings, metrics, operations))
+            metrics_address = stack.enter_context(serving_http(settings, metrics, operations))
         stack.callback(operations.doubts.stop)
         stack.push_async_callback(operations.batcher.drain)
-        listener = Listener(settings, StreamService(operations, settings.tokens, metrics))
+        service = StreamService(operations, settings.tokens, metrics)
+        listener = Listener(settings, service)
         await listener.start()
-        stack.push_async_callback(listener.drain, settings.drain_timeout)
+        listeners: list[Listener | HttpListener] = [listener]
+        stack.push_async_callback(_drain, listeners, settings.drain_timeout)
+        http_address = ""
+        if settings.http_listen:
+            http = HttpListener(
+                settings.http_listen, settings, service, operations.samples, listener.is_serving
+            )
+            listeners.append(http)
+            http_address = http.address
         stack.callback(asyncio.create_task(follow_health(store, listener, metrics)).cancel)
         if settings.expire_after:
             expiring = keep_expiring(store, duration_nanos(settings.expire_after) / 1e9)
             stack.callback(asyncio.create_task(expiring).cancel)
-        yield Server(listener.address, http, store.description)
+        yield Server(listener.address, metrics_address, http_address, store.description)
+
+
+async def _drain(listeners: list[Listener | HttpListener], seconds: float) -> None:
+    await asyncio.gather(*[listener.drain(seconds) for listener in listeners])
 
 
 def _store_of(settings: Settings) -> Store:

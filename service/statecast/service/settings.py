@@ -64,6 +64,9 @@ class Settings(Section):
         title="HOST:PORT",
         description="where to serve /metrics and the page, or `off`",
     )
+    http_listen: Annotated[str, AfterValidator(_address_or_off)] | None = Field(
+        None, title="HOST:PORT", description="where to serve calls in JSON, and remote write"
+    )
     redis: str | None = Field(
         None, repr=False, title="URL", description="keep streams in this Redis"
     )

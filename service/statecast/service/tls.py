@@ -1,4 +1,4 @@
-"""The server's certificate, for both of its ports."""
+"""The server's certificate, for all of its ports."""
 
 import ssl
 

@@ -13,6 +13,8 @@ import socket
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import astuple
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -41,14 +43,22 @@ def serve_with_workers(settings: Settings) -> None:
     check(settings)
     warm_up()
     gc.freeze()
-    family, target = resolve(settings.listen)[0]
-    with socket.socket(family) as held, tempfile.TemporaryDirectory(prefix="statecast-") as folder:
-        # Bound but not listening, it settles a port of 0 and keeps the port between workers.
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="statecast-"))
+        shared = {"listen": settings.listen, "http_listen": settings.http_listen}
+        held = {name: stack.enter_context(_holding(at)) for name, at in shared.items() if at}
+        _Parent(settings.model_copy(update=held), Path(folder)).run()
+
+
+@contextmanager
+def _holding(address: str) -> Iterator[str]:
+    """Bound but not listening, a socket settles a port of 0 and keeps the port between workers."""
+    family, target = resolve(address)[0]
+    with socket.socket(family) as held:
         held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
         held.bind(target)
-        listen = f"{split_address(settings.listen)[0]}:{held.getsockname()[1]}"
-        _Parent(settings.model_copy(update={"listen": listen}), Path(folder)).run()
+        yield f"{split_address(address)[0]}:{held.getsockname()[1]}"
 
 
 class _Parent:

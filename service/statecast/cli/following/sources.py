@@ -1,12 +1,11 @@
 """A query, and the ids of the streams that its series become."""
 
-import hashlib
-import json
 import re
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
-_ID_BYTES = 512
+from statecast.service.series_ids import series_id
+
 _NAMED = re.compile(r"([A-Za-z_][\w:./-]*)=(?![=~])(.+)", re.DOTALL)
 _QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`"""
 _SELECTOR = re.compile(rf"""([A-Za-z_:][\w:]*)?\s*(\{{(?:[^"'`{{}}]|{_QUOTED})*\}})?""")
@@ -42,17 +41,5 @@ class Source(NamedTuple):
         selector = _SELECTOR.fullmatch(self.query)
         # A name of the user's must not merge the several metrics that a selector can match.
         keeps_metric = self.name and selector and not selector[1]
-        pairs = ",".join(
-            f"{key if key.isascii() and key.isidentifier() else _quoted(key)}={_quoted(text)}"
-            for key, text in sorted(labels.items())
-            if key != "__name__" or keeps_metric
-        )
-        whole = (prefix + name + (f"{{{pairs}}}" if pairs else "")).encode()
-        if len(whole) <= _ID_BYTES:
-            return whole.decode()
-        digest = hashlib.sha256(whole).hexdigest()[:16]
-        return f"{whole[: _ID_BYTES - len(digest) - 1].decode(errors='ignore')}#{digest}"
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=not text.isprintable())
+        kept = {key: text for key, text in labels.items() if key != "__name__" or keeps_metric}
+        return series_id(prefix + name, kept)

@@ -40,6 +40,7 @@ def _options(settings: Settings) -> list[tuple[str, int]]:
 class Listener:
     def __init__(self, settings: Settings, service: StreamService) -> None:
         self._service = service
+        self._serving = False
         guards = [Guard(settings.tokens, service.metrics)] if settings.tokens else []
         self._server = grpc.aio.server(interceptors=guards, options=_options(settings))
         self._health = cast(Any, health).aio.HealthServicer()
@@ -63,7 +64,11 @@ class Listener:
         await self.report_health(serving=True)
         await self._server.start()
 
+    def is_serving(self) -> bool:
+        return self._serving
+
     async def report_health(self, *, serving: bool) -> None:
+        self._serving = serving
         statuses = health_pb2.HealthCheckResponse
         for name in ("", SERVICE_NAME):
             await self._health.set(name, statuses.SERVING if serving else statuses.NOT_SERVING)

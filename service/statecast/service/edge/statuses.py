@@ -16,9 +16,10 @@ from statecast.service.errors import CODES, ServiceError
 from statecast.service.metrics import Metrics
 
 DOMAIN = "statecast"
+LONGEST_MESSAGE = 600  # a status travels as metadata, of which clients take only a few kilobytes
 
 _DETAILS = "grpc-status-details-bin"
-_LONGEST_MESSAGE = 600  # a status travels as metadata, of which clients take only a few kilobytes
+_UNARY_METHODS: dict[object, Any] = {}  # by their handlers
 
 _log = logging.getLogger(__name__)
 
@@ -40,27 +41,51 @@ def unary(
     method: Callable[[Servicer, Grant, Request], Coroutine[Any, Any, Response | ServiceError]],
 ) -> Callable[[Servicer, Request, Context], Coroutine[Any, Any, Response]]:
     """Make a handler of a method, which raises its error, or returns one already counted."""
-    name = method.__name__
 
     @functools.wraps(method)
     async def handle(self: Servicer, request: Request, context: Context) -> Response:
-        started = perf_counter()
-        try:
-            self.intake.enter(size := request.ByteSize())
-            try:
-                response = await method(self, _grant(self.tokens, context), request)
-            finally:
-                self.intake.leave(size)
-        except Exception as error:
-            response = error if isinstance(error, ServiceError) else _internal(name)
-            self.metrics.errors[response.reason].inc()
-        finally:
-            self.metrics.rpc_seconds(name).observe(perf_counter() - started)
+        # The guard has turned away any call whose token is unknown.
+        response = await _measured(method, self, _grant(self.tokens, context), request)
         if isinstance(response, ServiceError):
             await abort(context, response)
         return response
 
+    _UNARY_METHODS[handle] = method
     return handle
+
+
+def is_unary(handler: object) -> bool:
+    return handler in _UNARY_METHODS
+
+
+async def call_unary(
+    servicer: Calls, name: str, grant: Grant, request: Message
+) -> Message | ServiceError:
+    """Make a call that did not come by gRPC. Its error has been counted."""
+    method = _UNARY_METHODS[getattr(type(servicer), name)]
+    response: Message | ServiceError = await _measured(method, servicer, grant, request)
+    return response
+
+
+async def _measured(
+    method: Callable[[Servicer, Grant, Request], Coroutine[Any, Any, Response | ServiceError]],
+    servicer: Servicer,
+    grant: Grant,
+    request: Request,
+) -> Response | ServiceError:
+    started = perf_counter()
+    try:
+        servicer.intake.enter(size := request.ByteSize())
+        try:
+            return await method(servicer, grant, request)
+        finally:
+            servicer.intake.leave(size)
+    except Exception as error:
+        failure = error if isinstance(error, ServiceError) else internal(method.__name__)
+        servicer.metrics.errors[failure.reason].inc()
+        return failure
+    finally:
+        servicer.metrics.rpc_seconds(method.__name__).observe(perf_counter() - started)
 
 
 def streaming(
@@ -90,16 +115,20 @@ def grant_of(tokens: Tokens, metadata: Any) -> Grant:
     return grant
 
 
-def _internal(name: str) -> ServiceError:
+def internal(name: str) -> ServiceError:
     _log.exception("%s failed", name)
     return ServiceError("INTERNAL", "the server failed; see its log")
 
 
-async def abort(context: Context, error: ServiceError) -> NoReturn:
-    code, message = grpc.StatusCode[CODES[error.reason]], str(error)[:_LONGEST_MESSAGE]
+def error_info(error: ServiceError) -> Any:
     info = error_details_pb2.ErrorInfo(reason=error.reason, domain=DOMAIN)
     if error.sequence is not None:
         info.metadata["sequence"] = str(error.sequence)
+    return info
+
+
+async def abort(context: Context, error: ServiceError) -> NoReturn:
+    code, message = grpc.StatusCode[CODES[error.reason]], str(error)[:LONGEST_MESSAGE]
     status = status_pb2.Status(code=code.value[0], message=message)
-    status.details.add().Pack(info)
+    status.details.add().Pack(error_info(error))
     await context.abort(code, message, ((_DETAILS, status.SerializeToString()),))

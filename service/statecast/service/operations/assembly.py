@@ -10,6 +10,8 @@ from statecast.service.operations.forecasting import Forecasting
 from statecast.service.operations.incidents import Incidents
 from statecast.service.operations.models import Models
 from statecast.service.operations.observing import Observing
+from statecast.service.operations.samples import Samples
+from statecast.service.operations.series import Selector
 from statecast.service.operations.streams import Streams
 from statecast.service.operations.transfers import Transfers
 from statecast.service.operations.watching import Watching
@@ -41,6 +43,7 @@ class Operations:
         self.models = Models(served)
         horizon = Horizon(settings.max_ahead, metrics) if settings.max_ahead else None
         self.observing = Observing(self.batcher, loader, outlook, horizon)
+        self.samples = Samples(Selector(settings.rules), self.observing, metrics)
         self.streams = Streams(
             store, loader, cache, admission, self.batcher, self.models, self.readings
         )
