@@ -61,11 +61,13 @@ def test_the_readme_s_curl_creates_sends_retries_and_forecasts(
 ):
     server = start_server(**store_settings, **PORTS)
     created, sent, again, forecast = run_curl("README.md", server, program)
-    assert created["model"]["kind"] == "auto"
+    assert created["model"]["kind"] == "local_level"
     assert (sent["outcome"], again["outcome"]) == ("OUTCOME_APPLIED", "OUTCOME_DUPLICATE")
     assert again["estimate"] == sent["estimate"]
     assert get(server, "orders").tick_count == 1
-    assert [step["forecast"][0]["mean"] for step in forecast["steps"]] == [pytest.approx(120)] * 3
+    # The level is known to within one noise, then moves for h steps, and is seen through another.
+    moments = [(s["forecast"][0]["mean"], s["forecast"][0]["stddev"]) for s in forecast["steps"]]
+    assert moments == [pytest.approx((120, (25 + 4 * h + 25) ** 0.5)) for h in (1, 2, 3)]
 
 
 def test_the_manual_s_curl_runs(program, start_server):

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import subprocess
 import time
 
 import numpy as np
@@ -255,6 +256,13 @@ def test_the_manual_s_rules_take_a_counter_through_a_reset_and_a_missed_scrape(
     assert stream.estimate.anomaly_score == table["anomaly_score"].iloc[-1]
     assert stream.estimate.forecast[0].mean - counts[firsts[-1]] == pytest.approx(6000, rel=0.02)
     assert table["anomaly_score"][50:].max() < 4
+
+
+def test_prometheus_takes_the_manual_s_configuration(program, tmp_path):
+    text = (CHECKOUT / "docs" / "prometheus.md").read_text(encoding="utf-8")
+    config = tmp_path / "prometheus.yml"
+    config.write_text(re.search(r"```yaml\n(remote_write:.*?)```", text, re.DOTALL)[1])
+    subprocess.run([program("promtool"), "check", "config", config], check=True)
 
 
 def test_a_counter_with_no_transform_is_pointed_out(receiver, caplog):

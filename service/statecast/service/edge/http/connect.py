@@ -145,7 +145,7 @@ def _parse_json(data: bytes, message: Message) -> None:
         json_format.Parse(text, message)
     except (json_format.ParseError, ValueError) as error:
         cause = " ".join(str(error)[:LONGEST_MESSAGE].split())
-        raise invalid(f"the body is not a {name} in JSON: {cause}") from None
+        raise invalid(f"the body is not the JSON of {name}: {cause}") from None
 
 
 async def _success(answer: Message, media_type: str, *, packs: bool) -> web.Response:
