@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from statecast.filters.stepper import Stepper
 
 # No kind's engine sees these.
-_OUTSIDE_THE_ENGINE = frozenset({"lower", "upper", "incidents", "late"})
+_OUTSIDE_THE_ENGINE = frozenset({"lower", "upper", "incidents", "late", "was_open"})
 
 
 def shaping_keys(old: Model, new: Model) -> tuple[str, ...]:

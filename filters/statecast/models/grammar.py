@@ -32,6 +32,10 @@ class ModelError(ValueError):
     """A model is not valid. The message names the key."""
 
 
+# Keys that only a server writes.
+UNLISTED_KEYS = frozenset({"was_open"})
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest choice, or else all of them."""
     choices = list(choices)
@@ -63,7 +67,9 @@ class Section(BaseModel):
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
-                hint = suggestion(str(key), cls.model_fields)
+                hint = suggestion(
+                    str(key), (one for one in cls.model_fields if one not in UNLISTED_KEYS)
+                )
                 raise ValueError(f"unknown key {str(key)[:100]!r}; {hint}")
         return given
 

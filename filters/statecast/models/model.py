@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, ValidationError, model_validator
+from pydantic import AfterValidator, JsonValue, ValidationError, model_validator
 
 from statecast.models.grammar import (
     STORED,
+    UNLISTED_KEYS,
     Duration,
     Name,
     Number,
@@ -93,6 +94,8 @@ class Model(Section):
     """Whether to keep a usual value and open incidents: true, false, or a map of settings."""
     late: Late = None
     """A tick earlier than the last is refused (reject, the default), or put in place (insert)."""
+    # What `reopening` needs. A server stores it with a stream's model, and shows it to nobody.
+    was_open: dict[str, JsonValue] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -192,6 +195,15 @@ class Model(Section):
         """Warnings that a table is valid, but is not what the model means by its values."""
         return ()
 
+    @property
+    def learns(self) -> bool:
+        """Whether a stream learns parameters as it goes. This builds the engine."""
+        return type(self).estimate is Model.estimate or bool(self.engine().names.parameters)
+
+    def spelt_out(self) -> dict[str, Any]:
+        """The keys that must be written in full to give each open parameter a place."""
+        return {}
+
     def retunes(self, key: str, other: Self) -> bool:
         """Whether this very change of a key leaves the state as it is, though others would not."""
         return False
@@ -275,8 +287,9 @@ class Model(Section):
         """
         if "incidents" not in self.model_fields_set:
             stored = {key: value for key, value in stored.items() if key != "incidents"}
+        stored = {key: given for key, given in stored.items() if key not in UNLISTED_KEYS}
         try:
-            held = type(self).model_validate(dict(stored), context=STORED)
+            held = type(self).model_validate(stored, context=STORED)
         except ValidationError:
             return False
         if held.time_zone is None and self.calendar is None and self.keeps_time != "inferred":

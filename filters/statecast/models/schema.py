@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
+from statecast.models.grammar import UNLISTED_KEYS
 from statecast.models.kinds import DEFAULT_KIND, KINDS
 from statecast.models.model import Model
 
@@ -22,7 +23,8 @@ def key_descriptions(kind: type[Model]) -> dict[str, str]:
                     found[key] = found.get(key) or " ".join(text.split())
                 case ast.AnnAssign(ast.Name(key)), _:
                     found.setdefault(key, "")
-    return {key: text for key, text in found.items() if key in kind.model_fields and key != "kind"}
+    listed = kind.model_fields.keys() - UNLISTED_KEYS - {"kind"}
+    return {key: text for key, text in found.items() if key in listed}
 
 
 def model_file_schema() -> dict[str, Any]:
@@ -32,8 +34,11 @@ def model_file_schema() -> dict[str, Any]:
     """
     _, schema = models_json_schema([(kind, "validation") for kind in KINDS.values()])
     choices = []
+    schema["$defs"].pop("JsonValue", None)
     for name, kind in KINDS.items():
         keys = schema["$defs"][kind.__name__]["properties"]
+        for key in UNLISTED_KEYS:
+            del keys[key]
         keys["kind"] = {"const": name}
         for key, description in key_descriptions(kind).items():
             keys[key] = {"description": description, "anyOf": [keys[key], {}]}

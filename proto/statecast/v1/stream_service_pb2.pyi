@@ -2139,14 +2139,24 @@ class FitStreamRequest(_message.Message):
     MODEL_FIELD_NUMBER: _builtins.int
     METHOD_FIELD_NUMBER: _builtins.int
     APPLY_FIELD_NUMBER: _builtins.int
+    APPLY_IF_BETTER_FIELD_NUMBER: _builtins.int
+    LAST_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     method: _builtins.str
     """Empty is the kind's default."""
     apply: _builtins.bool
     """Give the stream the fitted model, as UpdateStream would, if the fit converged."""
+    apply_if_better: _builtins.bool
+    """Hold the last ticks out of the fit, and give the stream the fitted model only if it predicts
+    them clearly better than the live one. Not with `apply`.
+    """
+    last: _builtins.int
+    """Use at most this many of the latest kept ticks. 0 is 10,000, or all that `kept_ticks` keeps."""
     @_builtins.property
     def model(self) -> Global___Model:
-        """Every parameter that is not a number is estimated. Unset: the stream's own model."""
+        """Every parameter that is not a number is estimated. Unset: the stream's own model, in which
+        the parameters that were open before its last fit are open again.
+        """
 
     def __init__(
         self,
@@ -2155,10 +2165,12 @@ class FitStreamRequest(_message.Message):
         model: Global___Model | None = ...,
         method: _builtins.str = ...,
         apply: _builtins.bool = ...,
+        apply_if_better: _builtins.bool = ...,
+        last: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["apply", b"apply", "method", b"method", "model", b"model", "stream_id", b"stream_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["apply", b"apply", "apply_if_better", b"apply_if_better", "last", b"last", "method", b"method", "model", b"model", "stream_id", b"stream_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2262,6 +2274,9 @@ class FitStreamResponse(_message.Message):
     APPLIED_FIELD_NUMBER: _builtins.int
     INTERVALS_FIELD_NUMBER: _builtins.int
     DIAGNOSTICS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    COMPARISON_FIELD_NUMBER: _builtins.int
+    KEPT_STATE_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     log_likelihood: _builtins.float
     aic: _builtins.float
@@ -2271,6 +2286,10 @@ class FitStreamResponse(_message.Message):
     """The ticks that the fit used."""
     applied: _builtins.bool
     """The stream now has `model`."""
+    reason: _builtins.str
+    """For people: why the fit was applied, or why not."""
+    kept_state: _builtins.bool
+    """The fit was applied in place, as by `keep_state`, and not by running the kept ticks again."""
     @_builtins.property
     def model(self) -> Global___Model:
         """The model, with numbers in place of its unknowns."""
@@ -2289,6 +2308,10 @@ class FitStreamResponse(_message.Message):
 
     @_builtins.property
     def diagnostics(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    @_builtins.property
+    def comparison(self) -> Global___Comparison:
+        """Set if `apply_if_better` found enough ticks to hold out."""
+
     def __init__(
         self,
         *,
@@ -2305,14 +2328,52 @@ class FitStreamResponse(_message.Message):
         applied: _builtins.bool = ...,
         intervals: _abc.Mapping[_builtins.str, Global___Interval] | None = ...,
         diagnostics: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        reason: _builtins.str = ...,
+        comparison: Global___Comparison | None = ...,
+        kept_state: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["comparison", b"comparison", "model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aic", b"aic", "applied", b"applied", "converged", b"converged", "diagnostics", b"diagnostics", "intervals", b"intervals", "log_likelihood", b"log_likelihood", "method", b"method", "model", b"model", "parameters", b"parameters", "standard_errors", b"standard_errors", "stream_id", b"stream_id", "tick_count", b"tick_count", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aic", b"aic", "applied", b"applied", "comparison", b"comparison", "converged", b"converged", "diagnostics", b"diagnostics", "intervals", b"intervals", "kept_state", b"kept_state", "log_likelihood", b"log_likelihood", "method", b"method", "model", b"model", "parameters", b"parameters", "reason", b"reason", "standard_errors", b"standard_errors", "stream_id", b"stream_id", "tick_count", b"tick_count", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FitStreamResponse: _TypeAlias = FitStreamResponse  # noqa: Y015
+
+@_typing.final
+class Comparison(_message.Message):
+    """Of the predictions, one step ahead, of ticks that a fit did not see."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TICK_COUNT_FIELD_NUMBER: _builtins.int
+    LIVE_LOG_LIKELIHOOD_FIELD_NUMBER: _builtins.int
+    FITTED_LOG_LIKELIHOOD_FIELD_NUMBER: _builtins.int
+    GAIN_FIELD_NUMBER: _builtins.int
+    NEEDED_GAIN_FIELD_NUMBER: _builtins.int
+    tick_count: _builtins.int
+    live_log_likelihood: _builtins.float
+    fitted_log_likelihood: _builtins.float
+    gain: _builtins.float
+    """The fit's lead in log likelihood, in which no tick counts for more than 5."""
+    needed_gain: _builtins.float
+    """The fit is better if its gain is at least this."""
+    def __init__(
+        self,
+        *,
+        tick_count: _builtins.int = ...,
+        live_log_likelihood: _builtins.float = ...,
+        fitted_log_likelihood: _builtins.float = ...,
+        gain: _builtins.float = ...,
+        needed_gain: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fitted_log_likelihood", b"fitted_log_likelihood", "gain", b"gain", "live_log_likelihood", b"live_log_likelihood", "needed_gain", b"needed_gain", "tick_count", b"tick_count"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Comparison: _TypeAlias = Comparison  # noqa: Y015
 
 @_typing.final
 class Interval(_message.Message):

@@ -32,6 +32,7 @@ COMMANDS = {
     "query": "show the latest figures of many streams, with what is broken first",
     "incidents": "list a server's recent incidents, or turn them on",
     "adopt": "take a stream as it is now for the new usual",
+    "refit": "fit streams again, and apply the fits that are better",
     "watch": "show a server's ticks and their answers, live",
     "follow-prometheus": "make streams of PromQL",
     "export": "write a server's streams to a file",

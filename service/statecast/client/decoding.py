@@ -222,7 +222,15 @@ def fit(message: pb.FitStreamResponse) -> results.Fit:
         tick_count=message.tick_count,
         warnings=list(message.warnings),
         diagnostics=_figures(message.diagnostics),
+        reason=message.reason,
+        comparison=_comparison(message.comparison) if message.HasField("comparison") else None,
+        kept_state=message.kept_state,
     )
+
+
+def _comparison(message: pb.Comparison) -> results.Comparison:
+    likelihoods = message.live_log_likelihood, message.fitted_log_likelihood
+    return results.Comparison(message.tick_count, *likelihoods, message.gain, message.needed_gain)
 
 
 def model_kinds(message: pb.ListModelKindsResponse) -> list[results.ModelKind]:

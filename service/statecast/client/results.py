@@ -175,6 +175,18 @@ class WatchedTick:
 
 
 @dataclass(frozen=True, slots=True)
+class Comparison:
+    """Of the predictions, one step ahead, of ticks that a fit did not see."""
+
+    tick_count: int
+    live_log_likelihood: float
+    fitted_log_likelihood: float
+    gain: float
+    """The fit's lead in log likelihood, in which no tick counts for more than 5."""
+    needed_gain: float
+
+
+@dataclass(frozen=True, slots=True)
 class Fit:
     model: dict[str, Any]
     """With numbers in place of its unknowns."""
@@ -189,6 +201,11 @@ class Fit:
     tick_count: int
     warnings: list[str]
     diagnostics: dict[str, float]
+    reason: str = ""
+    """Why the fit was applied, or why not."""
+    comparison: Comparison | None = None
+    kept_state: bool = False
+    """It was applied in place, and not by running the kept ticks again."""
 
 
 @dataclass(frozen=True, slots=True)

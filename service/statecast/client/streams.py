@@ -202,13 +202,27 @@ def fit_stream(
     *,
     method: str = "",
     apply: bool = False,
+    apply_if_better: bool = False,
+    last: int | None = None,
     timeout: float = LONG_TIMEOUT,
 ) -> Steps[results.Fit]:
-    """Estimate a model from the stream's kept ticks; with `apply`, give it to the stream."""
+    """Estimate a model from the stream's kept ticks, or from the `last` so many of them.
+
+    `apply` gives it to the stream. `apply_if_better` does so only if it beats the live model on
+    the latest ticks, which it is then not fitted on.
+    """
+    if last is not None and not 1 <= last < 2**32:
+        raise encoding.refusal(f"last must be at least 1, and within reason, not {last}")
     message = pb.FitStreamRequest(
-        stream_id=stream_id, model=encoding.model(model), method=method, apply=apply
+        stream_id=stream_id,
+        model=encoding.model(model),
+        method=method,
+        apply=apply,
+        apply_if_better=apply_if_better,
+        last=last or 0,
     )
-    fit = yield from request(session, "FitStream", message, repeatable=not apply, timeout=timeout)
+    repeatable = not (apply or apply_if_better)
+    fit = yield from request(session, "FitStream", message, repeatable=repeatable, timeout=timeout)
     return decoding.fit(fit)
 
 

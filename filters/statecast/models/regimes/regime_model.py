@@ -100,7 +100,6 @@ class RegimeModel(DownweightingModel):
         return unknowns.free
 
     def spelt_out(self) -> dict[str, Any]:
-        """The keys that must be written in full to give each open parameter a place."""
         return {"transition_coefficients": self.coefficient_rows() or None}
 
     def open_keys(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from queue import SimpleQueue
 
 from statecast.analysis.cells import cell_distributions
 from statecast.analysis.fitting import fit_ticks
+from statecast.analysis.refitting import fit_and_compare
 from statecast.filters.ticks import Ticks
 from statecast.models.reading import parse_stored_model
 from statecast.service.analysing.packets import Packet, receive, send
@@ -30,9 +31,15 @@ def _smooth(request: Packet, ticks: Ticks) -> Packet:
 
 
 def _fit(request: Packet, ticks: Ticks) -> Packet:
-    fit = fit_ticks(parse_stored_model(request.facts["model"]), ticks, request.facts["method"])
+    model, method = parse_stored_model(request.facts["model"]), request.facts["method"]
+    if live := request.facts["live"]:
+        state = request.arrays["state"]
+        fit, comparison = fit_and_compare(model, ticks, method, parse_stored_model(live), state)
+    else:
+        fit, comparison = fit_ticks(model, ticks, method), None
     facts = {name: getattr(fit, name) for name in _FIT_FIELDS}
-    return Packet(facts | {"model": fit.model.to_dict(), "converged": bool(fit.converged)}, {})
+    facts |= {"model": fit.model.to_dict(), "converged": bool(fit.converged)}
+    return Packet({"fit": facts, "comparison": comparison}, {})
 
 
 def _answer(request: Packet) -> Packet:

@@ -67,7 +67,7 @@ def smooth_response(found: SmoothedTicks) -> pb.SmoothResponse:
     for row, time in enumerate(ticks.times.tolist()):
         check_budget()
         tick = response.ticks.add(
-            tick_count=stored.tick_count - stored.kept_ticks + row + 1,
+            tick_count=stored.tick_count - len(ticks.times) + row + 1,
             sequence=ticks.sequences.item(row),
             values=ticks.values[row].tolist(),
             inputs=ticks.inputs[row].tolist(),
@@ -83,7 +83,7 @@ def smooth_response(found: SmoothedTicks) -> pb.SmoothResponse:
 
 
 def fit_response(fitted: Fitted) -> pb.FitStreamResponse:
-    stored, fit, applied = fitted
+    stored, fit, tick_count, comparison, reason, applied, kept_state = fitted
     return pb.FitStreamResponse(
         stream_id=stored.id,
         model=model_message(fit.model),
@@ -94,8 +94,11 @@ def fit_response(fitted: Fitted) -> pb.FitStreamResponse:
         converged=fit.converged,
         warnings=fit.warnings,
         method=fit.method,
-        tick_count=stored.kept_ticks,
+        tick_count=tick_count,
         applied=applied,
+        reason=reason,
+        comparison=None if comparison is None else pb.Comparison(**comparison._asdict()),
+        kept_state=kept_state,
         intervals={
             name: pb.Interval(lower=lower, upper=upper)
             for name, (lower, upper) in fit.intervals.items()

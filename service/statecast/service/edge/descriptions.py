@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Mapping
 
 from statecast.filters.ticks import NO_TIME
+from statecast.models.grammar import UNLISTED_KEYS
 from statecast.models.kinds import DEFAULT_KIND
 from statecast.models.model import Model
 from statecast.service.edge.estimates import fill_estimate
@@ -14,7 +15,7 @@ from statecast.v1 import stream_service_pb2 as pb
 
 
 def model_message(model: Model) -> pb.Model:
-    keys = model.to_dict()
+    keys = {key: given for key, given in model.to_dict().items() if key not in UNLISTED_KEYS}
     message = pb.Model(kind=keys.pop("kind"))
     message.options.update(keys)
     return message
@@ -67,7 +68,7 @@ def kinds_message(examples: Mapping[str, Model]) -> pb.ListModelKindsResponse:
         response.kinds.add(
             kind=name,
             description=inspect.getdoc(kind),
-            keys=[key for key in kind.model_fields if key != "kind"],
+            keys=[key for key in kind.model_fields if key not in ("kind", *UNLISTED_KEYS)],
             example=model_message(example),
         )
     return response

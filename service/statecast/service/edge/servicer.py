@@ -222,13 +222,19 @@ class StreamService:
         found = await self._do.analyses.smooth(grant, request.stream_id, lag)
         each = costs.figures(found.stored.model.stepper, 1, states=True)
         return await self._do.readings.compute(
-            costs.messages(found.stored.kept_ticks, each), lambda: analyses.smooth_response(found)
+            costs.messages(len(found.ticks.times), each), lambda: analyses.smooth_response(found)
         )
 
     @unary
     async def FitStream(self, grant: Grant, request: pb.FitStreamRequest) -> pb.FitStreamResponse:
         fitted = await self._do.analyses.fit(
-            grant, request.stream_id, await model_keys(request), request.method, apply=request.apply
+            grant,
+            request.stream_id,
+            await model_keys(request),
+            request.method,
+            request.last,
+            apply=request.apply,
+            apply_if_better=request.apply_if_better,
         )
         return analyses.fit_response(fitted)
 

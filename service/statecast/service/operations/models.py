@@ -3,10 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
+from statecast.models.changing import shaping_keys
 from statecast.models.kinds import KINDS
 from statecast.models.model import Model
 from statecast.models.particles import LEAST_PARTICLES
 from statecast.models.reading import parse_model
+from statecast.models.reopening import remembering, reopened
 from statecast.service import costs, limits
 from statecast.service.errors import ServiceError
 from statecast.service.state.served_models import ServedModel, ServedModels, within_limits
@@ -32,7 +34,15 @@ class Models:
         """What a stream that has `former` gets when it asks for a model, or for none."""
         if asked is None:
             return former
-        return await self._run(lambda: self._served.serve(asked.replacing(former.model)))
+        was = former.model
+        return await self._run(lambda: self._served.serve(remembering(asked.replacing(was), was)))
+
+    async def reopened(self, served: ServedModel) -> Model:
+        """A stream's own model, to be fitted again."""
+        return await self._run(lambda: reopened(served.model))
+
+    async def can_keep_state(self, served: ServedModel, model: Model) -> bool:
+        return not await self._run(lambda: shaping_keys(served.model, model))
 
     async def to_fit(self, keys: ModelKeys) -> Model:
         """It is held to the limits of a stream's model, though it need not be able to run yet."""
