@@ -115,3 +115,30 @@ def test_a_factor_is_finite_and_positive(factor):
     stepper = load_model(LEVEL).stepper()
     with pytest.raises(ValueError, match="finite and above 0"):
         stepper.rescale(stepper.start(), factor)
+
+
+@pytest.mark.parametrize(
+    ("keys", "transform"),
+    [
+        ({"kind": "local_level"}, "none"),
+        ({"kind": "local_level"}, "log"),
+        ({"kind": "local_trend", "level_variance": {"drift": 0.1}}, "difference"),
+        ({"kind": "arima", "order": [1, 0, 1]}, "none"),
+        ({"kind": "regression", "inputs": ["x"]}, "none"),
+        ({"kind": "harrison_stevens"}, "none"),
+        ({"kind": "harrison_stevens"}, "difference"),
+    ],
+)
+def test_a_model_that_learns_its_scale_from_the_data_is_rescaled(keys, transform):
+    random, model = np.random.default_rng(3), load_model(keys, transform=transform)
+    values = 100 + np.cumsum(random.normal(size=260)) + random.normal(size=260)
+    values[[199, 230]] = np.nan, 150
+    inputs = random.normal(size=(260, len(model.input_names)))
+    assert_rescales(model, values, 200, 0.37, inputs)
+
+
+@pytest.mark.parametrize("given", [2.0, {"prior": "lognormal(0, 1)"}, {"upper": 50}])
+def test_a_learning_model_with_a_variance_in_the_units_sent_is_refused(given):
+    values = np.random.default_rng(3).normal(size=210)
+    with pytest.raises(CannotRescale, match="in the units sent"):
+        assert_rescales(load_model("local_level", noise_variance=given), values, 200, 0.37)

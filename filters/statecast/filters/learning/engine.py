@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from statecast.filters.arrays import Floats
+from statecast.filters.editing import Rescales, Rescaling
 from statecast.filters.engine import Engine, Run, Smoothed
 from statecast.filters.learning.keeping import put_away_now
 from statecast.filters.learning.layout import (
@@ -16,6 +17,7 @@ from statecast.filters.learning.layout import (
     cloud_size,
     new_workspace,
 )
+from statecast.filters.learning.rescaling import rescale_cloud
 from statecast.filters.learning.smoothing import smooth
 from statecast.filters.learning.step import replay, step
 from statecast.filters.linear.engine import LinearEngine
@@ -25,7 +27,7 @@ from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 
 
-class LearningEngine(Engine):
+class LearningEngine(Engine, Rescales):
     """`linear` reports each parameter's value as a further state, after its own."""
 
     system: Population
@@ -53,6 +55,10 @@ class LearningEngine(Engine):
         cloud = cloud_in(self.system, state)
         cloud.tallies[:, SCALE] = cloud.placement[UNIT] = 1.0
         cloud.columns[:] = self.system.learned.start
+
+    def rescale(self, state: Floats, change: Rescaling) -> None:
+        cloud = cloud_in(self.system, state)
+        rescale_cloud(self.system, self._linear, self._registers, cloud, change)
 
     def workspace(self) -> Workspace:
         return new_workspace(self.system, self._linear.workspace(), self._registers)

@@ -9,10 +9,9 @@ from statecast.filters.linear.system import FIRST_INPUT, Matrices, Start, System
 
 def rescale_means(system: System, matrices: Matrices, means: Floats, change: Rescaling) -> None:
     """`means` has the states and then the values on its last axis. Cells that vary are NaN."""
-    if np.isin(system.program[:, 2:], FIRST_INPUT + change.remembered).any():
-        raise CannotRescale("its matrices depend on the values")
+    refuse_regressors(system, change)
     if change.shift:
-        means += change.shift * _common_level(system, matrices)
+        means += change.shift * common_level(system, matrices)
         return
     constants = matrices.transition.weights, matrices.design.weights, matrices.initial
     if any(matrix[:, -1].any() for matrix in constants):
@@ -20,7 +19,12 @@ def rescale_means(system: System, matrices: Matrices, means: Floats, change: Res
     means *= change.factor
 
 
-def _common_level(system: System, matrices: Matrices) -> Floats:
+def refuse_regressors(system: System, change: Rescaling) -> None:
+    if np.isin(system.program[:, 2:], FIRST_INPUT + change.remembered).any():
+        raise CannotRescale("its matrices depend on the values")
+
+
+def common_level(system: System, matrices: Matrices) -> Floats:
     """A move of the diffuse states that lasts, and raises every value by 1."""
     states = system.states
     moves, design = matrices.transition.weights[:, :-1], matrices.design.weights[:, :-1]

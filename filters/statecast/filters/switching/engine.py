@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.editing import HoldsParameters
+from statecast.filters.editing import CannotRescale, HoldsParameters, Rescales, Rescaling
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.packing import Packed
 from statecast.filters.report import Names
@@ -16,6 +16,7 @@ from statecast.filters.switching.layout import (
     SCALE,
     SEEN,
     WEIGHT,
+    ScaleLearning,
     System,
     Work,
     state_size,
@@ -32,7 +33,7 @@ from statecast.filters.ticks import Series
 _NEAR = 200  # the ticks after a blank from which an autoregression estimates it
 
 
-class SwitchingEngine(Engine, HoldsParameters):
+class SwitchingEngine(Engine, HoldsParameters, Rescales):
     """`sums` says that values are differences, and `continuous` that (T - I)^2 = 0 throughout."""
 
     system: System
@@ -92,6 +93,23 @@ class SwitchingEngine(Engine, HoldsParameters):
         stream.coefficients[changed] = given[changed]
         if not system.scale.memory and system.scale.start != source.system.scale.start:
             set_scale(system.scale, stream.scalars, stream.gaussians, system.scale.start, 0.0)
+
+    def rescale(self, state: Floats, change: Rescaling) -> None:
+        """Where every covariance carries one factor, and that is learned with no prior."""
+        system, stream, factor = self.system, stream_of(self.system, state), change.factor
+        scale = system.scale._replace(memory=0.0, stretches=False)
+        if change.shift:
+            raise CannotRescale("its regimes do not follow a shift of the logs exactly")
+        if len(stream.coefficients) or system.shocks[..., -1].any() or self._start.mean.any():
+            raise CannotRescale("its means, or their learning, are in the units sent")
+        if not system.scale.memory or scale != ScaleLearning():
+            raise CannotRescale("its variances, or their priors, are in the units sent")
+        if not stream.scalars[WEIGHT]:
+            raise CannotRescale("its values have not changed yet, so it has no scale")
+        stream.scalars[[SCALE, ESTIMATE]] *= factor * factor
+        stream.last_values[:] *= factor
+        stream.gaussians[:] *= factor
+        stream.gaussians[:, :-1] *= factor
 
     def workspace(self) -> Work:
         system, candidates = self.system, self._candidates
