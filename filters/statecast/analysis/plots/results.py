@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from statecast.analysis.anomalies import blamed
 from statecast.analysis.plots.canvas import BLUE, INK, NINETY, PALETTE, RED, canvas, frame_around
 from statecast.analysis.plots.conditions import draw_given, explain_break, with_break
 from statecast.analysis.plots.featured import draw_featured, featured_heights
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 _Panel = Callable[["Axes"], None]
 
 _MOST_PANELS = 10
-_ANOMALY = 3.0  # once in 1,000 ticks
 
 
 def plot(
@@ -64,7 +64,8 @@ def plot(
 
 def _panels(table: pd.DataFrame, names: list[str], model: Model | None) -> list[_Panel]:
     overlays = {} if model is None else model.states_beside_values
-    panels: list[_Panel] = [partial(_values, table, name, names) for name in names]
+    odd = _anomalies(table, names)
+    panels: list[_Panel] = [partial(_values, table, name, names, odd[name]) for name in names]
     if any(_varies(table[column]) for column in table.filter(regex=r"\.volatility$")):
         panels.append(partial(_volatility, table, names))
     if table.filter(regex=r"^regime\.").shape[1] > 1:
@@ -95,7 +96,23 @@ def _frame_by_the_bulk(axes: "Axes", shown: Any, *edges: Any) -> None:
     frame_around(axes, shown, *(np.asarray(edge)[len(edge) // 10 :] for edge in edges))
 
 
-def _values(table: pd.DataFrame, name: str, names: list[str], axes: "Axes") -> None:
+def _anomalies(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Whether each value made its tick an anomaly."""
+
+    def distance(name: str) -> pd.Series:
+        if f"{name}.surprise" in table:
+            return table[f"{name}.surprise"]
+        error = observed(table, name) - table[f"{name}.predicted"]
+        if len(names) == 1:  # it is to blame, even if its spread has no standard deviation
+            return error
+        return error / table.get(f"{name}.predicted_stddev", 1.0)
+
+    scores = table.reindex(columns=["anomaly_score"]).to_numpy(float)[:, 0]
+    distances = np.column_stack([distance(name).to_numpy(float) for name in names])
+    return pd.DataFrame(blamed(scores, distances), columns=names)
+
+
+def _values(table: pd.DataFrame, name: str, names: list[str], odd: pd.Series, axes: "Axes") -> None:
     values, edges = observed(table, name), []
     draw_incidents(axes, table, name)
     for label, low, high in bands(table, name):
@@ -104,8 +121,8 @@ def _values(table: pd.DataFrame, name: str, names: list[str], axes: "Axes") -> N
     axes.plot(table[f"{name}.predicted"], color=BLUE, lw=1, label="predicted")
     axes.plot(values.dropna(), color=INK, lw=0.8, label="observed")
     draw_given(axes, table, name, names)
-    if "anomaly_score" in table and len(odd := values[table.anomaly_score > _ANOMALY]):
-        axes.plot(odd, "o", color=RED, ms=3, label="rarer than 1 in 1,000")
+    if odd.any():
+        axes.plot(values[odd.to_numpy()], "o", color=RED, ms=3, label="rarer than 1 in 1,000")
     _frame_by_the_bulk(axes, values, table[f"{name}.predicted"], *edges)
     axes.set_title(name)
 
