@@ -108,8 +108,8 @@ def test_the_page_dates_its_fan_by_the_schedule(start_server):
     )
     with Client(server.address) as client:
         send(client, "a", WALK, pd.Series(1.0, days[:40]))
-    chart = json.loads(fetch(server, "/api/stream?id=a")[1])["chart"]
-    assert list(pd.to_datetime(chart["future_milliseconds"], unit="ms")) == list(days[40:50])
+    chart = json.loads(fetch(server, "/api/stream?id=a")[1])["stream"]
+    assert list(pd.to_datetime(chart["forecast"]["x"], unit="ms")) == list(days[40:50])
 
 
 def test_send_gives_its_zone_to_a_new_stream_only(server, tmp_path):

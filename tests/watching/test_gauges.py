@@ -1,5 +1,6 @@
 """Per-stream gauges: their figures, their agreement between replicas, and their privacy."""
 
+import json
 import math
 import re
 import urllib.error
@@ -12,6 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from statecast.service.gauges.figures import GAUGES
 from statecast.service.gauges.labels import labels_of
+from statecast.service.page.api import PATHS
 from statecast.v1 import stream_service_pb2 as pb
 from tests.service.calls import (
     ALL_TREND,
@@ -169,15 +171,19 @@ def test_whatever_names_a_stream_needs_a_token_that_covers_it(start_server):
         set(),
     ]
     assert [fetch(server, **headers)[0] for headers in ({}, wrong)] == [200, 401]
-    for path in ("/", "/api/streams", "/api/stream?id=secret/a"):
+    for path in ("/", *(f"{path}?id=secret/a" for path in PATHS)):
         assert [fetch(server, path, **headers)[0] for headers in ({}, wrong, every)] == [
             401,
             401,
             200,
         ]
-    assert fetch(server, "/api/stream?id=secret/a", **some)[0] == 404
-    for text, expected in {"": '["fx/a"]', "A": '["fx/a"]', "secret": "[]"}.items():
-        assert expected in fetch(server, f"/api/streams?find={text}", **some)[1]
+    for path in ("stream", "history", "states"):
+        assert fetch(server, f"/api/{path}?id=secret/a", **some)[0] == 404
+    for text, expected in {"": ["fx/a"], "A": ["fx/a"], "secret/a": []}.items():
+        table = json.loads(fetch(server, f"/api/streams?find={text}", **some)[1])
+        assert ([row["id"] for row in table["streams"]], table["exact"]) == (expected, None)
+    totals = [json.loads(fetch(server, "/api/incidents", **h)[1])["total"] for h in (every, some)]
+    assert totals == [2, 1]
 
 
 def test_another_site_s_name_for_loopback_is_shown_no_stream(start_server):

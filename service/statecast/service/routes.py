@@ -16,7 +16,8 @@ from statecast.service.errors import ServiceError
 from statecast.service.gauges.board import Board, families
 from statecast.service.metrics import Metrics
 from statecast.service.operations.assembly import Operations
-from statecast.service.page.data import PageData
+from statecast.service.page.api import PATHS, PageApi
+from statecast.service.page.encoding import encoded
 from statecast.service.page.files import MEDIA_TYPES, content_of
 from statecast.service.settings import Settings
 
@@ -27,6 +28,7 @@ _LONGEST_WAIT = 30.0
 _STATUSES = {
     "STREAM_NOT_FOUND": HTTPStatus.NOT_FOUND,
     "INVALID_STREAM_ID": HTTPStatus.BAD_REQUEST,
+    "INVALID_REQUEST": HTTPStatus.BAD_REQUEST,
     "LIMIT_EXCEEDED": HTTPStatus.BAD_REQUEST,
 }
 
@@ -50,6 +52,12 @@ def refusal(status: HTTPStatus, message: object) -> Response:
     return Response(json.dumps({"error": str(message)}).encode(), status=status)
 
 
+def _packed(response: Response, request: Request) -> Response:
+    if not request.takes_gzip:
+        return response
+    return response._replace(body=gzip.compress(response.body, 1), compressed=True)
+
+
 @dataclass
 class _Collected:
     metrics: list[Metric]
@@ -61,11 +69,13 @@ class _Collected:
 class Routes:
     """Make it on the event loop, where it does its reading of the store."""
 
-    def __init__(self, settings: Settings, metrics: Metrics, operations: Operations) -> None:
+    def __init__(
+        self, settings: Settings, metrics: Metrics, operations: Operations, page: PageApi
+    ) -> None:
         self._loop = asyncio.get_running_loop()
         self._tokens, self._metrics = settings.tokens, metrics
         self._board = Board(operations.gauge_reader, settings)
-        self._page = PageData(operations.page_reader, settings.kept_ticks)
+        self._page = page
 
     def close(self) -> None:
         self._board.close()
@@ -89,18 +99,13 @@ class Routes:
             current = self._on_loop(self._board.current())
             gauged = [current[name] for name in sorted(current) if grant.covers(name)]
         collected = [*self._metrics.exposed.collect(), *families(gauged, self._board.capped)]
-        body = generate_latest(_Collected(collected))
-        if request.takes_gzip:
-            return Response(gzip.compress(body, 1), _EXPOSITION, compressed=True)
-        return Response(body, _EXPOSITION)
+        return _packed(Response(generate_latest(_Collected(collected)), _EXPOSITION), request)
 
     def _page_part(self, request: Request, grant: Grant) -> Response:
-        path, query = request.path, request.query
-        if path == "/api/streams":
-            return Response(self._on_loop(self._page.find(query.get("find", ""), grant)))
-        if path == "/api/stream":
-            stream_id, version = query.get("id", ""), query.get("version", "")
-            return Response(self._on_loop(self._page.stream(stream_id, version, grant)))
+        path = request.path
+        if path in PATHS:
+            answer = self._on_loop(self._page.answer(path, request.query, grant))
+            return _packed(Response(encoded(answer)), request)
         if path in MEDIA_TYPES:
             content = content_of(path, compressed=request.takes_gzip)
             return Response(content, MEDIA_TYPES[path], compressed=request.takes_gzip)

@@ -16,6 +16,7 @@ from statecast.service.health import follow_health
 from statecast.service.kernels import compile_kernels
 from statecast.service.metrics import Metrics
 from statecast.service.operations.assembly import Operations
+from statecast.service.page.api import PageApi
 from statecast.service.settings import Settings
 from statecast.service.state.expiry import keep_expiring
 from statecast.service.state.served_models import ServedModels
@@ -66,7 +67,8 @@ async def running(settings: Settings, worker: Worker | None = None) -> AsyncIter
         operations = Operations(settings, store, models, metrics)
         metrics_address = ""
         if settings.metrics_listen:
-            metrics_address = stack.enter_context(serving_http(settings, metrics, operations))
+            page = PageApi(settings, operations, lambda: listener.address)
+            metrics_address = stack.enter_context(serving_http(settings, metrics, operations, page))
         stack.callback(operations.doubts.stop)
         stack.push_async_callback(operations.batcher.drain)
         service = StreamService(operations, settings.tokens, metrics)

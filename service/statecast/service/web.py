@@ -17,6 +17,7 @@ from statecast.service import limits
 from statecast.service.http_port import HEADERS, HttpPort
 from statecast.service.metrics import Metrics
 from statecast.service.operations.assembly import Operations
+from statecast.service.page.api import PageApi
 from statecast.service.routes import Request, Response, Routes, refusal
 from statecast.service.settings import Settings
 
@@ -35,9 +36,11 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def serving_http(settings: Settings, metrics: Metrics, operations: Operations) -> Iterator[str]:
+def serving_http(
+    settings: Settings, metrics: Metrics, operations: Operations, page: PageApi
+) -> Iterator[str]:
     """Gives the address, with the port that was chosen if it asks for port 0."""
-    with closing(Routes(settings, metrics, operations)) as routes:
+    with closing(Routes(settings, metrics, operations, page)) as routes:
         port = HttpPort(settings.metrics_listen, settings)
         stop: Future[None] = Future()
         thread = threading.Thread(target=_run, args=(port, routes, stop), daemon=True)

@@ -8,6 +8,7 @@ from statecast.service.operations.analyses import Analyses
 from statecast.service.operations.fleet import Fleet
 from statecast.service.operations.forecasting import Forecasting
 from statecast.service.operations.incidents import Incidents
+from statecast.service.operations.inspecting import Inspecting
 from statecast.service.operations.models import Models
 from statecast.service.operations.observing import Observing
 from statecast.service.operations.samples import Samples
@@ -54,7 +55,8 @@ class Operations:
         self.transfers = Transfers(store, loader, admission)
         # Each reader has its own queue, so that no watcher holds up the page or the gauges.
         self.watching = Watching(Reader(store, loader), metrics)
-        self.page_reader, self.gauge_reader = Reader(store, loader), Reader(store, loader)
+        self.gauge_reader = Reader(store, loader)
+        self.inspecting = Inspecting(loader)
         metrics.cached_streams.set_function(lambda: len(cache))
         metrics.cached_bytes.set_function(lambda: cache.bytes)
         metrics.waiting_ticks.set_function(lambda: self.batcher.waiting_ticks)

@@ -5,13 +5,13 @@ import importlib.util
 from functools import cache
 from pathlib import Path
 
-_SCRIPT = "text/javascript; charset=utf-8"
+_FOLDER = Path(__file__).parent / "static"
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+LIBRARY = "/plotly.js"
 MEDIA_TYPES = {
-    "/": "text/html; charset=utf-8",
-    "/page.css": "text/css; charset=utf-8",
-    "/page.js": _SCRIPT,
-    "/chart.js": _SCRIPT,
-    "/plotly.js": _SCRIPT,
+    "/" + file.name.removesuffix("index.html"): f"{_TYPES[file.suffix]}; charset=utf-8"
+    for file in [*_FOLDER.iterdir(), Path(LIBRARY)]
+    if file.suffix in _TYPES
 }
 
 
@@ -20,8 +20,8 @@ def content_of(path: str, *, compressed: bool) -> bytes:
     """`path` is a key of `MEDIA_TYPES`."""
     if compressed:
         return gzip.compress(content_of(path, compressed=False), 3, mtime=0)
-    if path != "/plotly.js":
-        return (Path(__file__).parent / (path[1:] or "index.html")).read_bytes()
+    if path != LIBRARY:
+        return (_FOLDER / (path[1:] or "index.html")).read_bytes()
     package = importlib.util.find_spec("plotly")  # importing it would take longer than serving it
     if package is None or package.origin is None:
         raise FileNotFoundError("the package plotly is not installed")

@@ -1,0 +1,62 @@
+// Repeats the jobs that keep a view fresh, and owns up when it is not.
+
+import { byId, show } from "./dom.js";
+import { Trouble } from "./server.js";
+import { clockTime, duration } from "./times.js";
+
+const LATE = 4000;
+// A job rests for this many times as long as it took, so that open pages cannot keep a server busy.
+const REST = 4, LONGEST_REST = 30_000;
+
+const running = new Set();
+
+export class Job {
+  constructor(work, pause) {
+    Object.assign(this, { work, pause });
+  }
+
+  // At once, dropping any answer that is still on its way.
+  start() {
+    this.controller?.abort();
+    clearTimeout(this.timer);
+    running.add(this);
+    return this.run((this.controller = new AbortController()).signal);
+  }
+
+  stop() {
+    this.controller?.abort();
+    clearTimeout(this.timer);
+    running.delete(this);
+    this.trouble = this.asked = this.answered = null;
+    report();
+  }
+
+  async run(signal) {
+    const began = Date.now();
+    this.asked ??= began;
+    const error = await this.work(signal).then(() => null, (reason) => reason);
+    if (signal.aborted) return;
+    if (error && !(error instanceof Trouble)) console.error(error);
+    this.trouble = error && (error instanceof Trouble ? error.message : `The page failed: ${error.message}.`);
+    this.asked = null;
+    if (!error) this.answered = Date.now();
+    report();
+    const rest = error ? 0 : Math.min(REST * (Date.now() - began), LONGEST_REST);
+    this.timer = setTimeout(() => document.hidden || this.run(signal), Math.max(this.pause, rest));
+  }
+}
+
+function report() {
+  const jobs = [...running], now = Date.now();
+  const late = jobs.some(({ asked }) => asked && now - asked > LATE);
+  const trouble = jobs.find((job) => job.trouble)?.trouble ?? (late && "The server has not answered yet.");
+  const answered = Math.min(...jobs.map((job) => job.answered ?? Infinity)), any = answered < Infinity;
+  const banner = trouble ? [trouble, any && ` What you see is from ${clockTime(answered, true)}.`] : [];
+  show(byId("trouble"), banner);
+  byId("trouble").hidden = !trouble;
+  show(byId("updated"), any && (trouble ? `updated ${duration(now - answered)} ago` : "live"));
+  document.body.classList.toggle("stale", Boolean(trouble));
+}
+
+setInterval(report, 500);
+document.addEventListener("visibilitychange", () => document.hidden || running.forEach((job) => job.start()));

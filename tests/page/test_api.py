@@ -1,0 +1,66 @@
+"""What the page's script is told, with no browser."""
+
+import json
+
+import numpy as np
+import pytest
+
+from statecast.client import Client
+from statecast.service.page import fleet
+from statecast.service.page.groups import grouped
+from tests.watching.test_gauges import fetch
+
+LEVEL = {"kind": "local_level", "level_variance": 0.01, "noise_variance": 1}
+
+
+@pytest.fixture
+def server(store_settings, start_server):
+    return start_server(**store_settings, metrics_listen="127.0.0.1:0")
+
+
+def ask(server, path):
+    status, body = fetch(server, f"/api/{path}")
+    assert status == 200, body
+    return json.loads(body)
+
+
+def send(server, name, values, times=None, **keys):
+    with Client(server.address) as client:
+        client.create_stream(name, LEVEL, **keys)
+        client.observe_batch(name, values, times=times)
+
+
+def test_a_stream_is_silent_by_its_own_schedule(server, monkeypatch):
+    monkeypatch.setattr(fleet, "SILENT_SECONDS", -1)  # as if none had been written to for a while
+    now, steps = np.datetime64("now", "m"), np.arange(-29, 1)
+    send(server, "minutely", np.ones(30), now - 20 + steps)
+    send(server, "hourly", np.ones(30), now - 20 + 60 * steps)
+    send(server, "retired", np.ones(30), now - 3 * 1_440 + steps)
+    send(server, "untimed", np.ones(30))
+    for hours, expected in {24: {"minutely"}, 168: {"minutely", "retired"}}.items():
+        silent = ask(server, f"incidents?hours={hours}")["silent"]
+        assert {one["id"] for one in silent["streams"]} == expected
+
+
+def test_odd_questions_get_an_answer_or_a_reason(server):
+    send(server, "a", [1e30, np.nan, -1e-300], np.datetime64("2024-01-01") + np.arange(3))
+    for path in ("history", "states"):
+        assert len(ask(server, f"{path}?id=a&grain=day&from=-1e99&to=inf&value=z")["x"]) == 3
+        assert ask(server, f"{path}?id=a&grain=day&from=2&to=1")["x"] == []
+    assert ask(server, "streams?offset=1e30")["offset"] == 0
+    for path, said in {
+        "history?id=a&from=nan": "from must be a number",
+        "incidents?hours=x": "hours must be a number",
+        "streams?order=x": "no figure",
+    }.items():
+        status, body = fetch(server, f"/api/{path}")
+        assert status == 400 and said in body
+
+
+def test_two_failures_of_one_zone_are_two_groups():
+    rows = [("a", "zone", 1), ("b", "", 2), ("c", "zone", 9), ("d", "", 3), ("e", "zone", 300)]
+    groups = grouped(
+        {"id": name, "group": group, "start": 6e4 * start, "end": 7e4 * start, "peak_score": start}
+        for name, group, start in rows
+    )
+    assert ["".join(one["id"] for one in g["incidents"]) for g in groups] == ["e", "d", "b", "ca"]
