@@ -27,7 +27,8 @@ _FIRST, _FOLLOWED = 1_000, 1_000
 _QUERY = Query((0.01,), forecast=False)
 _REGIMES = {"kind": "markov_ar", "order": 0, "switching_variance": True, "transform": "log_return"}
 _LEVEL = {"kind": "local_level", "transform": "log"}
-# Each open model, with the live models that it is to replace: one that learns, and one mis-set.
+# Each open model, which is to replace three live ones: itself as it learns, itself as
+# fitted to the first ticks, and one with these wrong numbers.
 _STREAMS = {
     "regimes": (
         _REGIMES,
@@ -72,6 +73,7 @@ class _Stream:
 def _follow(prices: Floats, name: str, kept: int, every: int) -> Iterator[dict[str, object]]:
     keys, numbers = _STREAMS[name]
     lives = {"learns": load_model(keys), "mis-set": load_model(keys | numbers)}
+    lives["fitted"] = fit_ticks(lives["learns"], Ticks.of_one_stream(prices[:_FIRST, None])).model
     streams = {
         (live, policy): _Stream(model, prices, kept)
         for live, model in lives.items()

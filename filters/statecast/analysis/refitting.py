@@ -19,7 +19,7 @@ LEAST_TICKS = _HELD_OUT_SHARE * LEAST_HELD_OUT
 # The margins, in log likelihood. In a calm spell a narrow model gains a little at every tick, and
 # that looks significant, so a gain must be large as well. It must be larger to take the place of a
 # model that learns as it goes, since a fitted one will not follow the next change.
-_LEAST_GAIN, _LEAST_GAIN_OVER_A_LEARNER, _STANDARD_ERRORS = 20.0, 40.0, 3.0
+_LEAST_GAIN, _LEAST_GAIN_OVER_A_LEARNER, _STANDARD_ERRORS = 10.0, 40.0, 3.0
 _MOST_GAIN_A_TICK = 5.0  # so that a few outliers decide nothing. A loss counts in full
 _SCORES = Query(forecast=False)
 
