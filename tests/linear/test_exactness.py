@@ -52,7 +52,7 @@ def test_random_systems_agree_with_one_large_gaussian(seed, start):
 def test_the_three_smoothers_agree_with_smoothing_a_shorter_series(start, piece_bytes, monkeypatch):
     model, series = random_model(4, start)
     shorter = [states_of(smooth(series[: end + 1], model)) for end in range(len(series))]
-    monkeypatch.setattr(smoothing, "_PIECE_BYTES", piece_bytes)
+    monkeypatch.setattr(smoothing, "PIECE_BYTES", piece_bytes)
     close(states_of(smooth(series, model)), shorter[-1])
     for lag in (0, 3, 11):
         lagged = np.array(states_of(smooth(series, model, lag=lag)))

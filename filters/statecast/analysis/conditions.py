@@ -28,9 +28,11 @@ def conditional_figures(
     from statecast.filters.linear.engine import LinearEngine
     from statecast.filters.linearised.engine import LinearisedEngine
     from statecast.filters.var.engine import VarEngine
+    from statecast.filters.wide.engine import WideEngine
 
     engine, header = stepper.engine, stepper.header(state)
-    if not isinstance(engine, LinearEngine | LearningEngine | LinearisedEngine | VarEngine):
+    gaussian = LinearEngine | WideEngine | LearningEngine | LinearisedEngine
+    if not isinstance(engine, gaussian | VarEngine):
         raise ValueError("`given` needs a linear Gaussian model, or tvp_var")
     held = _held_inputs(stepper, state, len(given), inputs)
     ticks = Ticks.of_one_stream(

@@ -17,6 +17,7 @@ from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator, checked_ste
 from statecast.analysis.crossings import Crossing, crossing_in, span_of
 from statecast.analysis.data import Data, as_table, input_table, sample_of
 from statecast.analysis.estimates import Estimate
+from statecast.analysis.periods import PeriodRows
 from statecast.analysis.reaching import limit_of, reach
 from statecast.analysis.readings import Shape
 from statecast.analysis.running import located
@@ -61,6 +62,12 @@ class Filter:
         query = Query((0.5, *self._table.query.levels), states=True)
         self._single = SingleStepper(self._stepper, query)
         self._shape = Shape(self._single.report.layout, self._stepper.names, query.levels)
+        self._keep_rows_from_here()
+
+    def _keep_rows_from_here(self) -> None:
+        self._periods = None
+        if self.model.period_of(0) is not None:
+            self._periods = PeriodRows(self.model, self._stepper, self._table.state)
 
     @property
     def tick_count(self) -> int:
@@ -69,12 +76,18 @@ class Filter:
     def observe(
         self, values: ArrayLike, inputs: ArrayLike | None = None, time: Any = None
     ) -> Estimate:
-        """Apply one tick. `time` is a datetime, ISO 8601 text, or seconds since 1970."""
+        """Apply one tick. `time` is a datetime, ISO 8601 text, or seconds since 1970.
+
+        If the model has one row a period, a tick in an earlier or the same one is merged into it.
+        """
         row = (values,) if isinstance(values, float) else _row(values, "values")
         given = () if inputs is None else _row(inputs, "inputs")
         nanos = NO_TIME if time is None else _nanos(time)
         report, state = self._single.report, self._table.state
-        if not self._single.step(state, row, given, nanos, NO_SEQUENCE, _ANY_SEQUENCE):
+        if self._periods:
+            ticks = Ticks.of_one_stream([row], [given], [nanos])
+            report = self._periods.apply(ticks, state, self._single.query)
+        elif not self._single.step(state, row, given, nanos, NO_SEQUENCE, _ANY_SEQUENCE):
             # The general way says why the tick is refused.
             ticks = Ticks.of_one_stream([row], [given], [nanos])
             with self._keeping_no_ticks():
@@ -92,7 +105,10 @@ class Filter:
         with located(sample), self._keeping_no_ticks():
             table = copy.copy(self._table)  # with the same state
             table.names = sample.names
-            return pd.DataFrame(table.filter(sample.ticks), sample.index)
+            columns = table.filter(sample.ticks)
+        if self._periods:
+            self._periods.note(sample.ticks, table.state)
+        return pd.DataFrame(columns, sample.index)
 
     @contextmanager
     def _keeping_no_ticks(self) -> Iterator[None]:
@@ -118,6 +134,7 @@ class Filter:
         carried = carry_state(self._table.state, self._stepper, model.stepper())
         self._start(model, self._table.query.levels)
         self._table.state[:] = carried
+        self._keep_rows_from_here()
 
     def forecast(
         self,
@@ -162,7 +179,9 @@ class Filter:
         """Close the open incident, and take the present values as usual. False if none is open."""
         if not self.model.incidents:
             raise ValueError("the model has incidents off; give it `incidents: true`")
-        return self._stepper.adopt(self._table.state)
+        if adopted := self._stepper.adopt(self._table.state):
+            self._keep_rows_from_here()
+        return adopted
 
     def to_bytes(self) -> bytes:
         """The model and the state, as JSON and little-endian numbers with a checksum."""
@@ -192,6 +211,7 @@ class Filter:
         state = np.frombuffer(body, "<f8", offset=length)
         version = StateVersion(*about.get("layout", FIRST_VERSION))
         restored._table.state[:] = restored._stepper.upgraded(state, version)
+        restored._keep_rows_from_here()
         return restored
 
 

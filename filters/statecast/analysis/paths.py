@@ -13,6 +13,7 @@ from statecast.figures.columns import shared_columns
 from statecast.figures.table import Names
 from statecast.filters.linear.engine import LinearEngine
 from statecast.filters.linear.smoothing import Smoother
+from statecast.filters.wide.engine import WideEngine
 from statecast.models.reading import ModelLike
 
 
@@ -64,8 +65,7 @@ def row_of(index: pd.Index, label: Hashable) -> int:
 
 def _smoother(sample: Sample) -> tuple[Smoother, tuple[str, ...]]:
     stepper = sample.model.stepper()
-    if not isinstance(engine := stepper.engine, LinearEngine):
+    if not isinstance(engine := stepper.engine, LinearEngine | WideEngine):
         raise ValueError("this needs a linear Gaussian model with a number for every parameter")
     series = stepper.series(state := stepper.start(), sample.ticks)
-    smoother = Smoother(engine.system, engine.workspace(), stepper.header(state).rest, series)
-    return smoother, engine.names.states
+    return engine.smoother(stepper.header(state).rest, series), engine.names.states

@@ -56,8 +56,15 @@ class LinearEngine(Engine, Rescales, HoldsParameters):
     def workspace(self) -> Matrices:
         return new_matrices(self.system, self.cells, self.shapes)
 
+    def smoother(self, state: Floats, series: Series) -> Smoother:
+        return Smoother(self.system, self.workspace(), state, series)
+
     def smooth(self, state: Floats, series: Series, lag: int | None) -> Smoothed:
-        return Smoother(self.system, self.workspace(), state, series).estimates(lag)
+        return self.smoother(state, series).estimates(lag)
+
+    def moments_ahead(self, state: Floats, series: Series, summed: bool) -> tuple[Floats, Floats]:
+        single_steps = series._replace(carried=0.0 * series.carried)  # which keeps UNSEEN
+        return self.smoother(state, single_steps).moments(summed)
 
     def compile_offline(self, series: Series) -> None:
         super().compile_offline(series)

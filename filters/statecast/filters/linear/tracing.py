@@ -52,7 +52,7 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @inlined
-def _record(joint: Gaussian, variables: int, trace: Trace, place: int) -> None:
+def record(joint: Gaussian, variables: int, trace: Trace, place: int) -> None:
     """Write a tick into the trace, and make the carried variables its latents."""
     factor, latents = joint.factor, len(joint.mean) - variables
     used = triangularise(factor, 0, variables, joint.counts[DIFFUSE], joint.counts[WIDTH])
@@ -84,7 +84,7 @@ def trace_forward(
         if outcome == REFUSED:
             return first + place
         observe(system, matrices, joint, tick.values)
-        _record(joint, system.states + system.values, trace, place)
+        record(joint, system.states + system.values, trace, place)
         _copy(matrices.design.weights, trace.design[place])
         _copy(matrices.readout.weights, trace.readout[place])
         trace.began[place] = outcome == BEGAN

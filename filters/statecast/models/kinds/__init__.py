@@ -21,6 +21,7 @@ _REGISTERED = (
     "equations:Equations",
     "tvp_var:TvpVar",
     "dsge:Dsge",
+    "factor:Factor",
 )
 
 KINDS: dict[str, type[Model]] = {

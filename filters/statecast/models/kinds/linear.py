@@ -6,10 +6,20 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from statecast.models.grammar import Name, NameList, listed
+from statecast.models.grammar import Name, NameList, ValueNames, listed
 from statecast.models.linear.checks import check_covariance, check_length, check_shape
 from statecast.models.linear.kalman_model import KalmanModel
-from statecast.models.linear.matrices import Covariance, Matrix, Reader, Vector, cells_of
+from statecast.models.linear.matrices import (
+    Covariance,
+    Design,
+    Matrix,
+    NoiseCovariance,
+    Reader,
+    ValueVector,
+    Vector,
+    cells_of,
+    is_flat,
+)
 from statecast.models.linear.state_space import (
     INTERCEPT,
     Cells,
@@ -52,7 +62,7 @@ class Linear(KalmanModel):
     )
 
     kind: str = "linear"
-    observed: NameList | None = None
+    observed: ValueNames | None = None
     """The names of the values."""
     inputs: NameList = ()
     """The names of the inputs, which any cell may use."""
@@ -68,11 +78,11 @@ class Linear(KalmanModel):
     """States by shocks; the identity by default."""
     state_covariance: Covariance
     """Of the shocks. A flat list is a diagonal, and `full` is a matrix that is wholly open."""
-    design: Matrix
+    design: Design
     """Values by states."""
-    observation_intercept: Vector | None = None
+    observation_intercept: ValueVector | None = None
     """Added to the values."""
-    observation_covariance: Covariance
+    observation_covariance: NoiseCovariance
     """Of the noise on the values, written in the same ways."""
     start: Annotated[tuple[StartName, ...], BeforeValidator(listed)] = ("diffuse",)
     """diffuse, stationary or given: one for all states, or one for each."""
@@ -138,7 +148,11 @@ class Linear(KalmanModel):
         space.shocks = len(self.state_covariance)
         space.shock_loadings = cells("selection") or {(i, i): 1.0 for i in range(count)}
         space.shock_covariance = cells("state_covariance")
-        space.noise_covariance = cells("observation_covariance")
+        if is_flat(self.observation_covariance):
+            noises = reader.read_diagonal(self.observation_covariance, ("observation_covariance",))
+            space.noise_covariance = {(row, row): term for row, term in enumerate(noises)}
+        else:
+            space.noise_covariance = cells("observation_covariance")
         space.initial = cells("initial_covariance", "initial_mean")
         reader.check_all_used()
         _check_start(space)
@@ -155,7 +169,9 @@ class Linear(KalmanModel):
             ("observation_covariance", (values, values), "values by values"),
             ("initial_covariance", (states, states), "states by states"),
         ):
-            if (rows := getattr(self, key)) is not None:
+            if (rows := getattr(self, key)) is not None and is_flat(rows):
+                check_length(key, rows, shape[0], "the diagonal")
+            elif rows is not None:
                 check_shape(key, rows, shape, of)
                 if key in _COVARIANCES:
                     check_covariance(key, rows)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from statecast.filters.linear.engine import Likelihood
 from statecast.filters.ticks import Series
 from statecast.models.fitting.coordinates import Scales
 from statecast.models.fitting.methods import METHODS, choose_method
@@ -29,7 +28,7 @@ def estimate(
             f"{present} values are too few for {len(free)} parameters and {diffuse} diffuse states"
         )
     built = build(space, model.takes_differences)
-    likelihood = Likelihood(built.engine, series)
+    likelihood = built.likelihood(series)
     if method == "em" and free:
         optimum = maximise_by_em(space, built, series, **options)
     else:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.linear.engine import Likelihood
 from statecast.filters.linear.smoothing import Smoother, compose
 from statecast.filters.linear.system import Matrices
 from statecast.filters.ticks import Series
@@ -32,7 +31,7 @@ class _Moments(NamedTuple):
 def maximise_by_em(
     space: StateSpace, built: Built, series: Series, *, iterations: int = 5000
 ) -> Optimum:
-    likelihood = Likelihood(built.engine, series)
+    likelihood = built.likelihood(series)
     coordinates = Coordinates(space.unknowns.free, Scales.of(series))
     parameters, reached = coordinates.parameters(coordinates.start[np.newaxis])[0], -np.inf
     rounds = em_rounds(space, built, series, parameters)
@@ -63,9 +62,8 @@ def em_rounds(space: StateSpace, built: Built, series: Series, start: Floats) ->
     moving, shocks, noises = (places(getattr(space, name)) for name in _LEARNED)
     while True:
         engine = built.with_parameters(parameters)
-        matrices = engine.workspace()
-        smoother = Smoother(engine.system, matrices, np.zeros(engine.state_size), series)
-        moments = _expect(smoother, len(space.starts))
+        smoother = engine.smoother(engine.new_state(), series)
+        matrices, moments = smoother.matrices, _expect(smoother, len(space.starts))
         if moving:
             parameters[list(moving)] += _transition_change(matrices, moments.steps, moving)
             for place, cells in moving.items():
@@ -99,11 +97,10 @@ def _expect(smoother: Smoother, states: int) -> _Moments:
     steps, ticks = np.zeros((2 * states + 1,) * 2), 0
     noise: Floats = np.zeros(())
     later: tuple[Floats, ...] | None = None
-    for _, trace, latents, _ in smoother.backwards():
+    for rows, trace, latents, _ in smoother.backwards():
         smoothed = compose(trace.variables, latents)
-        errors = smoothed[:, states:] - compose(trace.design, smoothed[:, :states])
-        noise = noise + np.tensordot(errors, errors, axes=([0, 2], [0, 2]))
-        ticks += len(errors)
+        noise = noise + smoother.noise_products(rows, trace, smoothed)
+        ticks += len(smoothed)
         parts = (smoothed[:, :states], compose(trace.links, latents), trace.noises)
         following = [part[1:] for part in parts]
         if later is not None:

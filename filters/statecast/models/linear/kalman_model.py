@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import model_validator
 
 from statecast.models.downweighting import DownweightingModel
-from statecast.models.grammar import Seed
+from statecast.models.grammar import ModelError, Seed
 from statecast.models.linear.downweighting import downweighted
-from statecast.models.linear.state_space import StateSpace
+from statecast.models.linear.state_space import LARGEST_STATE, StateSpace
+from statecast.models.linear.width import is_wide
 from statecast.models.particles import Particles
 
 if TYPE_CHECKING:
@@ -30,6 +31,11 @@ def usual_particles(space: StateSpace) -> int:
 
 def linear_engine(space: StateSpace, accumulates: bool, particles: int, seed: int) -> "Engine":
     """The exact Kalman filter, or with open parameters a particle filter made of them."""
+    if space.unknowns.free and space.values > LARGEST_STATE:
+        raise ModelError(
+            f"a model of more than {LARGEST_STATE} values cannot learn as it goes; give "
+            f"{space.unknowns.free[0].name} and every other parameter a number, or fit it"
+        )
     if space.unknowns.free:
         from statecast.models.linear.learning import build_learning
 
@@ -59,6 +65,7 @@ class KalmanModel(DownweightingModel):
     @model_validator(mode="after")
     def _check_matrices(self) -> Self:
         space = self._weighted_space()
+        is_wide(space, self.takes_differences)
         learns = bool(space.unknowns.free)
         vars(self)["particles"] = (
             (self.particles or self.default_particles(space)) if learns else None

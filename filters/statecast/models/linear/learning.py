@@ -17,7 +17,7 @@ from statecast.models.expressions.rewriting import substitute
 from statecast.models.expressions.tree import Term, Variable, variables_in
 from statecast.models.grammar import ModelError
 from statecast.models.linear.block_plan import block_plan
-from statecast.models.linear.building import build
+from statecast.models.linear.building import narrow_engine
 from statecast.models.linear.state_space import INTERCEPT, StateSpace
 from statecast.models.linear.unbounded import (
     Carried,
@@ -53,7 +53,7 @@ def build_learning(
     order = sorted(range(len(free)), key=lambda place: carried[place].belief.drift > 0)
     carried = [carried[place] for place in order]
     unbounded = _on_unbounded_scale(space, values, order)
-    linear = build(unbounded, accumulates).engine
+    linear = narrow_engine(unbounded, accumulates)
     size = padded(gaussian_size(len(space.starts) + space.values, linear.system.capacity))
     if particles > (most := MOST_STATE_BYTES // (8 * (size + len(free)))):
         raise ModelError(f"particles: a model of this size takes at most {most}, got {particles}")

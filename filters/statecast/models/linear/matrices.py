@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from statecast.models.expressions.parsing import ExpressionError, parse_expression
 from statecast.models.expressions.tree import Term
-from statecast.models.grammar import listed, suggestion
+from statecast.models.grammar import MOST_VALUES, listed, suggestion
 from statecast.models.linear.regressors import LONGEST_LAG, input_variable, value_variable
 from statecast.models.linear.state_space import LARGEST_STATE, TICK_NUMBER
 from statecast.models.parameters import Real, Unknown
@@ -16,6 +16,8 @@ from statecast.models.unknowns import Path, Size, Unknowns, path_name
 
 Entry = str | float | Unknown
 Terms = list[list[Term]]
+
+_LONGEST_SQUARE = 64
 
 
 def _as_rows(given: Any) -> Any:
@@ -31,6 +33,21 @@ def _as_square(given: Any) -> Any:
     return [[cell if i == j else 0.0 for j in range(len(given))] for i, cell in enumerate(given)]
 
 
+def _as_noise(given: Any) -> Any:
+    """The diagonal of many values stays a flat list, so that its size is in proportion to them."""
+    given = listed(given)
+    if len(given) <= _LONGEST_SQUARE:
+        return _as_square(given)
+    if not all(isinstance(row, list | tuple) and len(row) == len(given) for row in given):
+        return given
+    diagonal = all(row.count(0) - (row[i] == 0) == len(row) - 1 for i, row in enumerate(given))
+    return [row[i] for i, row in enumerate(given)] if diagonal else given
+
+
+def is_flat(given: Any) -> bool:
+    return bool(len(given)) and not isinstance(given[0], list | tuple)
+
+
 Cell = Annotated[
     Annotated[str, Tag("<text>")] | Annotated[Real, Tag("<parameter>")],
     Discriminator(lambda given: "<text>" if isinstance(given, str) else "<parameter>"),
@@ -40,6 +57,17 @@ Rows = Annotated[tuple[Row, ...], Field(min_length=1, max_length=LARGEST_STATE)]
 Vector = Annotated[Row, BeforeValidator(listed)]
 Matrix = Annotated[Rows, BeforeValidator(_as_rows)]
 Covariance = Annotated[Rows, BeforeValidator(_as_square)]
+# These have an entry for each value.
+_Cells = Annotated[tuple[Cell, ...], Field(min_length=1, max_length=MOST_VALUES)]
+ValueVector = Annotated[_Cells, BeforeValidator(listed)]
+Design = Annotated[
+    tuple[Row, ...], Field(min_length=1, max_length=MOST_VALUES), BeforeValidator(_as_rows)
+]
+NoiseCovariance = Annotated[
+    Annotated[Rows, Tag("<square>")] | Annotated[_Cells, Tag("<flat>")],
+    Discriminator(lambda given: "<flat>" if is_flat(given) else "<square>"),
+    BeforeValidator(_as_noise),
+]
 
 # Where a search starts for an open cell of a matrix: off its diagonal, and on it.
 _STARTS = {"design": (1.0, 1.0), "selection": (0.0, 1.0)}
@@ -84,6 +112,20 @@ class Reader:
             for i, row in enumerate(given)
         ]
 
+    def read_diagonal(self, given: Sequence[Any], path: Path) -> list[Term]:
+        """The values' variances, from a flat list. Each is named as a cell of the square."""
+        terms = []
+        for row, cell in enumerate(given):
+            size, name = Size(0.3, 2, row), path_name((*path, row, row))
+            if isinstance(cell, str):
+                self._define_variance(cell, size)
+                terms.append(self._term(cell, (*path, row), start=0.5))
+            elif isinstance(cell, float) and cell < 0:
+                raise ValueError(f"{name}: a variance is at least 0, got {cell:g}")
+            else:
+                terms.append(self._unknowns.variance(cell, (*path, row), size=size, name=name))
+        return terms
+
     def check_all_used(self) -> None:
         if self._unused:
             raise ValueError(f"parameters: no matrix uses {min(self._unused)!r}")
@@ -94,15 +136,17 @@ class Reader:
         plain = [[0.0 if isinstance(cell, str) else cell for cell in row] for row in given]
         terms = self._unknowns.covariance(plain, path, sizes)
         for row, size in enumerate(sizes):
-            # A parameter that leads a diagonal cell, as in "s2 / x" or "4 * s2", is a variance.
-            text = str(given[row][row]).replace(" ", "")
-            lead = _LEADING_NAME.fullmatch(text)
-            if lead and lead[1] in self._unused and "**" not in text:
-                self._define(lead[1], form="variance", lower=0.0, size=size)
+            self._define_variance(str(given[row][row]), size)
         for row, column, cell in cells_of(given):
             if isinstance(cell, str):
                 terms[row][column] = self._term(cell, (*path, row, column), start=0.5)
         return terms
+
+    def _define_variance(self, cell: str, size: Size) -> None:
+        """A parameter that leads a diagonal cell, as in "s2 / x" or "4 * s2", is a variance."""
+        lead = _LEADING_NAME.fullmatch(text := cell.replace(" ", ""))
+        if lead and lead[1] in self._unused and "**" not in text:
+            self._define(lead[1], form="variance", lower=0.0, size=size)
 
     def _term(self, cell: Entry, path: Path, **details: Any) -> Term:
         def resolve(name: str, shift: int) -> Term:

@@ -1,0 +1,1 @@
+"""The Kalman filter for many values with independent noises, which it takes one at a time."""

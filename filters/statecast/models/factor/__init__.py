@@ -1,0 +1,1 @@
+"""Dynamic factor models: their matrices, and their fit by EM."""
