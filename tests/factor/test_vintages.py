@@ -93,7 +93,7 @@ def test_the_nowcast_and_the_backcast_are_this_quarter_and_the_last(june, fitted
 
 
 def test_a_filter_merges_julys_releases_and_revisions_into_junes_rows(june, fitted):
-    july, live = vintage(JULY).loc["2000":, FEW], Filter(fitted.model)
+    july, live = vintage(JULY).loc["2000":, FEW].dropna(how="all"), Filter(fitted.model)
     live.observe_many(june)
     news = july.where(july != june.reindex(july.index)).dropna(how="all")
     for date, values in news[::-1].iterrows():

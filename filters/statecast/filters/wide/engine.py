@@ -135,9 +135,8 @@ class WideEngine(Engine, Rescales, HoldsParameters):
         target, flat = gaussian_of(system, state), int(source.counts[DIFFUSE])
         target.mean[:states] = source.mean[:states]
         target.factor[:states, :flat] = source.factor[:states, :flat]
-        target.factor[:states, flat : flat + states] = np.linalg.qr(
-            source.factor[:states, flat:].T, "r"
-        ).T
+        roots = np.linalg.qr(source.factor[:states, flat:].T).R
+        target.factor[:states, flat : flat + states] = roots.T
         target.counts[DIFFUSE], target.counts[WIDTH] = flat, flat + states
         own, sums = past_of(system, self.workspace(), state).own, source.factor[states:]
         own[:, OFFSET] = source.mean[states:]

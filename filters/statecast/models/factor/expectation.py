@@ -38,8 +38,7 @@ def stationary_covariance(factor_ar: Floats, factor_covariance: Floats) -> Float
     """Of the factors stacked with their lags."""
     shocks = np.zeros((factor_ar.shape[1],) * 2)
     shocks[: len(factor_ar), : len(factor_ar)] = factor_covariance
-    found: Floats = linalg.solve_discrete_lyapunov(companion(factor_ar), shocks)
-    return found
+    return np.asarray(linalg.solve_discrete_lyapunov(companion(factor_ar), shocks), np.float64)
 
 
 class Expectation:
@@ -132,7 +131,7 @@ class Expectation:
         """The matrix that makes these cells' covariances from those of the unknowns."""
         left = self._panel.spread[one].tocoo()
         right = self._panel.spread[other[left.row]].tocoo()
-        places = self._band.places(left.col[right.row].astype(np.int64), right.col)
+        places = self._band.places(*np.array([left.col[right.row], right.col], np.int64))
         entries = left.data[right.row] * right.data, (left.row[right.row], places)
         return sparse.csr_array(entries, (len(one), self._band.cells))
 

@@ -27,7 +27,7 @@ class Structure(NamedTuple):
 
     def lags_of(self, group: Integers) -> Integers:
         """Its columns of `factor_ar`."""
-        return (self.loads.shape[1] * np.arange(self.order)[:, np.newaxis] + group).ravel()
+        return np.ravel(self.loads.shape[1] * np.arange(self.order)[:, np.newaxis] + group)
 
 
 def maximise(structure: Structure, old: Parameters, moments: Moments) -> Parameters:
@@ -40,7 +40,8 @@ def maximise(structure: Structure, old: Parameters, moments: Moments) -> Paramet
         normal = np.where(
             loads[:, None] & loads[..., None], products[:, 1:, 1:], np.eye(len(loads.T))
         )
-        loadings = np.linalg.solve(normal, products[:, 1:, :1] * loads[..., None])[..., 0]
+        solved = np.linalg.solve(normal, products[:, 1:, :1] * loads[..., None])
+        loadings = solved[..., 0].astype(np.float64)
     errors = np.column_stack([np.ones(len(ar)), -loadings])
     whole, shared, lagged = (
         np.vecdot(errors, np.matvec(it, errors)) for it in (outer, cross, inner)

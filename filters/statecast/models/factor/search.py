@@ -34,7 +34,7 @@ def first_guess(panel: Panel, structure: Structure, held: Mapping[str, Floats]) 
         loadings[np.ix_(members, group)] = shares
         left[:, members] -= present[:, members] * (factors[:, group] @ shares.T)
     count = loads.shape[1]
-    persistence = np.vecdot(factors[1:], factors[:-1], axis=0) / len(left)
+    persistence = (factors[1:] * factors[:-1]).sum(axis=0) / len(left)
     ar = np.diag(persistence) @ np.eye(count, count * structure.order)
     variances = (left**2 + 0.1 * np.nan_to_num(panel.rough) ** 2).sum(axis=0) / present.sum(axis=0)
     guess = Parameters(loadings, ar, np.diag(1 - persistence**2), np.zeros(len(loads)), variances)

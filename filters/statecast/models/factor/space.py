@@ -109,8 +109,8 @@ def _in_units(series: Series, weights: Weights) -> Weights:
 def _by_month(space: StateSpace, readouts: list[list[Weights]]) -> Floats:
     """`readouts` are those of the last names. The space's own readout gets every cell in use."""
     table = np.zeros((3 * bool(readouts), len(space.names), len(space.starts) + 1))
-    for cell, weight in space.readout.items():
-        table[:, *cell] = weight
+    for cell in space.readout:  # of the factors
+        table[:, *cell] = 1.0
     for row, months in enumerate(readouts, len(space.names) - len(readouts)):
         for month, weights in enumerate(months):
             table[month, row, list(weights)] = list(weights.values())
