@@ -11,6 +11,7 @@ from benchmarks.harness import HEADING
 AREAS = [
     "switching",
     "linear",
+    "factor",
     "nairu",
     "auto",
     "particle",

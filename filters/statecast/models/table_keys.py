@@ -27,6 +27,13 @@ def with_column_names(model: ModelLike, values: Sequence[str], inputs: Sequence[
     return keys
 
 
+def lacks_values(keys: Mapping[str, Any]) -> bool:
+    """Whether the kind must be told the names of its values, and has not been."""
+    kind = KINDS.get(str(keys.get("kind")))
+    field = kind.model_fields.get("observed") if kind else None
+    return field is not None and field.is_required() and keys.get("observed") is None
+
+
 def lacks_calendar(keys: Mapping[str, Any]) -> bool:
     """Whether the kind has the key `steps_per_year`, and nothing given settles it."""
     kind = KINDS.get(str(keys.get("kind")))

@@ -41,12 +41,21 @@ def add_set_argument(parser: argparse.ArgumentParser) -> None:
 def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "Model":
     """The model of `source` or --model, with --set. Its names fill in --column and --input."""
     from statecast.models.reading import model_keys, parse_model
-    from statecast.models.table_keys import lacks_calendar, with_calendar, with_column_names
+    from statecast.models.table_keys import (
+        lacks_calendar,
+        lacks_values,
+        with_calendar,
+        with_column_names,
+    )
 
     keys = model_keys(source or arguments.model)
     for setting in arguments.set:
         _set(keys, setting)
-    keys = with_column_names(keys, arguments.column or [], arguments.input or [])
+    is_file = Path(getattr(arguments, "file", None) or "-").is_file()
+    columns = arguments.column or (
+        _all_columns(arguments) if is_file and lacks_values(keys) else []
+    )
+    keys = with_column_names(keys, columns, arguments.input or [])
     model = parse_model(keys)
     if not arguments.input or set(arguments.input) == set(model.input_names):
         arguments.input = list(model.input_names)
@@ -60,7 +69,6 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
         if len(given) != len(wanted):
             takes = f"{len(wanted)} ({', '.join(wanted)})" if wanted else "none"
             raise ValueError(f"{flag} is given {len(given)} times, but {model.kind} takes {takes}")
-    is_file = Path(getattr(arguments, "file", None) or "-").is_file()
     if model.calendar and model.time_zone and not getattr(arguments, "time_zone", "none"):
         arguments.time_zone = _clock_of(model, _first_times(arguments) if is_file else None)
     if lacks_calendar(keys) and is_file:
@@ -76,6 +84,13 @@ def model_as_set(arguments: argparse.Namespace, keys: dict[str, Any] | None = No
     for setting in arguments.set:
         _set(keys, setting)
     return parse_model(keys)
+
+
+def _all_columns(arguments: argparse.Namespace) -> list[str]:
+    from statecast.cli.tables.columns import value_columns
+    from statecast.cli.tables.reader import read_layout
+
+    return value_columns(read_layout(arguments), arguments)
 
 
 def _clock_of(model: "Model", times: "NDArray[np.int64] | None") -> str | None:

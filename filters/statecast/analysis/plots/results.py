@@ -12,6 +12,7 @@ from statecast.analysis.anomalies import blamed
 from statecast.analysis.plots.canvas import BLUE, INK, NINETY, PALETTE, RED, canvas, frame_around
 from statecast.analysis.plots.conditions import draw_given, explain_break, with_break
 from statecast.analysis.plots.featured import draw_featured, featured_heights
+from statecast.analysis.plots.nowcasts import draw_nowcasts, nowcast_heights, nowcast_names
 from statecast.analysis.plots.series import bands, draw_incidents, observed
 from statecast.analysis.plots.time_axis import label_quarters, positions
 from statecast.analysis.plots.var import draw_var, is_var, var_size
@@ -47,6 +48,9 @@ def plot(
     draw: Callable[[Figure], None]
     if is_var(table, names):
         size, draw = var_size(names), partial(draw_var, table=table, names=names)
+    elif nowcast_names(table, names):
+        size = 10, sum(nowcast_heights(table, names)) + 0.6
+        draw = partial(draw_nowcasts, table=table, names=names)
     elif (model := None if model is None else load_model(model)) and model.featured:
         size = 9, sum(featured_heights(table, names, model)) + 0.8
         draw = partial(draw_featured, table=table, names=names, model=model)

@@ -41,6 +41,21 @@ def choose_columns(layout: Layout, arguments: argparse.Namespace) -> Columns:
     return Columns(values, inputs, time, key)
 
 
+def value_columns(layout: Layout, arguments: argparse.Namespace) -> list[str]:
+    """The names of all the columns that can hold values, for a model that takes any number."""
+    named = [*arguments.input, *arguments.time, *filter(None, [arguments.by])]
+    taken = {layout.find(name) for name in named}
+    free = [column for column in range(len(layout.kinds)) if column not in taken]
+    time = [] if arguments.time else _detect_time(layout, free, needs_value=True)
+    return [
+        layout.name(column)
+        for column in free
+        if column not in time
+        and layout.kinds[column] in (Kind.NUMBER, Kind.EMPTY)  # A series may start late.
+        and (layout.names[column] or not layout.header)
+    ]
+
+
 def _column_advice(layout: Layout, arguments: argparse.Namespace) -> str:
     """For a file that lacks the columns which the model, and not the user, named."""
     if not getattr(arguments, "columns_are_the_models", False):
