@@ -1,11 +1,24 @@
 """The calendar, the transforms and the keys of `factor`."""
 
+import zlib
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from statecast.analysis import Filter, ModelError, TickError, fit, forecast, load_model, run, smooth
+from statecast.analysis import (
+    Filter,
+    ModelError,
+    TickError,
+    fit,
+    forecast,
+    load_model,
+    plot,
+    run,
+    smooth,
+)
+from statecast.cli.main import main
 
 MONTHS = pd.date_range("2001-01-01", periods=120, freq="MS")
 SPEC = {"kind": "factor", "observed": ["a", "b", "c", "gdp"], "quarterly": ["gdp"]}
@@ -105,6 +118,36 @@ def test_new_means_act_on_a_state_as_if_they_had_always_held():
     live.observe_many(TABLE[:60])
     live.change_model(moved)
     assert_allclose(live.observe_many(TABLE[60:]), run(TABLE, moved)[60:], atol=1e-9)
+
+
+def test_the_command_line_fits_all_of_a_files_columns(tmp_path):
+    late = TABLE.assign(b=TABLE.b[100:])
+    late.rename_axis("month").to_csv(file := tmp_path / "monthly.csv")
+    flags = ["--model", "factor", "--set", "quarterly=gdp", "--output", str(tmp_path / "fit.yaml")]
+    assert main(["fit", str(file), *flags]) == 0
+    assert_allclose(
+        load_model(tmp_path / "fit.yaml").loadings, fit(late, SPEC).model.loadings, 1e-2
+    )
+
+
+def test_a_chart_shows_the_latest_nowcast_and_the_factor():
+    table = run(TABLE[:-1], MODEL)
+    top, below = plot(pd.concat([table, forecast(TABLE[:-1], MODEL, 3)])).axes
+    assert [top.get_title("left"), below.get_title("left")] == ["gdp", "factor"]
+    assert (
+        f"latest: {table['state.gdp.nowcast'].iloc[-1]:.3g}"
+        in top.get_legend_handles_labels()[1][-1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("transform", "layout"), [("none", 1828035949), ("difference", 2124914652)]
+)
+def test_the_states_of_quarterly_values_keep_their_places(transform, layout):
+    """No golden file has such a model. If this fails, stored states need an upgrade."""
+    engine = load_model(MODEL, transform=transform).engine()
+    moves = engine.workspace().matrices.transition.weights != 0
+    assert zlib.crc32(moves.tobytes(), engine.state_size) == layout
 
 
 @pytest.mark.parametrize("method", [run, smooth, fit])

@@ -1,5 +1,8 @@
 """Values taken one at a time give the figures of values that are variables of one Gaussian."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,6 +127,18 @@ def test_a_state_in_the_linear_engines_layout_is_upgraded(transform, age):
     later = Ticks.of_one_stream(values[age:])
     found, expected = wide.step_all(new, later, QUERY), narrow.step_all(old, later, QUERY)
     assert_allclose(found.buffer, expected.buffer, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("transform", ["none", "difference"])
+def test_a_filter_that_the_first_release_saved_goes_on_with_its_figures(transform):
+    with np.load(Path(__file__).with_name("saved_by_0.1.0.npz")) as golden:
+        live = Filter.from_bytes(golden[f"saved_{transform}"].tobytes())
+        found = live.observe_many(golden["values"]).filter(regex=r"^(state|log_l|y0\.pred)")
+        assert_allclose(found, golden[f"figures_{transform}"], rtol=1e-8)
+        saved = golden[f"saved_{transform}"].tobytes()
+    stored = json.loads(saved[28 : 28 + int.from_bytes(saved[24:28], "little")])["model"]
+    assert len(stored["observation_covariance"][0]) == 70
+    assert load_model(live.model.to_dict()).matches_stored(stored)
 
 
 @pytest.mark.parametrize("method", ["maximum_likelihood", "em"])

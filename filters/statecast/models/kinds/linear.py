@@ -59,6 +59,15 @@ class Linear(KalmanModel):
             ignores_scale=True,
             ignores_offset=True,
         ),
+        Example(
+            {
+                "transition": [[1, 0], [0, 0.5]],
+                "design": [[1, value / 8 - 1] for value in range(16)],
+                "state_covariance": [0.1, 0.2],
+                "observation_covariance": [1.5] * 16,
+                "start": ["diffuse", "stationary"],
+            }
+        ),
     )
 
     kind: str = "linear"
