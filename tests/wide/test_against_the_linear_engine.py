@@ -90,6 +90,31 @@ def test_with_lags_of_the_values_and_the_openings_of_a_calendar():
     assert_alike(load_model(keys), Ticks.of_one_stream(holed(16), None, times), [None])
 
 
+@pytest.mark.parametrize("start", ["diffuse", "stationary"])
+def test_values_with_no_noise_that_repeat_each_other_teach_nothing_twice(start):
+    keys = keys_of(16, start=start, transition=0.7 * np.eye(3), observation_intercept=[0] * 16)
+    keys["design"][1], keys["observation_covariance"][1] = 3 * keys["design"][0], 0
+    values = holed(16)
+    values[:, 1] = 3 * values[:, 0]
+    ticks = Ticks.of_one_stream(values)
+    found, expected = (one.step_all(one.start(), ticks, QUERY) for one in both(load_model(keys)))
+    assert_allclose(found.figures().states, expected.figures().states, atol=1e-7)
+
+
+@pytest.mark.parametrize("transform", ["none", "difference"])
+def test_equations_with_many_values(transform, monkeypatch):
+    lines = ["x ~ normal(x[-1], sqrt(dt))", "z ~ normal(0.5 * z[-1], 1)"]
+    lines += [f"y{i} ~ normal(x + {i / 10} * z + 0.1 * t, {1 + i / 20})" for i in range(24)]
+    keys = {"equations": "\n".join(lines), "observed": [f"y{i}" for i in range(24)], "step": "1s"}
+    model = load_model("equations", transform=transform, **keys)
+    ticks = Ticks.of_one_stream(holed(24), None, 10**9 * (np.arange(50) * 3 // 2))
+    wide = model.stepper()
+    monkeypatch.setattr("statecast.models.linear.width.FEWEST_WIDE_VALUES", 25)
+    assert (type(wide.engine), type(model.engine())) == (WideEngine, LinearEngine)
+    steppers = wide, model.stepper()
+    assert_allclose(*(it.step_all(it.start(), ticks, QUERY).buffer for it in steppers), atol=1e-7)
+
+
 def test_the_likelihood_is_that_of_statsmodels():
     keys = keys_of(40, start="stationary", transition=np.diag([0.9, 0.5, -0.5]))
     keys |= {"selection": np.eye(3), "state_covariance": np.eye(3), "state_intercept": np.ones(3)}

@@ -78,6 +78,7 @@ class WideEngine(Engine, Rescales, HoldsParameters):
             carried=np.zeros(system.linear.values),
             means=np.zeros(values),
             variances=np.zeros(values),
+            floors=np.zeros(values),
             decays=np.zeros(values),
             users=np.zeros(system.copies, np.int64),
             own=np.zeros((values, OWN)),

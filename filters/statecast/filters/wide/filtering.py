@@ -75,15 +75,16 @@ def signal(system: WideSystem, work: Work, gaussian: Gaussian, own: Floats, valu
 
 @outlined
 def note_predictions(system: WideSystem, work: Work, gaussian: Gaussian, own: Floats) -> bool:
-    """Fill `work.means` and `work.variances`. Returns whether they are within range."""
+    """Fill in the predictions of `work`. Returns whether they are within range."""
     row, sound = first_copy(system) - 1, True
     for value in range(system.values):
         variance = signal(system, work, gaussian, own, value)
         sound &= variance < 1e290 and abs(gaussian.mean[row]) < 1e145
         sound &= work.noises[value] >= 0
         work.means[value] = gaussian.mean[row]
-        flat = is_diffuse(gaussian, row)
-        work.variances[value] = np.nan if flat else variance + own[value, VARIANCE]
+        variance += own[value, VARIANCE]
+        work.variances[value] = np.nan if is_diffuse(gaussian, row) else variance
+        work.floors[value] = max(1e-24 * variance, 1e-290)
     clear_row(gaussian, row)
     return sound
 
@@ -196,7 +197,7 @@ def observe(system: WideSystem, work: Work, whole: Gaussian, past: Past, values:
             loading = condition_diffuse(gaussian, row, values[value])
             total -= 0.5 * LOG_TWO_PI + (0.0 if system.linear.conditional else math.log(loading))
             continue
-        if variance > 1e-290 and not variance <= 1e-24 * work.variances[value]:
+        if variance > work.floors[value]:
             condition(gaussian, row, values[value], variance)
         else:
             variance = spread_floor(gaussian.mean[row]) ** 2

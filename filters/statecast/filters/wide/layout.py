@@ -65,6 +65,7 @@ class Work(NamedTuple):
     carried: Floats  # as the linear engine is to see it
     means: Floats  # of this tick's values, as predicted
     variances: Floats  # likewise; NaN if a value is diffuse
+    floors: Floats  # below which what is left of such a variance is rounding error
     decays: Floats  # the share of the last tick's noise that is still in each value
     users: Integers  # of each copy
     own: Floats  # `Past.own`, if the state has no need of it

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WrapSerializer, model_validator
 
 from statecast.filters.arrays import Floats
 from statecast.models.downweighting import DownweightingModel
@@ -28,6 +28,7 @@ from statecast.models.grammar import (
 from statecast.models.linear.checks import check_covariance, check_length, check_shape
 from statecast.models.linear.state_space import LARGEST_STATE
 from statecast.models.model import Example
+from statecast.models.parameters import Unknown
 from statecast.models.zones import offset_table
 
 if TYPE_CHECKING:
@@ -45,6 +46,20 @@ _KEPT_PERIODS = 1_200
 Numbers = Annotated[tuple[Finite, ...], Field(max_length=MOST_VALUES), BeforeValidator(listed)]
 Table = Annotated[tuple[Numbers, ...], Field(max_length=MOST_VALUES), BeforeValidator(listed)]
 
+
+def _none_if_open(given: Any) -> Any:
+    if isinstance(given, dict) and given:
+        raise ValueError("give numbers, or leave it out to be fitted; it takes no prior or bounds")
+    return None if isinstance(given, dict) else given
+
+
+# A key that is left out, or written as {}, is open as a whole.
+_READ = BeforeValidator(_none_if_open)
+_WRITE = WrapSerializer(lambda given, write: {} if isinstance(given, Unknown) else write(given))
+OpenNumbers = Annotated[Numbers | None, _READ, _WRITE]
+OpenTable = Annotated[Table | None, _READ, _WRITE]
+_FITTED = ("means", "scales", *Parameters._fields)
+
 _EXAMPLE = {"observed": ["a", "b", "c"], "loadings": [1, 0.9, 1.1], "factor_ar": 0.98}
 _EXAMPLE |= {"factor_covariance": 0.3, "idiosyncratic_variance": [1, 1.2, 0.9]}
 
@@ -56,7 +71,7 @@ class Factor(DownweightingModel):
         Example(_EXAMPLE | {"idiosyncratic_ar": [0.5, 0.3, 0.6]}, follows_level=False),
         Example(_EXAMPLE | {"idiosyncratic": "white"}, follows_level=False),
     )
-    tuning_keys = ("downweight", "means", "scales", *Parameters._fields)
+    tuning_keys = ("downweight", *_FITTED)
 
     kind: str = "factor"
     observed: Annotated[ValueNames, Field(min_length=1)]
@@ -71,19 +86,19 @@ class Factor(DownweightingModel):
     """The lags in the factors' autoregression."""
     idiosyncratic: Literal["ar1", "white"] | None = None
     """What each value has of its own: ar1, the usual default, or white noise."""
-    means: Numbers | None = None
+    means: OpenNumbers = None
     """Of the values. A fit takes the data's; without one they are 0."""
-    scales: Numbers | None = None
+    scales: OpenNumbers = None
     """The values' standard deviations, which are the units of the keys below; without a fit, 1."""
-    loadings: Table | None = None
+    loadings: OpenTable = None
     """Values by factors, with the blocks last, in the order of their names."""
-    factor_ar: Table | None = None
+    factor_ar: OpenTable = None
     """Factors by factors at the first lag, then at the second, and so on."""
-    factor_covariance: Table | None = None
+    factor_covariance: OpenTable = None
     """Of the factors' shocks."""
-    idiosyncratic_ar: Numbers | None = None
+    idiosyncratic_ar: OpenNumbers = None
     """The coefficient of each value's own term, under ar1."""
-    idiosyncratic_variance: Numbers | None = None
+    idiosyncratic_variance: OpenNumbers = None
     """The variance of that term's shocks."""
 
     @model_validator(mode="after")
@@ -189,6 +204,10 @@ class Factor(DownweightingModel):
         month = int(np.datetime64(second, "s").astype("M8[M]").astype(int)) // months * months
         first = np.datetime64(month, "M").astype("M8[s]").astype(int)
         return max(int(first) * 10**9, 1 - 2**63)
+
+    def spelt_out(self) -> dict[str, Any]:
+        keys = (key for key in _FITTED if self.has_ar or key != "idiosyncratic_ar")
+        return {key: Unknown() for key in keys if getattr(self, key) is None}
 
     def given_parameters(self) -> dict[str, Floats]:
         given = {key: getattr(self, key) for key in Parameters._fields}
