@@ -23,7 +23,15 @@ from tests.service.fixtures import ServerThread
 METHODS = pb.DESCRIPTOR.services_by_name["StreamService"].methods_by_name
 ALL, READER, FX, WRONG = (f"{name}-0123456789abcdef" for name in ("all", "reader", "fx", "wrong"))
 TOKENS = f"# a comment\n{ALL}\n\n{READER} read\n  {FX}  write  fx/\n"
-READING = {"GetStream", "ListStreams", "Forecast", "Smooth", "FitStream", "ListModelKinds"}
+READING = {
+    "History",
+    "GetStream",
+    "ListStreams",
+    "Forecast",
+    "Smooth",
+    "FitStream",
+    "ListModelKinds",
+}
 READING |= {"Crossing", "ListIncidents", "Query", "Watch", "ExportStreams"}
 
 

@@ -16,10 +16,12 @@ from statecast.filters.ticks import Ticks
 from statecast.filters.versions import FIRST_VERSION, StateVersion
 from statecast.filters.views import address_of
 from statecast.models.reading import parse_model
+from statecast.service.state.cards import blank_card
 from statecast.service.state.entries import Entry, entry_at
+from statecast.service.state.ledger import Ledger
 from statecast.service.state.page_table import PageTable
 from statecast.service.state.record import (
-    History,
+    Log,
     RecordError,
     Stamp,
     read_page,
@@ -27,8 +29,8 @@ from statecast.service.state.record import (
     take,
     take_snapshot,
     write_page,
-    write_ticks,
 )
+from statecast.service.state.rows import ISSUED, blank_rows, write_rows
 from statecast.service.state.served_models import ServedModels
 from statecast.service.state.stored import Stored
 from statecast.service.stores.redis_keys import INDEX_KEYS, stream_keys
@@ -46,6 +48,8 @@ from tests.service.calls import (
     smooth,
     walk,
 )
+
+CARD = 69  # the bytes that follow the version's trailer
 
 
 def edit_page(settings, stream_id, change):
@@ -130,9 +134,13 @@ def test_a_record_that_is_rolled_back_is_not_taken_for_the_cached_one(store_sett
 @pytest.mark.parametrize(
     ("change", "code", "reason"),
     [
-        (lambda page: page[:-24], "DATA_LOSS", "DAMAGED_RECORD"),
+        (lambda page: page[: -24 - CARD], "DATA_LOSS", "DAMAGED_RECORD"),
         (lambda page: b"", "DATA_LOSS", "DAMAGED_RECORD"),
-        (lambda page: page[:3] + b"\3" + page[4:-8], "FAILED_PRECONDITION", "INCOMPATIBLE_RECORD"),
+        (
+            lambda page: page[:3] + b"\4" + page[4 : -8 - CARD],
+            "FAILED_PRECONDITION",
+            "INCOMPATIBLE_RECORD",
+        ),
     ],
 )
 def test_a_damaged_or_newer_record_fails_its_own_stream_by_name(
@@ -188,7 +196,8 @@ def test_keys_of_the_wrong_type_fail_only_what_needs_them(shared_redis, redis_ur
 @pytest.mark.parametrize("layout", [FIRST_VERSION, StateVersion(1, 2)])
 def test_every_cut_and_every_changed_byte_of_a_page_is_noticed(room, layout):
     snapshot = take_snapshot(b"{}", layout, state := bytes(16) + bytes(range(64)))
-    page, text = write_page(snapshot, 3, History(), bytes(range(48)), room, Stamp.draw())
+    ledger, log = Ledger(7, annals=b"x").opening(1, 2, 3, 4), Log(3, 3, ISSUED, bytes(range(56)))
+    page, text = write_page(snapshot, ledger, log, blank_card(1, 8).tobytes(), room, Stamp.draw())
     assert read_page(text) == page
     assert read_state(page.snapshot).tobytes() == state
     for place in range(len(text)):
@@ -207,9 +216,15 @@ def test_pages_read_together_are_as_each_is_read_alone(kept):
         ticks, count = Ticks.of_one_stream(values), random.integers(len(values) + 1)
         model.stepper.step_all(state, take(ticks, slice(count)))
         snapshot = take_snapshot(model.text, model.stepper.version, state.tobytes())
-        history = History(*random.integers(2**32, size=4).tolist())
-        log = write_ticks(take(ticks, slice(count, None))).tobytes()
-        page, text = write_page(snapshot, count, history, log, model.page_room, Stamp.draw())
+        ledger = Ledger(*random.integers(2**32, size=4).tolist()).opening(1, 2, 3, 4)
+        rows = blank_rows(len(values) - count, model.shape)
+        rows["time"], rows["values"] = ticks.times[count:], values[count:]
+        rows["sequence"] = 1 + np.arange(len(rows))
+        log = Log(count, count, model.extent, write_rows(rows, model.shape, model.extent))
+        log, card = log._replace(sealed=random.random() < 0.3), blank_card(1, model.card_words)
+        page, text = write_page(
+            snapshot, ledger, log, card.tobytes(), model.page_room, Stamp.draw()
+        )
         stored.append((Stored("a", model, page), text))
     table = PageTable([text for _, text in stored])
     assert sum(map(len, table.by_model().values())) == len(stored)
@@ -219,6 +234,7 @@ def test_pages_read_together_are_as_each_is_read_alone(kept):
         states = np.full((len(pages), model.stepper.state_size), np.nan)
         entries, refused = table.restore(pages, model, np.array(list(map(address_of, states))))
         assert not len(refused)
+        assert table.ledgers(pages) == [stored[number][0].page.ledger.write() for number in pages]
         for number, state, entry in zip(pages, states, entries, strict=True):
             one = stored[number][0]
             assert state.tobytes() == one.replay(REPLAY)[0].tobytes()

@@ -92,7 +92,8 @@ def test_a_stream_that_starts_again_is_watched_from_its_first_tick(server):
     batch(server, ["a"], [1, 2, 3])
     watching.take(3)
     server.stub.UpdateStream(pb.UpdateStreamRequest(stream_id="a", model=model(LEVEL)))
-    assert counts(watching.take(3)) == [1, 2, 3]
+    batch(server, ["a"], [4])
+    assert counts(watching.take(1)) == [4]  # and not the answers that a new model would have given
     server.stub.UpdateStream(pb.UpdateStreamRequest(stream_id="a", reset=True))
     batch(server, ["a"], [5, 6, 7, 8])
     assert [tick.values[0] for tick in watching.take(4)] == [5, 6, 7, 8]

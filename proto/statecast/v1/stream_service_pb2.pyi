@@ -961,7 +961,9 @@ class ObserveResponse(_message.Message):
     sequence: _builtins.int
     """The stream's sequence after this tick; 0 if the stream could not be read."""
     inserted: _builtins.bool
-    """The tick was late, and was APPLIED in its place in the past. It has no estimate."""
+    """The tick was late, and was APPLIED in its place in the past. Its estimate looks ahead from
+    the corrected stream, and says nothing of the tick itself.
+    """
     @_builtins.property
     def estimate(self) -> Global___Estimate:
         """Set if the tick was applied, or is a retry of the stream's last tick."""
@@ -2467,6 +2469,7 @@ class HistoryResponse(_message.Message):
     USUAL_UPPER_FIELD_NUMBER: _builtins.int
     INCIDENT_SCORES_FIELD_NUMBER: _builtins.int
     INCIDENTS_FIELD_NUMBER: _builtins.int
+    IGNORED_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     next_page_token: _builtins.str
     """Empty on the last page."""
@@ -2516,6 +2519,10 @@ class HistoryResponse(_message.Message):
 
     @_builtins.property
     def incidents(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def ignored(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """One per tick, if any of them lies in an ignored span. Its values are as they were sent."""
+
     def __init__(
         self,
         *,
@@ -2538,10 +2545,11 @@ class HistoryResponse(_message.Message):
         usual_upper: _abc.Iterable[_builtins.float] | None = ...,
         incident_scores: _abc.Iterable[_builtins.float] | None = ...,
         incidents: _abc.Iterable[_builtins.int] | None = ...,
+        ignored: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "incident_scores", b"incident_scores", "incidents", b"incidents", "input_names", b"input_names", "inputs", b"inputs", "next_page_token", b"next_page_token", "predicted_lower", b"predicted_lower", "predicted_means", b"predicted_means", "predicted_stddevs", b"predicted_stddevs", "predicted_upper", b"predicted_upper", "sequences", b"sequences", "stream_id", b"stream_id", "time_unix_nanos", b"time_unix_nanos", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "value_names", b"value_names", "values", b"values", "volatilities", b"volatilities"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["anomaly_scores", b"anomaly_scores", "ignored", b"ignored", "incident_scores", b"incident_scores", "incidents", b"incidents", "input_names", b"input_names", "inputs", b"inputs", "next_page_token", b"next_page_token", "predicted_lower", b"predicted_lower", "predicted_means", b"predicted_means", "predicted_stddevs", b"predicted_stddevs", "predicted_upper", b"predicted_upper", "sequences", b"sequences", "stream_id", b"stream_id", "time_unix_nanos", b"time_unix_nanos", "usual", b"usual", "usual_lower", b"usual_lower", "usual_upper", b"usual_upper", "value_names", b"value_names", "values", b"values", "volatilities", b"volatilities"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2562,9 +2570,10 @@ class AmendRequest(_message.Message):
     IGNORE_FIELD_NUMBER: _builtins.int
     SCALE_FIELD_NUMBER: _builtins.int
     AMENDMENT_ID_FIELD_NUMBER: _builtins.int
+    HEED_FIELD_NUMBER: _builtins.int
     stream_id: _builtins.str
     prefix: _builtins.str
-    """For `ignore` alone: every present stream whose id starts so, each by itself."""
+    """For `ignore` and `heed` alone: every present stream whose id starts so, each by itself."""
     amendment_id: _builtins.str
     """Makes a retry safe: a stream remembers its last 1,000. The same id with other content is
     refused as AMENDMENT_ID_REUSED.
@@ -2585,6 +2594,10 @@ class AmendRequest(_message.Message):
 
     @_builtins.property
     def scale(self) -> Global___Scale: ...
+    @_builtins.property
+    def heed(self) -> _containers.RepeatedCompositeFieldContainer[Global___Span]:
+        """Takes back `ignore`: the values in these spans count again. It applies just before `ignore`."""
+
     def __init__(
         self,
         *,
@@ -2595,10 +2608,11 @@ class AmendRequest(_message.Message):
         ignore: _abc.Iterable[Global___Span] | None = ...,
         scale: Global___Scale | None = ...,
         amendment_id: _builtins.str = ...,
+        heed: _abc.Iterable[Global___Span] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["prefix", b"prefix", "scale", b"scale", "stream_id", b"stream_id", "streams", b"streams"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment_id", b"amendment_id", "drop", b"drop", "ignore", b"ignore", "prefix", b"prefix", "put", b"put", "scale", b"scale", "stream_id", b"stream_id", "streams", b"streams"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendment_id", b"amendment_id", "drop", b"drop", "heed", b"heed", "ignore", b"ignore", "prefix", b"prefix", "put", b"put", "scale", b"scale", "stream_id", b"stream_id", "streams", b"streams"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_streams: _TypeAlias = _typing.Literal["stream_id", "prefix"]  # noqa: Y015
     _WhichOneofArgType_streams: _TypeAlias = _typing.Literal["streams", b"streams"]  # noqa: Y015

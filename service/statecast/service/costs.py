@@ -31,7 +31,9 @@ _LABELS_SECONDS = 1e-5  # to read the labels in an id
 _DUE_SECONDS = 1e-7  # to find when a step is due
 _PATH_SECONDS = 2e-7  # for each point of a random path
 _PACKED_BYTE_SECONDS, _JSON_BYTE_SECONDS, _WRITTEN_BYTE_SECONDS = 1e-8, 2e-7, 3e-8
+_AMENDED_TICK_SECONDS = 10e-6
 _SMOOTHING_PASSES = 3
+_REPLAYED_TICKS = 200  # for a late one
 _STATE_FIGURES = [one for one in FIGURES if one.batch_option == "include_state" and one.is_named]
 
 NEW_MODEL_SECONDS = 0.1  # not known: preparing a model may mean solving it
@@ -127,6 +129,18 @@ def answering(rates: Rates, state: Floats, ticks: Ticks, answered: int, query: Q
     """Replaying a record's ticks, and giving the figures of so many."""
     quantiles = answered * _levels(query) * rates.level_seconds
     return _RECORD_SECONDS + replaying(rates, state, ticks) + quantiles
+
+
+def amending(ticks: int) -> float:
+    return ticks * _AMENDED_TICK_SECONDS
+
+
+def inserting(rates: Rates, times: Integers) -> float:
+    """What late ticks add. Each run of them ends in a replay."""
+    late = times < np.maximum.accumulate(times)
+    runs = 1 + np.count_nonzero(late[1:] & ~late[:-1])
+    each = 2 * _RECORD_SECONDS + _REPLAYED_TICKS * rates.tick_seconds
+    return float(runs * each + np.count_nonzero(late) * _RECORD_SECONDS)
 
 
 def skipping(rates: Rates, steps: int) -> float:

@@ -17,7 +17,7 @@ from prometheus_client.registry import Collector
 from statecast.filters.ticks import Status
 from statecast.models.kinds import KINDS
 from statecast.service.errors import CODES
-from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Result
+from statecast.service.ticks.results import ANSWERED_AGAIN, INSERTED, Failed, Result
 
 _NO_KIND = "unknown"  # the tick failed before its stream's model was known
 _OUTCOMES = ("applied", "duplicate", "rejected", "unknown")
@@ -85,7 +85,7 @@ class Metrics:
         self.errors[reason].inc(ticks)
 
     def _count_status(self, status: int, ticks: int, kind: str) -> None:
-        if status == Status.APPLIED:
+        if status in (Status.APPLIED, INSERTED):
             self._ticks[kind, "applied"].inc(ticks)
         elif status in (Status.DUPLICATE, ANSWERED_AGAIN):
             self._ticks[kind, "duplicate"].inc(ticks)

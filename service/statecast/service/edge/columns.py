@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from google.protobuf.descriptor import FieldDescriptor as Field
 from numpy.typing import NDArray
 
 from statecast.figures.columns import split
@@ -15,21 +14,17 @@ from statecast.filters.ticks import Status
 from statecast.service.edge import wire
 from statecast.service.edge.estimate_plans import quantile_columns
 from statecast.service.edge.estimates import outcome_of
-from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Result, Share, Stepped
+from statecast.service.ticks.results import ANSWERED_AGAIN, INSERTED, Failed, Result, Share, Stepped
 from statecast.v1 import stream_service_pb2 as pb
 
 _ERRORS_WITH_MESSAGES = 1_000
-_FIELDS = pb.ObserveBatchResponse.DESCRIPTOR.fields
-_NUMBERS = {field.name: field.number for field in _FIELDS}
-_FIXED_TYPES = Field.TYPE_DOUBLE, Field.TYPE_FIXED64, Field.TYPE_SFIXED64
-_EIGHT_BYTES = {field.name for field in _FIELDS if field.type in _FIXED_TYPES}
 _ONE_BYTE = 128  # a whole number below this takes one
 _NO_LEVELS = slice(0)  # faster than an empty list
 _BATCHED = [(place, figure) for place, figure in enumerate(FIGURES) if figure.batch]
 
-# Indexed by a status. ANSWERED_AGAIN is -1, the last.
-_OUTCOMES = np.full(len(Status) + 1, pb.OUTCOME_REJECTED, np.uint8)
-_OUTCOMES[Status.APPLIED] = pb.OUTCOME_APPLIED
+# Indexed by a status. Those below 0 count from the end.
+_OUTCOMES = np.full(len(Status) + 2, pb.OUTCOME_REJECTED, np.uint8)
+_OUTCOMES[[Status.APPLIED, INSERTED]] = pb.OUTCOME_APPLIED
 _OUTCOMES[[Status.DUPLICATE, ANSWERED_AGAIN]] = pb.OUTCOME_DUPLICATE
 
 
@@ -44,6 +39,13 @@ def batch_response(
     for result in results:
         answer.take_in(result)
     response = answer.message()
+    inserted = [
+        result.places[result.statuses == INSERTED] - share.first_place
+        for result in results
+        if isinstance(result, Stepped) and result.model.takes_late
+    ]
+    if inserted:
+        response.inserted.extend(np.sort(np.concatenate(inserted)).tolist())
     refused = sorted(
         (entry for result in results for entry in _refusals(result)), key=lambda e: e[0]
     )
@@ -150,7 +152,7 @@ class _Answer:
             sets = getattr(response, f"{named.figure.label}_sets")
             for names in named.sets:
                 sets.add(names=names)
-        _merge(response, columns)
+        wire.merge_columns(response, columns)
         return response
 
 
@@ -211,19 +213,3 @@ def _cells(starts: Integers, width: int) -> Integers | slice:
     if last - first == width * (len(starts) - 1):
         return slice(first, last + width)
     return starts if width == 1 else (starts[:, None] + np.arange(width)).reshape(-1)
-
-
-def _merge(response: pb.ObserveBatchResponse, columns: dict[str, NDArray[Any]]) -> None:
-    """Columns go through the wire format, which spares a Python number for each entry.
-
-    A packed field of doubles, of fixed64s, or of whole numbers below 128, is just their bytes.
-    """
-    parts: list[bytes] = []
-    for name, column in columns.items():
-        if not column.size:
-            continue
-        if column.itemsize == 1 or name in _EIGHT_BYTES:
-            parts += wire.opening(_NUMBERS[name], column.nbytes), column.tobytes()
-        else:
-            getattr(response, name).extend(column.tolist())
-    response.MergeFromString(b"".join(parts))

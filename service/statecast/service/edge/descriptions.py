@@ -9,7 +9,9 @@ from statecast.models.kinds import DEFAULT_KIND
 from statecast.models.model import Model
 from statecast.service.edge.estimates import fill_estimate
 from statecast.service.errors import ServiceError
-from statecast.service.operations.streams import Described, Listing
+from statecast.service.operations.describing import Described
+from statecast.service.operations.streams import Listing
+from statecast.service.past.annals import Annals, Change
 from statecast.service.state.stored import Stored
 from statecast.v1 import stream_service_pb2 as pb
 
@@ -33,9 +35,23 @@ def stream_message(stored: Stored) -> pb.Stream:
         input_names=model.input_names,
         regime_names=stored.model.stepper.names.regimes,
         kept_tick_count=stored.kept_ticks,
+        keep=stored.model.terms.keep,
     )
     if position.time != NO_TIME:
         message.time.FromNanoseconds(position.time)
+    return message
+
+
+def change_message(change: Change) -> pb.Change:
+    message = pb.Change(
+        kind=change.kind,
+        amendment_id=change.amendment_id,
+        tick_count=change.tick_count,
+        summary=change.summary,
+    )
+    message.made.FromNanoseconds(change.made)
+    if change.time != NO_TIME:
+        message.time.FromNanoseconds(change.time)
     return message
 
 
@@ -43,6 +59,14 @@ def described_message(described: Described, request: pb.GetStreamRequest) -> pb.
     stored, query, figures, warnings = described
     message = stream_message(stored)
     message.warnings.extend(warnings)
+    if (earliest := stored.earliest_time()) != NO_TIME:
+        message.earliest_time.FromNanoseconds(earliest)
+    annals = Annals.of(stored)
+    message.changes.extend(map(change_message, annals.changes))
+    for start, end in annals.ignored:
+        span = message.ignored.add()
+        span.start.FromNanoseconds(start)
+        span.end.FromNanoseconds(end)
     if figures is not None:
         message.estimate.tick_count = message.tick_count
         names = stored.model.stepper.names

@@ -14,7 +14,7 @@ from statecast.filters.report import MEAN, STDDEV, Figures, Names, Query
 from statecast.filters.ticks import Status
 from statecast.service.edge.estimate_plans import plan_of
 from statecast.service.errors import ServiceError
-from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Share
+from statecast.service.ticks.results import ANSWERED_AGAIN, INSERTED, Failed, Share
 from statecast.v1 import stream_service_pb2 as pb
 
 _APPLIED, _DUPLICATE = Status.APPLIED.value, Status.DUPLICATE.value
@@ -70,13 +70,15 @@ def observe_response(request: pb.ObserveRequest, share: Share) -> pb.ObserveResp
     if isinstance(result, Failed):
         return result.error
     status = result.statuses.item(row)
-    if status not in (_APPLIED, _DUPLICATE, ANSWERED_AGAIN):
+    if status not in (_APPLIED, _DUPLICATE, ANSWERED_AGAIN, INSERTED):
         return result.error(row)
     response = pb.ObserveResponse(
         stream_id=request.stream_id,
-        outcome=pb.OUTCOME_APPLIED if status == _APPLIED else pb.OUTCOME_DUPLICATE,
+        outcome=pb.OUTCOME_APPLIED if status in (_APPLIED, INSERTED) else pb.OUTCOME_DUPLICATE,
         sequence=result.sequences.item(row),
     )
+    if status == INSERTED:
+        response.inserted = True
     if status != _DUPLICATE:
         estimate, names = response.estimate, result.model.stepper.names
         estimate.tick_count = result.tick_counts.item(row)

@@ -4,6 +4,7 @@ import numpy as np
 
 from statecast.figures.queried import FIELDS, level_columns
 from statecast.filters.ticks import NO_TIME
+from statecast.service.edge.requests import bound_of
 from statecast.service.fleet.questions import Question
 from statecast.service.fleet.rows import Rows
 from statecast.service.operations.incidents import Wanted
@@ -38,13 +39,8 @@ def query_response(question: Question, found: Rows) -> pb.QueryResponse:
 
 
 def wanted_of(request: pb.ListIncidentsRequest) -> Wanted:
-    def time(name: str) -> int | None:
-        if not request.HasField(name):  # type: ignore[arg-type]
-            return None
-        given = getattr(request, name)
-        return int(min(max(given.seconds * 10**9 + given.nanos, NO_TIME + 1), -NO_TIME - 1))
-
-    return Wanted(time("since"), time("until"), request.open if request.HasField("open") else None)
+    is_open = request.open if request.HasField("open") else None
+    return Wanted(bound_of(request, "since"), bound_of(request, "until"), is_open)
 
 
 def incidents_response(found: Rows) -> pb.ListIncidentsResponse:

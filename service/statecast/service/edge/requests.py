@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from google.protobuf.message import Message
 from google.protobuf.struct_pb2 import Value
+from google.protobuf.timestamp_pb2 import Timestamp
 
 from statecast.filters.ticks import ANY_SEQUENCE, NO_TIME
 from statecast.service import costs, limits
@@ -16,14 +18,25 @@ from statecast.v1 import stream_service_pb2 as pb
 _ANY_SEQUENCE = int(ANY_SEQUENCE)
 
 
+def nanos_of(given: Timestamp) -> int:
+    seconds, nanos = given.seconds, given.nanos
+    time = seconds * 1_000_000_000 + nanos
+    if not (0 <= nanos < 1_000_000_000 and NO_TIME < time < -NO_TIME):
+        message = f"a time lies between the years 1678 and 2261, got {seconds} s and {nanos} ns"
+        raise ServiceError("INVALID_TIME", message)
+    return time
+
+
+def bound_of(request: Message, name: str) -> int | None:
+    """One end of a span that is asked for, which may lie beyond the times that ticks can have."""
+    if not request.HasField(name):
+        return None
+    given: Timestamp = getattr(request, name)
+    return min(max(given.seconds * 10**9 + given.nanos, NO_TIME + 1), -NO_TIME - 2)
+
+
 def single_tick(request: pb.ObserveRequest) -> SingleTick:
-    time = NO_TIME
-    if request.HasField("time"):
-        seconds, nanos = request.time.seconds, request.time.nanos
-        time = seconds * 1_000_000_000 + nanos
-        if not (0 <= nanos < 1_000_000_000 and NO_TIME < time < -NO_TIME):
-            message = f"a time lies between the years 1678 and 2261, got {seconds} s and {nanos} ns"
-            raise ServiceError("INVALID_TIME", message)
+    time = nanos_of(request.time) if request.HasField("time") else NO_TIME
     previous = request.previous_sequence if request.HasField("previous_sequence") else _ANY_SEQUENCE
     values, inputs = request.values, request.inputs
     if len(values) + len(inputs) > limits.TICK_NUMBERS:  # it will be refused, so copy nothing

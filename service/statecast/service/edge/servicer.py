@@ -6,32 +6,27 @@ from contextlib import aclosing
 
 from google.protobuf.empty_pb2 import Empty
 
-from statecast.service import costs
+from statecast.service import costs, limits
 from statecast.service.access import Grant, Tokens
-from statecast.service.edge import analyses, descriptions, fleet
+from statecast.service.edge import analyses, descriptions, fleet, past
 from statecast.service.edge.columns import batch_response
 from statecast.service.edge.estimates import observe_response
 from statecast.service.edge.feed import Feed
 from statecast.service.edge.intake import Intake
 from statecast.service.edge.pieces import Assembler
-from statecast.service.edge.requests import batch_of, model_keys, single_tick
+from statecast.service.edge.requests import batch_of, bound_of, model_keys, nanos_of, single_tick
 from statecast.service.edge.statuses import Context, streaming, unary
-from statecast.service.edge.watching import WatchCall
+from statecast.service.edge.watching import WatchCall, places_of
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.operations.assembly import Operations
 from statecast.service.operations.transfers import check_may_import
+from statecast.service.operations.updating import Update
 from statecast.service.work import compute
 from statecast.v1 import stream_service_pb2 as pb
-from statecast.v1 import stream_service_pb2_grpc as pb_grpc
 
 
 class StreamService:
-    # Each of these answers UNIMPLEMENTED.
-    History = pb_grpc.StreamServiceServicer.History
-    Amend = pb_grpc.StreamServiceServicer.Amend
-    Rewind = pb_grpc.StreamServiceServicer.Rewind
-
     def __init__(self, operations: Operations, tokens: Tokens, metrics: Metrics) -> None:
         self.tokens = tokens
         self.metrics = metrics
@@ -98,7 +93,6 @@ class StreamService:
             grant,
             batch_of(request),
             levels,
-            predicted=request.include_predicted,
             states=request.include_state,
         )
         if not share.parts:
@@ -117,12 +111,13 @@ class StreamService:
             request.quantile_levels,
             states=request.include_state,
             past_ticks=request.past_ticks,
-            after=request.after_tick_counts,
+            after=places_of(request),
         )
 
     @unary
     async def CreateStream(self, grant: Grant, request: pb.CreateStreamRequest) -> pb.Stream:
-        created = await self._do.streams.create(grant, request.stream_id, await model_keys(request))
+        keys = await model_keys(request)
+        created = await self._do.streams.create(grant, request.stream_id, keys, request.keep)
         return descriptions.described_message(created, pb.GetStreamRequest())
 
     @unary
@@ -148,8 +143,10 @@ class StreamService:
 
     @unary
     async def UpdateStream(self, grant: Grant, request: pb.UpdateStreamRequest) -> pb.Stream:
-        updated = await self._do.streams.update(
-            grant, request.stream_id, await model_keys(request), reset=request.reset
+        sequence = request.sequence if request.HasField("sequence") else None
+        wanted = Update(request.reset, request.keep or None, sequence, request.keep_state)
+        updated, _ = await self._do.streams.update(
+            grant, request.stream_id, await model_keys(request), wanted, dry_run=request.dry_run
         )
         return descriptions.described_message(updated, pb.GetStreamRequest())
 
@@ -157,6 +154,45 @@ class StreamService:
     async def DeleteStream(self, grant: Grant, request: pb.DeleteStreamRequest) -> Empty:
         await self._do.streams.delete(grant, request.stream_id)
         return Empty()
+
+    @unary
+    async def History(self, grant: Grant, request: pb.HistoryRequest) -> pb.HistoryResponse:
+        kept = await self._do.history.read(
+            grant,
+            request.stream_id,
+            bound_of(request, "since"),
+            bound_of(request, "until"),
+            page_size=request.page_size,
+            page_token=request.page_token,
+            last=request.last,
+        )
+        return await compute(costs.columns(kept.rows.nbytes), lambda: past.history_response(kept))
+
+    @unary
+    async def Amend(self, grant: Grant, request: pb.AmendRequest) -> pb.AmendResponse:
+        grant.check_write([])
+        count = len(request.put) + len(request.drop) + len(request.ignore) + len(request.heed)
+        limits.check_limit(count, limits.AMENDED_TICKS, "ticks and spans in an amendment")
+        amendment, receipt = await compute(
+            costs.amending(count) + costs.columns(request.ByteSize() // 8),
+            lambda: (past.amendment_of(request), past.receipt_of(request)),
+        )
+        if request.HasField("prefix"):
+            done = await self._do.corrections.amend_all(grant, request.prefix, amendment, receipt)
+        else:
+            done = await self._do.corrections.amend(grant, request.stream_id, amendment, receipt)
+        return past.amend_response(done)
+
+    @unary
+    async def Rewind(self, grant: Grant, request: pb.RewindRequest) -> pb.AmendResponse:
+        done = await self._do.corrections.rewind(
+            grant,
+            request.stream_id,
+            nanos_of(request.time) if request.HasField("time") else None,
+            request.tick_count if request.HasField("tick_count") else None,
+            past.receipt_of(request),
+        )
+        return past.amend_response(done)
 
     @unary
     async def ListIncidents(
@@ -183,7 +219,7 @@ class StreamService:
 
     @unary
     async def Adopt(self, grant: Grant, request: pb.AdoptRequest) -> pb.Stream:
-        adopted = await self._do.streams.adopt(grant, request.stream_id)
+        adopted = await self._do.corrections.adopt(grant, request.stream_id)
         return descriptions.described_message(adopted, pb.GetStreamRequest())
 
     @unary

@@ -18,6 +18,7 @@ from statecast.service.analysing.packets import Packet
 from statecast.service.errors import ServiceError, stream_error
 from statecast.service.operations.models import ModelKeys, Models
 from statecast.service.operations.streams import Streams
+from statecast.service.operations.updating import Update
 from statecast.service.state.doubts import doubts_of
 from statecast.service.state.loader import Loader
 from statecast.service.state.record import take
@@ -107,15 +108,15 @@ class Analyses:
         stored, comparison = fitted.stored, fitted.comparison
         if comparison and (await self._loader.get(stored.id)).model.text != stored.model.text:
             return fitted._replace(reason="not applied: the stream's model changed during the fit")
-        await self._streams.update(grant, stored.id, model.to_dict(), reset=False)
+        await self._streams.update(grant, stored.id, model.to_dict(), Update())
         reason = f"applied: {comparison.in_words()}" if comparison else "applied, as was asked"
         return fitted._replace(reason=reason, applied=True)
 
     async def _latest(self, stream_id: str, last: int = 0) -> tuple[Stored, Floats, Ticks]:
         """The stream, the state before its `last` kept ticks, and those ticks."""
-        stored, state, ticks = await self._loader.get_kept(stream_id)
+        last = last or max(limits.ANALYSED_TICKS, 4 * self._loader.models.kept_ticks)
+        stored, state, ticks = await self._loader.get_kept(stream_id, last)
         model = stored.model
-        last = last or max(limits.ANALYSED_TICKS, 2 * model.kept_ticks + model.longest_run)
         if len(ticks.times) > last:
             earlier, ticks = take(ticks, slice(-last)), take(ticks, slice(-last, None))
             await self._queue.run(lambda: model.stepper.step_all(state, earlier))

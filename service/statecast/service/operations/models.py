@@ -30,12 +30,17 @@ class Models:
 
         return await self._run(work)
 
-    async def replacing(self, former: ServedModel, asked: Model | None) -> ServedModel:
-        """What a stream that has `former` gets when it asks for a model, or for none."""
+    def replacing(self, former: ServedModel, asked: Model | None) -> ServedModel:
+        """What a stream that has `former` gets if it asks for a model. It can take long."""
         if asked is None:
             return former
         was = former.model
-        return await self._run(lambda: self._served.serve(remembering(asked.replacing(was), was)))
+        try:
+            return self._served.serve(remembering(asked.replacing(was), was))
+        except ServiceError:
+            raise
+        except ValueError as error:
+            raise ServiceError("INVALID_MODEL", str(error)) from None
 
     async def reopened(self, served: ServedModel) -> Model:
         """A stream's own model, to be fitted again."""

@@ -20,7 +20,7 @@ from statecast.service.metrics import Metrics
 from statecast.service.operations.batches import Batch
 from statecast.service.operations.observing import Observing
 from statecast.service.operations.series import Selector, Series
-from statecast.service.ticks.results import ANSWERED_AGAIN, Failed, Share
+from statecast.service.ticks.results import ANSWERED_AGAIN, INSERTED, Failed, Share
 
 _SAMPLES_AT_ONCE = 10_000
 _DUPLICATE = (Status.DUPLICATE.value, ANSWERED_AGAIN)
@@ -116,9 +116,7 @@ class Samples:
             ],
             sequences=[sequence for _, sequence, _, _ in samples],
         )
-        share, _ = await self._observing.observe_batch(
-            grant, batch, (), predicted=False, states=False
-        )
+        share, _ = await self._observing.observe_batch(grant, batch, (), states=False)
         return share
 
 
@@ -132,7 +130,7 @@ def _take_stock(delivery: Delivery, samples: Sequence[Sample], share: Share) -> 
         places = (result.places[start:end] - share.first_place).tolist()
         for row, status in enumerate(result.statuses[start:end].tolist(), start):
             _, sequence, _, series = samples[places[row - start]]
-            if status == Status.APPLIED.value:
+            if status in (Status.APPLIED.value, INSERTED):
                 outcomes["applied"] += 1
             elif status in _DUPLICATE:
                 outcomes["thinned" if series.thin else "duplicate"] += 1

@@ -7,20 +7,16 @@ import asyncio
 from collections.abc import Sequence
 from typing import Protocol
 
-from statecast.service import costs, limits
+import numpy as np
+
+from statecast.service import limits
 from statecast.service.access import Grant, denied
 from statecast.service.errors import ServiceError, invalid, stream_error
 from statecast.service.operations.requests import allowed_prefix, page_token, read_page_token
+from statecast.service.state.ledger import SEGMENTS
 from statecast.service.state.loader import Loader
-from statecast.service.state.record import (
-    RecordError,
-    Stamp,
-    is_snapshot,
-    read_log,
-    read_page,
-    read_snapshot,
-    write_page,
-)
+from statecast.service.state.record import RecordError, Stamp, read_page, restamped
+from statecast.service.state.segments import parts_of
 from statecast.service.state.stored import Stored, unreadable
 from statecast.service.stores.interface import CONFLICT, Commit, Replace, Store, StoreError, Version
 from statecast.service.ticks.admission import Admission
@@ -109,8 +105,8 @@ class Transfers:
         """The write; or if the store has this very stream, its version."""
         page, *history = parts or [b""]
         stored = await self._loader.open(stream_id, page)
-        seconds = costs.reading_pages(len(history), sum(map(len, history)))
-        await compute(seconds, lambda: stored.since_checkpoint(history))
+        past = await self._loader.whole(stored, history)
+        await compute(past.opening_seconds + past.joining_seconds, past.check)
         present = (await self._loader.find([stream_id]))[stream_id]
         if isinstance(present, StoreError):
             raise present
@@ -124,7 +120,9 @@ class Transfers:
             raise stream_error("STREAM_EXISTS", stream_id, problem)
         elif not isinstance(present, Stored):
             await self._store.delete(stream_id)  # it has no version to check
-        return _overwriting(present if isinstance(present, Stored) else None, stored, history)
+        return _overwriting(
+            present if isinstance(present, Stored) else None, stream_id, page, history
+        )
 
 
 def check_may_import(grant: Grant) -> None:
@@ -139,23 +137,22 @@ def _checked(stream_id: str, page: bytes, history: list[bytes]) -> list[bytes] |
         problem = f"the limit is {limits.RECORD_BYTES:,} bytes in an exported stream, got {size:,}"
         return stream_error("LIMIT_EXCEEDED", stream_id, f"{problem}; keep fewer ticks")
     try:
-        if read_page(page).log.history.entries != len(history):
-            raise RecordError("its history does not belong to its page")
-        for entry in history:
-            (read_snapshot if is_snapshot(entry) else read_log)(entry)
+        sizes = np.frombuffer(read_page(page).ledger.table, SEGMENTS)["entries"]
+        parts_of(history, sizes[sizes > 0].tolist())
     except RecordError as error:
         return unreadable(stream_id, error)
     return [page, *history]
 
 
 def _content(stored: Stored) -> tuple[object, ...]:
-    snapshot, log = stored.page
-    return snapshot, log.ticks, log.history
+    page = stored.page
+    return page.snapshot, page.log.ticks, page.ledger._replace(life=0)
 
 
-def _overwriting(present: Stored | None, stored: Stored, history: Sequence[bytes]) -> Replace:
+def _overwriting(
+    present: Stored | None, stream_id: str, page: bytes, history: Sequence[bytes]
+) -> Replace:
     """The page gets a new stamp: no cache can take it for an older one, and it is not idle."""
-    (snapshot, log), room = stored.page, stored.model.page_room
-    _, text = write_page(snapshot, log.first_count, log.history, log.ticks, room, Stamp.draw())
     _, offset, expected = present.version if present else ("", 0, b"")
-    return Replace(stored.id, offset, expected, text, [], history, len(history))
+    text = restamped(page, Stamp.draw())
+    return Replace(stream_id, offset, expected, text, [], history, len(history))

@@ -14,8 +14,8 @@ from statecast.service.metrics import Metrics
 from statecast.service.operations.requests import allowed_prefix, query_of
 from statecast.service.stores.interface import StoreError
 from statecast.service.stream_ids import check_stream_id
-from statecast.service.watching.passages import Passage
 from statecast.service.watching.reader import Reader
+from statecast.service.watching.retelling import Place, Told
 from statecast.service.watching.watch import Watch
 
 _SHORTEST_PAUSE, _STORE_PAUSE, _LONGEST_PAUSE = 0.05, 0.25, 5.0
@@ -25,7 +25,7 @@ class Watcher(Protocol):
     """Whoever takes the news. `put` and `flush` return the seconds for which they only waited."""
 
     async def begin(self) -> None: ...
-    async def put(self, stream_id: str, news: Passage | ServiceError, query: Query) -> float: ...
+    async def put(self, stream_id: str, news: Told | ServiceError, query: Query) -> float: ...
     async def flush(self) -> float: ...
 
 
@@ -49,7 +49,7 @@ class Watching:
         *,
         states: bool,
         past_ticks: int,
-        after: Mapping[str, int],
+        after: Mapping[str, Place],
     ) -> NoReturn:
         """Of one stream, or of a prefix. It goes on until it is cancelled, or the server stops."""
         if stream_id:
@@ -85,7 +85,7 @@ async def _send_news(watch: Watch, watcher: Watcher, query: Query) -> float:
     try:
         async for stream_id, news in watch.news():
             started += await watcher.put(stream_id, news, query)
-            if isinstance(news, Passage) and len(news.rest.times):
+            if isinstance(news, Told) and not news.is_last:
                 started += await watcher.flush()  # since the rest takes a while
     except StoreError:
         started -= _STORE_PAUSE  # a watch outlasts the store's absence, and rests meanwhile

@@ -4,6 +4,7 @@ Each has a slot, which is its row in a few arrays, so a batch reaches all of its
 Slot 0 stands for a stream that is not here. Only the event loop uses the cache.
 """
 
+import builtins
 from collections import Counter, deque
 from collections.abc import Sequence
 from itertools import repeat
@@ -21,9 +22,10 @@ from statecast.service.state.slabs import Slabs
 FREE, IDLE, USED, HELD = range(4)
 
 # What the arrays and Python's objects take, beside the states and the ids.
-_STREAM_OVERHEAD, _MODEL_OVERHEAD = 350, 12_000
+_STREAM_OVERHEAD, _MODEL_OVERHEAD = 390, 12_000
 _WORKSPACE_STATES = 4
 _SWEEP_SLOTS = 1_024
+_NO_LEDGER = np.array([b""], object)
 
 
 class StreamCache:
@@ -31,6 +33,7 @@ class StreamCache:
         self.entries: Integers = np.zeros((1, WIDTH), np.int64)
         self.models: NDArray[Any] = np.empty(1, object)
         self.slabs: NDArray[Any] = np.empty(1, object)
+        self.ledgers: NDArray[Any] = np.empty(1, object)  # as their pages have them
         self.marks = np.zeros(1, np.uint8)
         self._ids: NDArray[Any] = np.empty(1, object)
         self._slots: dict[str, int] = {}
@@ -71,9 +74,14 @@ class StreamCache:
         self.entries[slots] = 0
         self.entries[slots, ADDRESS], self.slabs[slots] = addresses, _objects(slabs)
         self._ids[slots], self.models[slots], self.marks[slots] = _objects(stream_ids), model, HELD
+        self.ledgers[slots] = _NO_LEDGER
         self._overhead += _size_of(stream_ids) + _model_size(model) * (model not in self._sharers)
         self._sharers[model] += count
         return slots
+
+    def set_ledgers(self, slots: Integers, ledgers: Sequence[builtins.bytes]) -> None:
+        self._overhead += sum(map(len, ledgers)) - sum(map(len, self.ledgers[slots]))
+        self.ledgers[slots] = _objects(ledgers)
 
     def keep(self, slots: Integers, entries: Integers) -> None:
         """Let go of held streams, whose records are now as these entries say."""
@@ -90,13 +98,13 @@ class StreamCache:
         if self._to_rewrite:
             self._to_rewrite.difference_update(stream_ids)
         self._room.give_back(self.entries[slots, ADDRESS].tolist(), self.slabs[slots].tolist())
-        self._overhead -= _size_of(stream_ids)
+        self._overhead -= _size_of(stream_ids) + sum(map(len, self.ledgers[slots]))
         for model, count in Counter(self.models[slots].tolist()).items():
             self._sharers[model] -= count
             if not self._sharers[model]:
                 del self._sharers[model]
                 self._overhead -= _model_size(model)
-        self._ids[slots] = self.models[slots] = self.slabs[slots] = None
+        self._ids[slots] = self.models[slots] = self.slabs[slots] = self.ledgers[slots] = None
         self.marks[slots] = FREE
         self._free += slots.tolist()
 
@@ -130,9 +138,9 @@ class StreamCache:
         self._free += range(len(self.marks), len(self.marks) + count)
         self.entries = np.concatenate([self.entries, np.zeros((count, WIDTH), np.int64)])
         self.marks = np.concatenate([self.marks, np.zeros(count, np.uint8)])
-        self._ids, self.models, self.slabs = (
+        self._ids, self.models, self.slabs, self.ledgers = (
             np.concatenate([column, np.empty(count, object)])
-            for column in (self._ids, self.models, self.slabs)
+            for column in (self._ids, self.models, self.slabs, self.ledgers)
         )
 
 

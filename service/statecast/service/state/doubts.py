@@ -14,6 +14,7 @@ from statecast.service.state.served_models import ServedModel
 from statecast.service.work import compute
 
 _FOLLOWED_STREAMS = 1000
+_JUDGED_TICKS = 2_000
 
 _log = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ async def doubts_of(model: Model, ticks: Ticks) -> list[str]:
 async def doubts_of_stream(loader: Loader, stream_id: str) -> list[str]:
     """About its kept ticks. If those cannot be read, the calls that need them say so."""
     try:
-        stored, _, ticks = await loader.get_kept(stream_id)
+        stored, _, ticks = await loader.get_kept(stream_id, _JUDGED_TICKS)
     except ServiceError:
         return []
     return await doubts_of(stored.model.model, ticks)

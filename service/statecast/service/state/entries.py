@@ -18,8 +18,9 @@ from statecast.service.state.record import LOG_HEADER_SIZE, Page
 from statecast.service.state.served_models import ServedModel
 from statecast.service.stores.interface import VERSION_SIZE
 
-# The columns that compiled code uses. The version takes two, and the history four.
-ADDRESS, END, LIMIT, LOG_START, CHECKSUM, VERSION, _, HISTORY = range(8)
+# The columns that compiled code uses. The version takes two.
+ADDRESS, END, LIMIT, LOG_START, CHECKSUM, VERSION, _, SNAPSHOT_END, FIRST_COUNT = range(9)
+TICK_SIZE, CARD_SIZE = range(9, 11)
 
 _ROW = struct.Struct(f"<5q{VERSION_SIZE}s5x4q")
 WIDTH = _ROW.size // 8
@@ -34,10 +35,10 @@ class Entry(NamedTuple):
     log_start: int = 0
     checksum: int = 0  # of the log, up to the trailer
     version: bytes = b""
-    history_entries: int = 0  # and the rest as in `History`
-    history_ticks: int = 0
-    recent_entries: int = 0
-    recent_ticks: int = 0
+    snapshot_end: int = 0
+    first_count: int = 0  # the ticks before its page
+    tick_size: int = 0
+    card_size: int = 0
 
     @classmethod
     def of_row(cls, row: Integers) -> Self:
@@ -46,20 +47,19 @@ class Entry(NamedTuple):
 
     def afresh(self) -> Self:
         """Its next write starts a new page, and drops every tick that it has."""
-        return type(self)(self.address, self.end, log_start=self.end, version=self.version)
+        return type(self)(self.address, self.end, version=self.version)
 
 
 def entry_at(page: Page, model: ServedModel, address: int) -> Entry:
     """At the end of a page.
 
-    A page in an older layout takes no more ticks, so that no older replica goes on from them.
+    One in an older format or layout takes no more ticks, so no older replica goes on from them.
     """
-    snapshot, (_, history, ticks, checksum, version) = page
-    first_tick = snapshot.size + LOG_HEADER_SIZE
-    limit = first_tick + model.page_room if snapshot.layout == model.stepper.version else 0
-    return Entry(
-        address, first_tick + len(ticks), limit, snapshot.size, checksum, version, *history
-    )
+    snapshot, log = page.snapshot, page.log
+    is_open = snapshot.layout == model.stepper.version and log.extent == model.extent
+    limit = page.log_start + LOG_HEADER_SIZE + model.page_room if is_open and not log.sealed else 0
+    places = page.trailer_offset, limit, page.log_start, log.checksum, log.version, snapshot.size
+    return Entry(address, *places, log.first_count, model.tick_size, 8 * model.card_words)
 
 
 def table_of(entries: Iterable[Entry]) -> Integers:

@@ -4,18 +4,28 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import filterfalse
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from statecast.filters.arrays import Floats
 from statecast.filters.ticks import Ticks
 from statecast.service import costs
 from statecast.service.errors import ServiceError, stream_error
+from statecast.service.state.cards import TAIL_SIZE, Latest, card_in, latest_of
+from statecast.service.state.past import Past
 from statecast.service.state.record import Page, RecordError, read_page
+from statecast.service.state.rows import row_size
+from statecast.service.state.segments import Checkpoint, parts_of, stretches_of
 from statecast.service.state.served_models import ServedModel, ServedModels
-from statecast.service.state.stored import Stored, state_in, unreadable
+from statecast.service.state.stored import Outline, Stored, state_in, unreadable
 from statecast.service.stores.interface import Store, StoreError
 from statecast.service.stream_ids import are_plain_ids, check_stream_id
-from statecast.service.work import compute
+from statecast.service.work import check_budget, compute
 
 Found: TypeAlias = Stored | ServiceError | None
+# Which stretches of a stream are wanted: the first, and the end unless they run to the page.
+Choice: TypeAlias = Callable[[Stored, Outline], tuple[int, int | None]]
+
+_PARTIAL_READS = 3
 
 
 class Loader:
@@ -58,18 +68,69 @@ class Loader:
     async def get(self, stream_id: str) -> Stored:
         return _required(stream_id, (await self.find([stream_id]))[stream_id])
 
-    async def get_with_history(self, stream_id: str) -> tuple[Stored, list[bytes]]:
-        check_stream_id(stream_id)
+    async def latest(self, stream_ids: Sequence[str]) -> Latest:
+        """The figures on the streams' cards. For any that has none, `find` says why."""
+        tails = await self._store.load_tails(stream_ids, TAIL_SIZE)
+        return latest_of([card_in(tail) if type(tail) is bytes else b"" for tail in tails])
+
+    async def get_past(self, stream_id: str, choose: Choice, stored: Stored | None = None) -> Past:
+        """It reads no more of the history than is chosen. `stored` spares reading the page."""
+        for _ in range(_PARTIAL_READS):
+            stored = stored or await self.get(stream_id)
+            first, end = choose(stored, outline := stored.outline())
+            start, stop = _entries_between(outline, first, end)
+            if start == stop:
+                return await self._past(stored, first, end, [])
+            entries = await self._store.load_history(stream_id, start, stop)
+            if not await self._store.changed([(stream_id, *stored.page.turn)]):
+                return await self._past(stored, first, end, entries)
+            stored = None
+        # Its pages are turned faster than they are read, so take it all at one moment.
         if (record := await self._store.load_with_history(stream_id)) is None:
             raise not_found(stream_id)
         found = await self._open_stored({stream_id: record[0]})
-        return _required(stream_id, found[stream_id]), record[1]
+        stored = _required(stream_id, found[stream_id])
+        first, end = choose(stored, outline := stored.outline())
+        start, stop = _entries_between(outline, first, end)
+        return await self._past(stored, first, end, record[1][start : stop or None] * bool(start))
 
-    async def get_kept(self, stream_id: str) -> tuple[Stored, Floats, Ticks]:
-        """The stream, the state before its kept ticks, and those ticks."""
-        stored, history = await self.get_with_history(stream_id)
-        seconds = costs.reading_pages(len(history), sum(map(len, history)))
-        return stored, *await compute(seconds, lambda: stored.since_checkpoint(history))
+    async def get_kept(
+        self, stream_id: str, most: int | None = None
+    ) -> tuple[Stored, Floats, Ticks]:
+        """The stream, the state before its kept ticks, and those ticks.
+
+        With `most`, they start at the last checkpoint that leaves so many.
+        """
+
+        def choose(stored: Stored, outline: Outline) -> tuple[int, None]:
+            return 0 if most is None else outline.at_count(stored.tick_count - most), None
+
+        past = await self.get_past(stream_id, choose)
+        return past.stored, *await compute(past.opening_seconds + past.joining_seconds, past.kept)
+
+    async def whole(self, stored: Stored, history: Sequence[bytes]) -> Past:
+        """A record that comes from elsewhere than the store."""
+        return await self._past(stored, 0, None, history)
+
+    async def _past(
+        self, stored: Stored, first: int, end: int | None, entries: Sequence[bytes]
+    ) -> Past:
+        def read() -> Past:
+            outline, page = stored.outline(), stored.page
+            sizes = np.diff(outline.entries)[first:end].tolist()
+            try:
+                parts = parts_of(entries, sizes)
+                if has_page := end is None or end > outline.page:
+                    parts.append(([Checkpoint(page.snapshot)], [page.log]))
+                count = outline.counts.item(first)
+                stretches = stretches_of(parts, stored.model.shape, count, check_budget)
+            except RecordError as error:
+                raise unreadable(stored.id, error) from None
+            if has_page and page.ledger.segments == outline.page:
+                stretches[-1] = stretches[-1]._replace(is_own=False)
+            return Past(stored, first, stretches, self.models)
+
+        return await compute(costs.reading_pages(len(entries), 4 * sum(map(len, entries))), read)
 
     async def open(self, stream_id: str, page: bytes) -> Stored:
         """A page that comes from elsewhere than the store."""
@@ -107,11 +168,18 @@ def _stored(
     try:
         if snapshot.layout != model.stepper.version or 8 * snapshot.cells != len(model.start):
             state_in(snapshot, model)  # to see that it can be upgraded
-        if len(page.log.ticks) % model.tick_size:
+        if len(page.log.ticks) % row_size(model.shape, page.log.extent):
             raise RecordError("its ticks do not fit its model", "INCOMPATIBLE_RECORD")
     except RecordError as error:
         return unreadable(stream_id, error)
     return Stored(stream_id, model, page)
+
+
+def _entries_between(outline: Outline, first: int, end: int | None) -> tuple[int, int]:
+    """Counted from the history's end, so that damage to its start spoils no later stretch."""
+    last = outline.page if end is None else min(end, outline.page)
+    start, stop = (outline.entries[[first, max(first, last)]] - outline.entries[-1]).tolist()
+    return start, stop
 
 
 def not_found(stream_id: str) -> ServiceError:

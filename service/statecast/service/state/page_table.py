@@ -1,7 +1,7 @@
 """Many pages read at once, in compiled code, for a batch whose streams are not in the cache.
 
-It takes only ordinary pages: sound, and in this release's layout. `record.read_page` reads any
-other, and says what is wrong with it. record.py has the format.
+It takes only ordinary pages: sound, and in this release's format and layout. `record.read_page`
+reads any other, and says what is wrong with it. record.py has the format.
 """
 
 from collections.abc import Sequence
@@ -11,34 +11,41 @@ import numpy as np
 from statecast.filters.arrays import Integers
 from statecast.filters.compiling import inlined, short_entry_point
 from statecast.filters.views import floats_from, integers_at
+from statecast.service.state.cards import CARD_WORDS, CLOSING_SIZE, SHORT_WORDS
 from statecast.service.state.checksums import checksum_of, number_at
 from statecast.service.state.entries import (
     ADDRESS,
+    CARD_SIZE,
     CHECKSUM,
     END,
-    HISTORY,
+    FIRST_COUNT,
     LIMIT,
     LOG_START,
+    SNAPSHOT_END,
+    TICK_SIZE,
     VERSION,
     WIDTH,
 )
 from statecast.service.state.record import (
+    ACCOUNT_HEADER_SIZE,
     END_MARK,
+    FORMAT,
     LOG_HEADER_SIZE,
     MAGIC,
     SNAPSHOT_HEADER_SIZE,
     TRAILER_SIZE,
     Bytes,
-    read_ticks,
 )
+from statecast.service.state.rows import read_ticks
 from statecast.service.state.served_models import ServedModel
 from statecast.service.stores.interface import VERSION_SIZE
 
 # A page's row. Places count from the start of all the pages. `_LEADER` is the first page of the
 # run that has the same model, or -1 if the page is not sound.
-_LEADER, _MODEL, _STATE, _STATE_SIZE, _CELLS, _FRAME, _ENGINE, _TICKS, _TICKS_SIZE = range(9)
+_LEADER, _MODEL, _STATE, _STATE_SIZE, _CELLS, _FRAME, _ENGINE, _EXTENT, _SEALED = range(9)
+_LEDGER, _LEDGER_END, _TICKS, _TICKS_SIZE = range(9, 13)
 
-_MAGIC = int.from_bytes(MAGIC, "little")
+_MAGIC = int.from_bytes(MAGIC + bytes([FORMAT]), "little")
 
 
 class PageTable:
@@ -66,13 +73,17 @@ class PageTable:
 
     def ordinary(self, pages: Integers, model: ServedModel) -> Integers:
         rows = self._rows[pages]
-        wanted = len(model.start) // 8, *model.stepper.version
-        fitting = (rows[:, _CELLS : _ENGINE + 1] == wanted).all(axis=1)
+        wanted = len(model.start) // 8, *model.stepper.version, model.extent
+        fitting = (rows[:, _CELLS : _EXTENT + 1] == wanted).all(axis=1)
         chosen: Integers = pages[fitting & (rows[:, _TICKS_SIZE] % model.tick_size == 0)]
         return chosen
 
     def ticks(self, pages: Integers, model: ServedModel) -> int:
         return int(self._rows[pages, _TICKS_SIZE].sum()) // model.tick_size
+
+    def ledgers(self, pages: Integers) -> list[bytes]:
+        starts, ends = self._rows[pages, _LEDGER : _LEDGER_END + 1].T.tolist()
+        return list(map(self._text.__getitem__, map(slice, starts, ends)))
 
     def restore(
         self, pages: Integers, model: ServedModel, addresses: Integers
@@ -84,10 +95,13 @@ class PageTable:
         rows, entries = self._rows[pages], self._entries[pages]
         entries[:, ADDRESS] = addresses
         entries[:, LIMIT] = entries[:, LOG_START] + LOG_HEADER_SIZE + model.page_room
+        entries[:, TICK_SIZE], entries[:, CARD_SIZE] = model.tick_size, 8 * model.card_words
         logs = np.empty(rows[:, _TICKS_SIZE].sum() // 8, np.int64)
         _unpack(self._bytes, rows, addresses, logs)
         owners = np.repeat(np.arange(len(rows)), rows[:, _TICKS_SIZE] // model.tick_size)
-        ticks = read_ticks(logs.data, model.stepper.frame)._replace(streams=owners)
+        ticks = read_ticks(logs.data, model.shape, model.extent)._replace(streams=owners)
+        if (sealed := rows[:, _SEALED] != 0).any():
+            entries[sealed, LIMIT] = ticks.sequences[sealed[owners]] = 0
         return entries, np.unique(owners[model.stepper.step_at(addresses, ticks).statuses != 0])
 
 
@@ -99,15 +113,11 @@ def compile_page_table() -> None:
 @inlined
 def _read_snapshot(page: Bytes, row: Integers) -> int:
     """Its size, or 0 if it is not sound."""
-    if len(page) < SNAPSHOT_HEADER_SIZE + 4 or number_at(page, 0, 3) != _MAGIC:
+    if len(page) < SNAPSHOT_HEADER_SIZE + 4 or number_at(page, 0, 4) != _MAGIC:
         return 0
-    row[_MODEL], row[_FRAME], row[_ENGINE] = SNAPSHOT_HEADER_SIZE, 1, 1
-    if page[3] == 2:
-        row[_FRAME] = number_at(page, SNAPSHOT_HEADER_SIZE, 2)
-        row[_ENGINE] = number_at(page, SNAPSHOT_HEADER_SIZE + 2, 2)
-        row[_MODEL] += 4
-    elif page[3] != 1:
-        return 0
+    row[_FRAME] = number_at(page, SNAPSHOT_HEADER_SIZE, 2)
+    row[_ENGINE] = number_at(page, SNAPSHOT_HEADER_SIZE + 2, 2)
+    row[_MODEL] = SNAPSHOT_HEADER_SIZE + 4
     row[_STATE] = row[_MODEL] + number_at(page, 4, 4)
     row[_CELLS], row[_STATE_SIZE] = number_at(page, 8, 4), number_at(page, 12, 4)
     end = row[_STATE] + row[_STATE_SIZE]
@@ -130,20 +140,37 @@ def _is_present(text: Bytes, bitmap: int, cell: int) -> int:
 
 
 @inlined
+def _read_account(page: Bytes, start: int, row: Integers) -> int:
+    """Where it ends, or 0 if it is not sound."""
+    if not start or start + ACCOUNT_HEADER_SIZE > len(page):
+        return 0
+    row[_LEDGER] = start + ACCOUNT_HEADER_SIZE
+    end = row[_LEDGER_END] = row[_LEDGER] + number_at(page, start, 4)
+    is_sound = end + 4 <= len(page) and checksum_of(page, start, end, 0) == number_at(page, end, 4)
+    return int(end + 4) if is_sound else 0
+
+
+@inlined
 def _read_log(page: Bytes, start: int, row: Integers, entry: Integers) -> bool:
     end = len(page)
+    while end - 8 > start and not number_at(page, end - 8, 8):
+        end -= 8
     while end > start and not page[end - 1]:
         end -= 1
-    trailer, first_tick = end - TRAILER_SIZE, start + LOG_HEADER_SIZE
-    if trailer < first_tick or page[end - 1] != END_MARK:
+    words = number_at(page, end - 1, 1)
+    card, card_end = end - CLOSING_SIZE - 8 * words, end - CLOSING_SIZE
+    trailer, first_tick = card - TRAILER_SIZE, start + LOG_HEADER_SIZE
+    if words not in (SHORT_WORDS, CARD_WORDS) or trailer < first_tick or page[card - 1] != END_MARK:
+        return False
+    if checksum_of(page, card, card_end, 0) != number_at(page, card_end, 4):
         return False
     row[_TICKS], row[_TICKS_SIZE] = first_tick, trailer - first_tick
     entry[END], entry[LOG_START] = trailer, start
     entry[CHECKSUM] = checksum_of(page, start, trailer, 0)
     entry[VERSION] = number_at(page, trailer, 8)
     entry[VERSION + 1] = number_at(page, trailer + 8, VERSION_SIZE - 8)
-    for i in range(4):  # the history's counts come just before the page's least size
-        entry[HISTORY + i] = number_at(page, first_tick - 20 + 4 * i, 4)
+    entry[FIRST_COUNT] = number_at(page, start + 1, 8)
+    row[_EXTENT], row[_SEALED] = page[first_tick - 6], page[first_tick - 5]
     masked = entry[CHECKSUM] ^ checksum_of(page, trailer, trailer + VERSION_SIZE, 0)
     is_whole = len(page) == max(end, number_at(page, first_tick - 4, 4))
     return is_whole and masked == number_at(page, trailer + VERSION_SIZE, 4)
@@ -163,9 +190,10 @@ def _survey(text: Bytes, sizes: Integers, rows: Integers, entries: Integers) -> 
     start, leader = 0, -1
     for number in range(len(sizes)):
         page, row = text[start : start + sizes[number]], rows[number]
-        row[_LEADER], log_start = -1, _read_snapshot(page, row)
+        row[_LEADER], entries[number, SNAPSHOT_END] = -1, _read_snapshot(page, row)
+        log_start = _read_account(page, entries[number, SNAPSHOT_END], row)
         if log_start and _read_log(page, log_start, row, entries[number]):
-            for column in (_MODEL, _STATE, _TICKS):
+            for column in (_MODEL, _STATE, _LEDGER, _LEDGER_END, _TICKS):
                 row[column] += start
             if leader < 0 or not _have_one_model(text, row, rows[leader]):
                 leader = number

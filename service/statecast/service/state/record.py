@@ -1,21 +1,27 @@
 """The bytes of a stream's record. Every number is little-endian.
 
-    page     = snapshot log padding
-    snapshot = "SCS" format, the model's bytes, the state's cells and bytes, layout, model, state,
-               CRC-32
-    layout   = in format 2, the versions of the header's and the engine's layouts (uint16s)
-    model    = JSON
+    page     = snapshot account log card padding
+    snapshot = "SCS" format, the text's bytes, the state's cells and bytes, the versions of the
+               header's and the engine's layouts (uint16s), text, state, CRC-32
+    text     = the model as JSON, and any terms (terms.py)
     state    = float64 cells; or, if shorter, a bitmap of those that are not all zeros, and those
-    log      = "T", the snapshot's tick count, `History`, the page's least size, tick..., trailer
-    tick     = time (int64), sequence (uint64), values, inputs (float64s)
+    account  = the ledger's bytes, the stamp of the page's first commit, ledger (ledger.py), CRC-32
+    log      = "U", the snapshot's tick count, its cursor, the rows' extent, whether the page is
+               sealed, the page's least size, row... (rows.py), trailer
     trailer  = stamp; CRC-32 of the rest of the log, XOR that of the stamp; the byte 1
     stamp    = unix seconds (uint32), 7 random bytes
+    card     = as in cards.py
 
-A commit writes its ticks and a new trailer over the old trailer, so the checksum only ever takes
-in new bytes. The stamp is the stream's version. When a page is turned, its log goes to the
-stream's history, and now and then its snapshot too, as a checkpoint.
+A commit writes its rows, a new trailer and a new card over the old trailer, so the checksum only
+ever takes in new bytes. The stamp is the stream's version. When a page is turned, its log goes to
+the stream's history, and now and then its snapshot too, as a checkpoint.
 
-A state in the first layout is written in format 1, which every release reads.
+A correction writes a *sealed* page, which takes no more ticks. Its snapshot has the stream's
+sequence, whatever its row has.
+
+That is format 3. Formats 1 and 2 have no account and no card, and format 1 has no versions. Their
+logs start with "T", the tick count, the entries and the ticks of the history and of its last
+segment, and the least size.
 """
 
 import os
@@ -28,29 +34,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from statecast.filters.arrays import Floats, Integers
-from statecast.filters.frame import Frame
-from statecast.filters.ticks import ANY_SEQUENCE, Ticks
+from statecast.filters.frame import COUNTERS, TIME
+from statecast.filters.ticks import NO_TIME, Ticks
 from statecast.filters.versions import FIRST_VERSION, StateVersion
+from statecast.service.state.cards import CLOSING_SIZE, SOUND, card_in, closed_card
+from statecast.service.state.ledger import Ledger, new_life
+from statecast.service.state.rows import BARE, ISSUED, USUAL
 from statecast.service.stores.interface import VERSION_SIZE
 
-FORMAT = 2
+FORMAT = 3
 
 Bytes: TypeAlias = NDArray[np.uint8]
 
 MAGIC = b"SCS"
 _SNAPSHOT = struct.Struct("<3sBIII")
 _LAYOUT = struct.Struct("<HH")
-_LOG = struct.Struct("<cQIIIII")
+_ACCOUNT = struct.Struct(f"<I{VERSION_SIZE}s")
+_LOG = struct.Struct("<cQqB?I")
+_BARE_LOG = struct.Struct("<cQIIIII")
 _CHECKSUM = struct.Struct("<I")
 _TRAILER = struct.Struct(f"<{VERSION_SIZE}sIB")
 _STAMP = struct.Struct("<I7s")
 _STAMP_WORDS = struct.Struct("<qi")
-_SOUND = 0x2144DF1C  # the CRC-32 of any bytes that end with their own
 
 TRAILER_SIZE = _TRAILER.size
 SNAPSHOT_HEADER_SIZE = _SNAPSHOT.size
+ACCOUNT_HEADER_SIZE = _ACCOUNT.size
 LOG_HEADER_SIZE = _LOG.size
 END_MARK = 1  # it tells the trailer from the padding
+UNANSWERED = -1  # the cursor of a log of ticks that were inserted
 
 
 class RecordError(Exception):
@@ -71,19 +83,14 @@ class Stamp(NamedTuple):
         return cls(text, crc32(text))
 
     @property
+    def seconds(self) -> int:
+        return int(_STAMP.unpack(self.text)[0])
+
+    @property
     def numbers(self) -> tuple[int, int, int]:
         """For compiled code: the text's first 8 bytes, its others, and the checksum."""
         start, end = _STAMP_WORDS.unpack(self.text + b"\0")
         return start, end, self.checksum
-
-
-class History(NamedTuple):
-    """The size of a stream's history, and of the part that the next checkpoint will leave."""
-
-    entries: int = 0
-    ticks: int = 0
-    recent_entries: int = 0
-    recent_ticks: int = 0
 
 
 class Snapshot(NamedTuple):
@@ -97,19 +104,22 @@ class Snapshot(NamedTuple):
 
 class Log(NamedTuple):
     first_count: int  # the ticks that came before
-    history: History
+    cursor: int  # the one before its first row's
+    extent: int
     ticks: bytes
-    checksum: int  # up to the trailer
-    version: bytes
+    sealed: bool = False
+    checksum: int = 0  # up to the trailer
+    version: bytes = b""
 
 
 class Page(NamedTuple):
     snapshot: Snapshot
+    ledger: Ledger
     log: Log
-
-    @property
-    def trailer_offset(self) -> int:
-        return self.snapshot.size + _LOG.size + len(self.log.ticks)
+    card: bytes
+    log_start: int
+    trailer_offset: int
+    turn: tuple[int, bytes]  # where it has what bytes, for as long as the history is unchanged
 
     @property
     def written(self) -> int:
@@ -122,37 +132,113 @@ def take_snapshot(model: bytes, layout: StateVersion, state: bytes) -> Snapshot:
     present, bitmap = cells != 0, b""
     if (len(cells) + 7) // 8 + 8 * np.count_nonzero(present) < len(state):
         bitmap, state = np.packbits(present).tobytes(), cells[present].tobytes()
-    size = _SNAPSHOT.size + _LAYOUT.size * (layout != FIRST_VERSION) + _CHECKSUM.size
-    return Snapshot(
-        model, layout, len(cells), bitmap, state, size + len(model + bitmap) + len(state)
-    )
+    size = _SNAPSHOT.size + _LAYOUT.size + len(model) + len(bitmap) + len(state) + _CHECKSUM.size
+    return Snapshot(model, layout, len(cells), bitmap, state, size)
+
+
+def write_snapshot(snapshot: Snapshot) -> bytes:
+    model, layout, cells, bitmap, state, _ = snapshot
+    head = _SNAPSHOT.pack(MAGIC, FORMAT, len(model), cells, len(bitmap) + len(state))
+    return checksummed(b"".join((head, _LAYOUT.pack(*layout), model, bitmap, state)))
+
+
+def checksummed(text: bytes) -> bytes:
+    return text + _CHECKSUM.pack(crc32(text))
+
+
+def _trailer(checksum: int, stamp: Stamp) -> bytes:
+    return _TRAILER.pack(stamp.text, checksum ^ stamp.checksum, END_MARK)
+
+
+def write_log(log: Log, stamp: Stamp, least_size: int = 0) -> tuple[bytes, int]:
+    """Also gives its checksum."""
+    body = _LOG.pack(b"U", *log[:3], log.sealed, least_size) + log.ticks
+    return body + _trailer(checksum := crc32(body), stamp), checksum
 
 
 def write_page(
-    snapshot: Snapshot, first_count: int, history: History, ticks: bytes, room: int, stamp: Stamp
+    snapshot: Snapshot, ledger: Ledger, log: Log, card: bytes, room: int, stamp: Stamp
 ) -> tuple[Page, bytes]:
-    """Make a page that is to hold up to `room` bytes of ticks."""
-    model, layout, cells, bitmap, state, _ = snapshot
-    versions = b"" if layout == FIRST_VERSION else _LAYOUT.pack(*layout)
-    head = _SNAPSHOT.pack(MAGIC, 2 if versions else 1, len(model), cells, len(bitmap) + len(state))
-    opening = b"".join((head, versions, model, bitmap, state))
+    """Make a page that is to hold up to `room` bytes of rows."""
+    account = ledger.write()
+    opening = write_snapshot(snapshot)
+    opening += checksummed(_ACCOUNT.pack(len(account), stamp.text) + account)
+    ending, padded = closed_card(card, stamp.text[:4]), 0
     # Redis doubles the memory of a string that grows. Where padding costs less, it prevents that.
-    padded = snapshot.size + _LOG.size + room + TRAILER_SIZE if room < snapshot.size else 0
-    log = _LOG.pack(b"T", first_count, *history, padded) + ticks
-    checksum = crc32(log)
-    trailer = _TRAILER.pack(stamp.text, checksum ^ stamp.checksum, END_MARK)
-    text = b"".join((opening, _CHECKSUM.pack(crc32(opening)), log, trailer))
-    page = Page(snapshot, Log(first_count, history, ticks, checksum, stamp.text))
-    return page, text.ljust(padded, b"\0")
+    if room < len(opening) and not log.sealed:
+        padded = len(opening) + _LOG.size + room + TRAILER_SIZE + len(ending)
+    text, checksum = write_log(log, stamp, padded)
+    page = Page(
+        snapshot,
+        ledger,
+        Log(*log[:5], checksum, stamp.text),
+        ending[:-CLOSING_SIZE],
+        len(opening),
+        len(opening) + len(text) - TRAILER_SIZE,
+        (snapshot.size + _ACCOUNT.size - VERSION_SIZE, stamp.text),
+    )
+    return page, b"".join((opening, text, ending)).ljust(padded, b"\0")
+
+
+def restamped(text: bytes, stamp: Stamp) -> bytes:
+    """The same page, as that of a new life."""
+    page = read_page(text)
+    start = page.trailer_offset
+    ending = _trailer(page.log.checksum, stamp)
+    if page.card:
+        account = page.ledger._replace(life=new_life()).write()
+        account = checksummed(_ACCOUNT.pack(len(account), stamp.text) + account)
+        text = text[: page.snapshot.size] + account + text[page.log_start :]
+        ending += closed_card(page.card, stamp.text[:4])
+    return text[:start] + ending + text[start + len(ending) :]
 
 
 def read_page(text: bytes) -> Page:
     snapshot = read_snapshot(text)
-    log = text[snapshot.size :].rstrip(b"\0")
-    page = Page(snapshot, read_log(log))
-    if len(text) != max(snapshot.size + len(log), _LOG.unpack_from(log)[-1]):
+    rest = text[snapshot.size :].rstrip(b"\0")
+    if text[len(MAGIC)] < FORMAT:
+        log, start, card = read_log(rest), snapshot.size, b""
+        if log.extent != BARE:
+            raise RecordError("its ticks are not in the format of its snapshot")
+        *_, entries, ticks, last_entries, last_ticks, least_size = _BARE_LOG.unpack_from(rest)
+        end = start + len(rest) - TRAILER_SIZE
+        sizes = (entries - last_entries, ticks - last_ticks), (last_entries, last_ticks)
+        ledger, turn = _bare_ledger(snapshot, log, sizes), (end, log.version)
+    else:
+        ledger, stamp, size = _read_account(rest)
+        if not (card := card_in(rest)):
+            raise RecordError("its latest figures are cut short, or fail their checksum")
+        log = read_log(rest[size : -len(card) - CLOSING_SIZE])
+        if log.extent == BARE:
+            raise RecordError("its ticks are not in the format of its snapshot")
+        start, least_size = snapshot.size + size, _LOG.unpack_from(rest, size)[-1]
+        end = start + _LOG.size + len(log.ticks)
+        turn = snapshot.size + _ACCOUNT.size - VERSION_SIZE, stamp
+    if len(text) != max(snapshot.size + len(rest), least_size):
         raise RecordError("its page has the wrong length")
-    return page
+    return Page(snapshot, ledger, log, card, start, end, turn)
+
+
+def _read_account(text: bytes) -> tuple[Ledger, bytes, int]:
+    try:
+        size, stamp = _ACCOUNT.unpack_from(text)
+        if crc32(text[: (end := _ACCOUNT.size + size) + _CHECKSUM.size]) == SOUND:
+            return Ledger.read(text[_ACCOUNT.size : end]), stamp, end + _CHECKSUM.size
+    except struct.error:
+        pass
+    raise RecordError("its ledger is cut short, or fails its checksum")
+
+
+def _bare_ledger(snapshot: Snapshot, log: Log, sizes: tuple[tuple[int, int], ...]) -> Ledger:
+    """The times of these checkpoints are not known, so each has the latest that it can be."""
+    if snapshot.cells < COUNTERS or min(sizes[0]) < 0:
+        raise RecordError("its page does not describe a stream")
+    latest = first_cells(snapshot, COUNTERS).view(np.int64).item(TIME)
+    ledger, count = Ledger(0), log.first_count - sum(ticks for _, ticks in sizes)
+    for entries, ticks in sizes:
+        ledger = ledger.opening(0, latest if count else NO_TIME, NO_TIME, count)
+        ledger, count = ledger.grown(entries, ticks), count + ticks
+    return ledger
 
 
 def is_snapshot(entry: bytes) -> bool:
@@ -166,16 +252,16 @@ def read_snapshot(text: bytes) -> Snapshot:
     if (version := text[len(MAGIC)]) > FORMAT:
         problem = f"it has format {version}, and this release reads up to {FORMAT}"
         raise RecordError(problem, "INCOMPATIBLE_RECORD")
-    start = _SNAPSHOT.size + _LAYOUT.size * (version == 2)
+    start = _SNAPSHOT.size + _LAYOUT.size * (version > 1)
     if len(text) < start:
         raise RecordError("its snapshot is cut short")
     _, _, model_size, cells, state_size = _SNAPSHOT.unpack_from(text)
     middle = start + model_size
     end = middle + state_size
-    if len(text) < end + _CHECKSUM.size or crc32(text[: end + _CHECKSUM.size]) != _SOUND:
+    if len(text) < end + _CHECKSUM.size or crc32(text[: end + _CHECKSUM.size]) != SOUND:
         raise RecordError("its snapshot is cut short, or fails its checksum")
     layout = FIRST_VERSION
-    if version == 2:
+    if version > 1:
         layout = StateVersion(*_LAYOUT.unpack_from(text, _SNAPSHOT.size))
     bitmap = b""
     if state_size != 8 * cells:
@@ -202,45 +288,21 @@ def first_cells(snapshot: Snapshot, count: int) -> Floats:
 
 
 def read_log(text: bytes) -> Log:
-    if len(text) < _LOG.size + TRAILER_SIZE:
+    header = _BARE_LOG if text.startswith(b"T") else _LOG
+    if len(text) < header.size + TRAILER_SIZE:
         raise RecordError("its ticks are cut short")
     body = text[:-TRAILER_SIZE]
     stamp, masked, mark = _TRAILER.unpack_from(text, len(body))
     checksum = crc32(body)
     if masked != checksum ^ crc32(stamp) or mark != END_MARK:
         raise RecordError("its ticks are cut short, or fail their checksum")
-    _, first_count, *history, _ = _LOG.unpack_from(body)
-    return Log(first_count, History(*history), body[_LOG.size :], checksum, stamp)
+    _, count, cursor, extent, sealed, *_ = header.unpack_from(body)
+    if header is _BARE_LOG:
+        cursor, extent, sealed = count, BARE, False
+    elif extent not in (ISSUED, USUAL):
+        raise RecordError("its ticks have an unknown form")
+    return Log(count, cursor, extent, body[header.size :], sealed, checksum, stamp)
 
 
 def take(ticks: Ticks, rows: Integers | slice) -> Ticks:
     return Ticks._make([column[rows] for column in ticks])
-
-
-def tick_size(frame: Frame) -> int:
-    return 8 * (2 + frame.values + frame.inputs)
-
-
-def write_ticks(ticks: Ticks) -> Bytes:
-    """A row of bytes for each tick."""
-    columns = (ticks.times[:, None], ticks.sequences[:, None], ticks.values, ticks.inputs)
-    cells = np.concatenate([column.view(np.uint64) for column in columns], axis=1, dtype="<u8")
-    return np.ascontiguousarray(cells).view(np.uint8)
-
-
-def tick_format(frame: Frame) -> struct.Struct:
-    """For one tick: its time, its sequence, its values and its inputs."""
-    return struct.Struct(f"<qQ{frame.values + frame.inputs}d")
-
-
-def read_ticks(text: bytes | memoryview, frame: Frame) -> Ticks:
-    """The ticks of a log, as those of one stream."""
-    cells = np.frombuffer(text, "<f8").reshape(-1, tick_size(frame) // 8)
-    return Ticks(
-        streams=np.zeros(len(cells), np.int64),
-        values=cells[:, 2 : 2 + frame.values].copy(),
-        inputs=cells[:, 2 + frame.values :].copy(),
-        times=cells[:, 0].view("<i8").copy(),
-        sequences=cells[:, 1].view("<u8").copy(),
-        previous_sequences=np.full(len(cells), ANY_SEQUENCE),
-    )

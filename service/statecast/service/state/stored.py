@@ -1,29 +1,29 @@
 """A stream as it was read from the store, and what follows from replaying its ticks."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from statecast.filters.arrays import Floats
-from statecast.filters.frame import COUNTERS, TICK_COUNT, TIME
+import numpy as np
+from numpy.typing import NDArray
+
+from statecast.filters.arrays import Floats, Integers
+from statecast.filters.frame import COUNTERS, FIRST_TIME, TIME
 from statecast.filters.refusals import TickError
 from statecast.filters.report import Query, Report
-from statecast.filters.ticks import Ticks
+from statecast.filters.ticks import NO_TIME, Ticks
 from statecast.filters.versions import IncompatibleStateError
 from statecast.service import costs
 from statecast.service.errors import ServiceError, stream_error
 from statecast.service.state.entries import counters_of, sequence_of
+from statecast.service.state.ledger import SEGMENTS
 from statecast.service.state.record import (
     Page,
     RecordError,
     Snapshot,
     first_cells,
-    is_snapshot,
-    read_log,
-    read_snapshot,
     read_state,
-    read_ticks,
     take,
 )
+from statecast.service.state.rows import read_ticks, row_size
 from statecast.service.state.served_models import ServedModel
 from statecast.service.stores.interface import Version
 
@@ -36,6 +36,41 @@ class Position(NamedTuple):
     time: int  # or NO_TIME
 
 
+class Outline(NamedTuple):
+    """A stream's *stretches*: the segments of its history, and then its page."""
+
+    counts: Integers  # the ticks before each, and then all of them
+    entries: Integers  # in the history, before each
+    afters: Integers  # as in `Segment`
+    firsts: Integers
+    cursors: Integers
+    opened: Integers
+
+    @property
+    def page(self) -> int:
+        return len(self.afters) - 1
+
+    def at_count(self, count: int) -> int:
+        """The stretch of the tick that follows so many."""
+        return _last(self.counts[:-1] <= count)
+
+    def at_time(self, time: int) -> int:
+        """One before which no tick is as late as this."""
+        return _last(self.afters < time)
+
+    def at_cursor(self, cursor: int) -> int:
+        """One before which no tick has a higher cursor."""
+        return _last(self.cursors <= cursor)
+
+    def past_time(self, time: int) -> int:
+        """One from which on all ticks are later than this, or else the end."""
+        return int(np.append(self.firsts > time, True).argmax())
+
+
+def _last(chosen: NDArray[np.bool_]) -> int:
+    return int(np.flatnonzero(chosen).max(initial=0))
+
+
 class Stored(NamedTuple):
     """A page that has passed its checks, with its model."""
 
@@ -45,23 +80,31 @@ class Stored(NamedTuple):
 
     @property
     def page_ticks(self) -> int:
-        return len(self.page.log.ticks) // self.model.tick_size
+        return len(self.page.log.ticks) // row_size(self.model.shape, self.page.log.extent)
 
     @property
     def kept_ticks(self) -> int:
-        return self.page.log.history.ticks + self.page_ticks
+        return self.page.ledger.ticks + self.page_ticks
 
     @property
     def tick_count(self) -> int:
         return self.page.log.first_count + self.page_ticks
 
+    @property
+    def cursor(self) -> int:
+        """It rises with each tick and each change."""
+        return self.tick_count + self.page.ledger.lead
+
+    @property
+    def mark(self) -> tuple[int, int]:
+        """While it stays the same, the stream only takes ticks."""
+        return self.page.ledger.life, self.page.ledger.changes
+
     def replay_seconds(self, query: Query) -> float:
         return costs.answering(self.model.rates, self.counters(), self.ticks(), 1, query)
 
     def counters(self) -> Floats:
-        """Those with which `snapshot` starts."""
-        if self.page.snapshot.layout != self.model.stepper.version:
-            return self.snapshot()[:COUNTERS]
+        """Those with which `snapshot` starts, in every layout."""
         return first_cells(self.page.snapshot, COUNTERS)
 
     def snapshot(self) -> Floats:
@@ -69,11 +112,14 @@ class Stored(NamedTuple):
         return state_in(self.page.snapshot, self.model)
 
     def ticks(self) -> Ticks:
-        return read_ticks(self.page.log.ticks, self.model.stepper.frame)
+        ticks = read_ticks(self.page.log.ticks, self.model.shape, self.page.log.extent)
+        if self.page.log.sealed:
+            ticks.sequences[:] = 0
+        return ticks
 
     def position(self) -> Position:
         """Where the stream stands. This replays nothing."""
-        state, ticks = self.snapshot(), self.ticks()
+        state, ticks = self.counters(), self.ticks()
         return Position(
             self.tick_count,
             int(ticks.sequences.max(initial=sequence_of(state)[0])),
@@ -81,7 +127,7 @@ class Stored(NamedTuple):
         )
 
     def replay(self, query: Query) -> tuple[Floats, Report | None]:
-        """The latest state, and the report on the last tick if there was one."""
+        """The latest state, and the report on the last tick if the page has it."""
         stepper, state, ticks = self.model.stepper, self.snapshot(), self.ticks()
         if not self.page_ticks:
             return state, None
@@ -95,28 +141,29 @@ class Stored(NamedTuple):
     def version(self) -> Version:
         return self.id, self.page.trailer_offset, self.page.log.version
 
-    def since_checkpoint(self, entries: Sequence[bytes]) -> tuple[Floats, Ticks]:
-        """Given the history, the state before the kept ticks, and those ticks."""
-        try:
-            checkpoint = read_snapshot(entries[0]) if entries else self.page.snapshot
-            logs = [
-                *(read_log(entry) for entry in entries if not is_snapshot(entry)),
-                self.page.log,
-            ]
-            if len(entries) != self.page.log.history.entries or checkpoint.model != self.model.text:
-                raise RecordError("its history does not belong to its page")
-            state = state_in(checkpoint, self.model)
-            if self.model.stepper.frame.schedule.kept_words:
-                self.model.stepper.share_past(state_in(self.page.snapshot, self.model), state)
-            count = counters_of(state)[TICK_COUNT]
-            for log in logs:
-                if log.first_count != count:
-                    raise RecordError("its history has a gap")
-                count += len(log.ticks) // self.model.tick_size
-        except RecordError as error:
-            raise unreadable(self.id, error) from None
-        ticks = read_ticks(b"".join(log.ticks for log in logs), self.model.stepper.frame)
-        return state, ticks
+    def outline(self) -> Outline:
+        ledger, log = self.page.ledger, self.page.log
+        if ledger.segment(-1).entries:
+            cursor = log.cursor if log.cursor >= 0 else self.cursor
+            ledger = ledger.opening(
+                self.page.written, counters_of(self.counters())[TIME], NO_TIME, cursor
+            )
+        table = np.frombuffer(ledger.table, SEGMENTS)
+        ticks, entries = (table[name].astype(np.int64) for name in ("ticks", "entries"))
+        counts = log.first_count - ledger.ticks + ticks.cumsum() - ticks
+        return Outline(
+            np.append(counts, self.tick_count),
+            entries.cumsum() - entries,
+            *(table[name].astype(np.int64) for name in ("after", "first", "cursor", "opened")),
+        )
+
+    def earliest_time(self) -> int:
+        """A time that a correction can reach: that of the first kept tick, if it is known here."""
+        oldest = self.page.ledger.segment(0)
+        if oldest.after != NO_TIME:
+            return max(oldest.after + 1, oldest.first)
+        times = np.append(counters_of(self.counters())[FIRST_TIME], self.ticks().times)
+        return int(times[(times != NO_TIME).argmax()])
 
 
 def state_in(snapshot: Snapshot, model: ServedModel) -> Floats:

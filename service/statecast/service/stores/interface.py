@@ -93,6 +93,7 @@ class Replace(NamedTuple):
     moved: Sequence[tuple[int, int]]  # spans of the old page, which go to the end of the history,
     added: Sequence[bytes]  # followed by these,
     history_length: int  # after which only this many are kept, the latest
+    cut: int = 0  # how many to take off the history's end, before all that
 
 
 @dataclass(slots=True)
@@ -142,6 +143,19 @@ class Store(ABC):
     @abstractmethod
     async def load_with_history(self, stream_id: str) -> tuple[bytes, list[bytes]] | None:
         """A stream's page and its history, as they were at one moment."""
+
+    @abstractmethod
+    async def load_history(self, stream_id: str, start: int, stop: int) -> list[bytes]:
+        """Some of a stream's history. Both places count back from its end, which is 0."""
+
+    @abstractmethod
+    async def load_tails(
+        self, stream_ids: Sequence[str], size: int
+    ) -> Sequence[bytes | StoreError | None]:
+        """As `load`, but only the end of each page: `size` bytes or more, before any final zeros.
+
+        It may take a long run of zeros within the page for those.
+        """
 
     @abstractmethod
     async def changed(self, versions: Sequence[Version]) -> list[str]:

@@ -83,16 +83,16 @@ return conflicts
 )
 
 # KEYS, for each stream: page, history, and the index if it is new. ARGV, for each: id, offset,
-# expected, new page, history length, the number of spans, the number of entries, each span's first
-# and last byte, and the entries. ARGV ends, and it returns, as APPEND does.
+# expected, new page, history length, the entries to cut, the number of spans, the number of
+# entries, each span's first and last byte, and the entries. Its end and result are APPEND's.
 REPLACE = Script(
     _TURNS
     + """
 local conflicts, place, k, at = {}, 0, 1, 1
 while k <= #KEYS do
   local page, history, index = KEYS[k], KEYS[k + 1], KEYS[k + 2]
-  local id, offset, expected, new_page, length, spans, entries = unpack(ARGV, at, at + 6)
-  local first_span = at + 7
+  local id, offset, expected, new_page, length, cut, spans, entries = unpack(ARGV, at, at + 7)
+  local first_span = at + 8
   local first_entry = first_span + 2 * spans
   at, k = first_entry + entries, k + (expected == '' and 3 or 2)
   local current
@@ -107,6 +107,7 @@ while k <= #KEYS do
       call('DEL', history)
     else
       -- A damaged history must not stop the stream's ticks. Whoever reads it will find it out.
+      if cut ~= '0' then try('LTRIM', history, 0, -1 - cut) end
       for i = first_span, first_entry - 1, 2 do
         try('RPUSH', history, call('GETRANGE', page, ARGV[i], ARGV[i + 1]))
       end
@@ -132,6 +133,37 @@ for i = 1, #KEYS do
   pages[i] = type(page) == 'table' and '' or page
 end
 return pages
+""",
+    "no-writes",
+)
+
+# KEYS: pages. ARGV: a size. For each page, the last window of that size that is not all zeros, with
+# the one before it. Windows count from the page's end, and a binary search skips its padding.
+TAILS = Script(
+    """
+local call, size, tails, digits = redis.pcall, tonumber(ARGV[1]), {}, {}
+local zeros = string.rep('\\0', size)
+local function windows(key, number, count)
+  local first, last = -(number + count) * size, -number * size - 1
+  digits[first] = digits[first] or string.format('%d', first)
+  digits[last] = digits[last] or string.format('%d', last)
+  return call('GETRANGE', key, digits[first], digits[last])
+end
+for i = 1, #KEYS do
+  local key = KEYS[i]
+  local tail = windows(key, 0, 2)
+  if type(tail) == 'string' and tail:sub(-size) == zeros then
+    local low, high = 0, 128
+    while windows(key, high, 1) == zeros do low, high = high, 2 * high end
+    while high - low > 1 do
+      local middle = math.floor((low + high) / 2)
+      if windows(key, middle, 1) == zeros then low = middle else high = middle end
+    end
+    tail = windows(key, high, 2)
+  end
+  tails[i] = type(tail) == 'string' and tail or ''
+end
+return tails
 """,
     "no-writes",
 )
@@ -191,4 +223,15 @@ return forbidden
     "no-writes",
 )
 
-SCRIPTS = (RESERVE, APPEND, REPLACE, LOAD, LOAD_WITH_HISTORY, CHANGED, DELETE, PROBE, FORBIDDEN)
+SCRIPTS = (
+    RESERVE,
+    APPEND,
+    REPLACE,
+    LOAD,
+    TAILS,
+    LOAD_WITH_HISTORY,
+    CHANGED,
+    DELETE,
+    PROBE,
+    FORBIDDEN,
+)

@@ -132,6 +132,22 @@ class RedisStore(Store):
         page, history = read_result(await self._run_one(call, stream_id))
         return None if page is None else (page, history)
 
+    async def load_history(self, stream_id: str, start: int, stop: int) -> list[bytes]:
+        read = ("LRANGE", stream_keys(stream_id)[1], start, stop - 1)
+        reply = await self._run_one(read, stream_id)
+        is_damaged = isinstance(reply, StoreError) and "WRONGTYPE" in reply.cause
+        entries: list[bytes] = [] if is_damaged else read_result(reply)
+        return entries
+
+    async def load_tails(
+        self, stream_ids: Sequence[str], size: int
+    ) -> list[bytes | StoreError | None]:
+        def call(items: Items) -> Command:
+            return _call(scripts.TAILS, page_keys(map(itemgetter(0), items)), size)
+
+        tails = await self._load(call, stream_ids)
+        return [tail.rstrip(b"\0") if type(tail) is bytes else tail for tail in tails]
+
     async def changed(self, versions: Sequence[Version]) -> list[str]:
         def call(items: Items) -> Command:
             stream_ids, offsets, expected = zip(*items, strict=True)
@@ -271,9 +287,9 @@ class RedisStore(Store):
     def _replace_call(self, replaces: Sequence[Replace]) -> Command:
         named: list[bytes] = []
         arguments: list[bytes | str | int] = []
-        for stream_id, offset, expected, page, moved, added, history_length in replaces:
+        for stream_id, offset, expected, page, moved, added, length, cut in replaces:
             named += stream_keys(stream_id)[: 2 if expected else 3]
-            arguments += (stream_id, offset, expected, page, history_length, len(moved), len(added))
+            arguments += (stream_id, offset, expected, page, length, cut, len(moved), len(added))
             for start, end in moved:
                 arguments += (start, end - 1)
             arguments += added

@@ -35,10 +35,8 @@ CREATE INDEX IF NOT EXISTS history_by_id ON history (id, position);
 CREATE TABLE IF NOT EXISTS turns (id BLOB PRIMARY KEY, writer TEXT NOT NULL, until REAL NOT NULL);
 CREATE TABLE IF NOT EXISTS probe (filler BLOB);
 """
-_TRIM = """
-DELETE FROM history WHERE position IN
-    (SELECT position FROM history WHERE id = ? ORDER BY position DESC LIMIT -1 OFFSET ?)
-"""
+_LATEST = "FROM history WHERE id = ? ORDER BY position DESC LIMIT ? OFFSET ?"
+_FORGET = f"DELETE FROM history WHERE position IN (SELECT position {_LATEST})"
 
 
 class SqliteStore(Store):
@@ -82,6 +80,21 @@ class SqliteStore(Store):
                 page = self._page(stream_id)
                 rows = self._database.execute(query, (stream_id.encode(),))
                 return None if page is None else (page, [entry for (entry,) in rows])
+
+        return await self._run(read)
+
+    async def load_history(self, stream_id: str, start: int, stop: int) -> list[bytes]:
+        def read() -> list[bytes]:
+            query = f"SELECT CAST(entry AS BLOB) {_LATEST}"
+            rows = self._database.execute(query, (stream_id.encode(), stop - start, -stop))
+            return [entry for (entry,) in rows][::-1]
+
+        return await self._run(read)
+
+    async def load_tails(self, stream_ids: Sequence[str], size: int) -> list[bytes | None]:
+        def read() -> list[bytes | None]:
+            with self._file.reading():
+                return [page and page.rstrip(b"\0")[-size:] for page in map(self._page, stream_ids)]
 
         return await self._run(read)
 
@@ -200,8 +213,10 @@ class SqliteStore(Store):
         elif page is not None:
             return False
         entries = [*((page or b"")[start:end] for start, end in write.moved), *write.added]
+        if write.cut:
+            self._database.execute(_FORGET, (key, write.cut, 0))
         statement = "INSERT INTO history (id, entry) VALUES (?, ?)"
         self._database.executemany(statement, [(key, entry) for entry in entries])
-        self._database.execute(_TRIM, (key, write.history_length))
+        self._database.execute(_FORGET, (key, -1, write.history_length))
         self._put(write.stream_id, write.page)
         return True

@@ -9,19 +9,21 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import NDArray
 
+from statecast.filters.arrays import Integers
 from statecast.filters.report import Query
 from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
 from statecast.service.state.cache import HELD, USED, StreamCache
 from statecast.service.state.doubts import DoubtLog
-from statecast.service.state.entries import END
+from statecast.service.state.entries import ADDRESS, END
 from statecast.service.state.loader import Loader
 from statecast.service.state.served_models import ServedModel
 from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
 from statecast.service.ticks.admission import Admission
 from statecast.service.ticks.blocks import Block, SingleTick, rows_by_label
 from statecast.service.ticks.fetching import fetch
+from statecast.service.ticks.late import LateTicks, late_streams
 from statecast.service.ticks.lone import LoneStep
 from statecast.service.ticks.race import Race
 from statecast.service.ticks.results import Failed, Result
@@ -46,7 +48,9 @@ class Applier:
         admission: Admission,
         metrics: Metrics,
         doubts: DoubtLog,
+        late: LateTicks,
     ) -> None:
+        self._late = late
         self._admission = admission
         self._store = store
         self._loader = loader
@@ -139,8 +143,41 @@ class Applier:
                 if not block.stream_ids:
                     return results, None
             slots = cache.find(block.stream_ids)
+        if self._loader.models.some_take_late:
+            models = cache.models[slots].tolist()
+            late = late_streams(block, cache.entries[slots, ADDRESS], models)
+            if late.any():
+                return await self._attempt_apart(block, late, slots, query, cores, results)
+        return await self._step_and_commit(block, slots, query, cores, results)
+
+    async def _attempt_apart(
+        self,
+        block: Block,
+        late: NDArray[np.bool_],
+        slots: Integers,
+        query: Query,
+        cores: asyncio.Semaphore,
+        results: list[Result],
+    ) -> tuple[list[Result], Block | None]:
+        """The streams that have late ticks go last, each as a correction."""
+        models, lost = self._cache.models[slots[late]].tolist(), None
+        self._cache.free(slots[late])
+        if not late.all():
+            rest = block.of_streams(~late)
+            results, lost = await self._step_and_commit(rest, slots[~late], query, cores, results)
+        return results + await self._late.apply(block.of_streams(late), models, query), lost
+
+    async def _step_and_commit(
+        self,
+        block: Block,
+        slots: Integers,
+        query: Query,
+        cores: asyncio.Semaphore,
+        results: list[Result],
+    ) -> tuple[list[Result], Block | None]:
+        cache = self._cache
         entries, models = cache.entries[slots], cache.models[slots].tolist()
-        attempt = Attempt(block, entries, models, query, cache.slabs[slots])
+        attempt = Attempt(block, entries, models, cache.ledgers[slots], query, cache.slabs[slots])
         seconds = attempt.seconds
         if (
             len(block.places) > 1
@@ -155,7 +192,11 @@ class Applier:
                 _withdraw(attempt.commit, failures)
             failures |= await self._commit(attempt.commit)
         self._doubts.count_commit(block.stream_ids, models)
+        if attempt.ledgers:
+            cache.set_ledgers(slots[list(attempt.ledgers)], list(attempt.ledgers.values()))
         stored = entries[:, END] != 0
+        if attempt.outdated:
+            stored[attempt.outdated] = False
         if not failures and stored.all():
             cache.keep(slots, entries)
             return results + attempt.results, None

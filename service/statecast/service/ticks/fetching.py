@@ -55,7 +55,7 @@ async def _start(
 async def _restore_ordinary(
     texts: dict[str, bytes], loader: Loader, cache: StreamCache
 ) -> list[str]:
-    """Returns the streams that are left, whose pages are damaged or in an older layout."""
+    """Returns the streams that are left, whose pages are damaged or of an older release."""
     pages = list(texts.values())
     table = await compute(costs.reading_pages(0, sum(map(len, pages))), lambda: PageTable(pages))
     names, left = np.fromiter(texts, object, len(texts)), np.ones(len(texts), bool)
@@ -64,6 +64,7 @@ async def _restore_ordinary(
     for text, model in (await loader.serve(by_model)).items():
         if isinstance(model, ServedModel) and len(some := table.ordinary(by_model[text], model)):
             slots = cache.add(names[some].tolist(), model)
+            cache.set_ledgers(slots, table.ledgers(some))
             # With the slabs, which must outlive the replay.
             groups.append((some, model, cache.entries[slots, ADDRESS], slots, cache.slabs[slots]))
             seconds += costs.reading_pages(1, len(some) * len(model.start))
@@ -88,6 +89,7 @@ async def _restore(stored: Stored, cache: StreamCache) -> dict[str, ServiceError
     except ServiceError as error:
         return {stored.id: error}
     slots = cache.add([stored.id], stored.model)
+    cache.set_ledgers(slots, [stored.page.ledger.write()])
     addresses = cache.entries[slots, ADDRESS]
     place_states(state[np.newaxis], addresses)
     cache.entries[slots] = table_of([entry_at(stored.page, stored.model, addresses.item())])

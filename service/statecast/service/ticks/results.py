@@ -14,6 +14,8 @@ from statecast.service.ticks.blocks import Block
 
 # A status beside those of `Status`: a duplicate that has been given its tick's figures again.
 ANSWERED_AGAIN = -1
+# And one for a tick that was applied in the stream's past. It has the figures of the present.
+INSERTED = -2
 
 _NUMBERS_IN_AN_ERROR = 100  # it takes as long to write as so many
 _CURES_FOR_LATENESS = (

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from statecast.filters.arrays import Integers
 from statecast.filters.frame import COUNTERS, TIME
@@ -20,15 +22,20 @@ from statecast.service.state.entries import (
     ADDRESS,
     END,
     LIMIT,
+    TICK_SIZE,
     Entry,
+    counters_of,
     open_state,
     sequence_of,
     state_at,
     table_of,
 )
-from statecast.service.state.paging import Run, page_starts, plan_pages
-from statecast.service.state.record import Bytes, Stamp, take, write_ticks
+from statecast.service.state.issuing import heeded, step_and_issue
+from statecast.service.state.ledger import Ledger
+from statecast.service.state.paging import Run, plan_pages
+from statecast.service.state.record import Stamp, take
 from statecast.service.state.served_models import ServedModel
+from statecast.service.state.terms import Terms
 from statecast.service.stores.interface import Commit
 from statecast.service.ticks.blocks import Block, rows_by_label
 from statecast.service.ticks.results import Failed, Result, Stepped
@@ -36,9 +43,10 @@ from statecast.service.ticks.retries import Retry, match_retries
 
 
 class Attempt:
-    """`entries` and `models` have a row for each of the block's streams. `run` changes the first.
+    """`entries`, `models` and `ledgers` have a row for each stream. `run` changes the first.
 
-    Nothing in `results` holds for a stream until its write in `commit` has succeeded.
+    The query must ask for all that is stored. Nothing in `results` holds for a stream until its
+    write in `commit` has succeeded.
     """
 
     def __init__(
@@ -46,6 +54,7 @@ class Attempt:
         block: Block,
         entries: Integers,
         models: list[ServedModel],
+        ledgers: NDArray[Any],
         query: Query,
         memory: object,
     ) -> None:
@@ -53,6 +62,9 @@ class Attempt:
         self.commit = Commit()
         self.results: list[Result] = []
         self.retries: list[Retry] = []  # their figures are to be found in the store
+        self.ledgers: dict[int, bytes] = {}  # the new ones, of the streams that turn a page
+        self.outdated: list[int] = []  # the streams whose terms it changes
+        self._ledgers, self._stamp = ledgers, Stamp.draw()
         self._block, self._entries, self._models, self._query = block, entries, models, query
         self._addresses = entries[:, ADDRESS].copy()
         self._statuses = np.full(len(block.places), Status.INVALID_VALUE.value)
@@ -64,23 +76,24 @@ class Attempt:
         return seconds_to_step(self._block, self._addresses, self._models, self._query)
 
     def run(self) -> None:
-        block, entries, stamp = self._block, self._entries, Stamp.draw()
-        text, owners = write_ticks(block.ticks), block.ticks.streams
-        sizes = np.bincount(owners, minlength=len(entries)) * text.shape[1]
+        block, entries = self._block, self._entries
+        owners = block.ticks.streams
+        sizes = np.bincount(owners, minlength=len(entries)) * np.maximum(entries[:, TICK_SIZE], 1)
         full = np.flatnonzero(entries[:, END] + sizes > entries[:, LIMIT]).tolist()
-        pauses = self._pauses(full)
-        for model, rows in rows_by_label(self._models, owners):
+        pauses, groups = self._pauses(full), list(rows_by_label(self._models, owners))
+        size = max(model.tick_size * (model.shape == block.shape) for model, _ in groups)
+        self._planner = AppendPlanner(len(entries), len(owners), size)
+        for model, rows in groups:
             if model.shape == block.shape:
                 self._step(model, rows, pauses[model])
             else:
                 self.results += self._refuse_shape(model, rows)
-        room = (entries[:, LIMIT] - entries[:, END]) // text.shape[1]
-        planner = AppendPlanner(len(entries), text.size)
-        self.commit.appends = planner.plan(
-            block.stream_ids, entries, owners, self._statuses, text, stamp
+        room = (entries[:, LIMIT] - entries[:, END]) // np.maximum(entries[:, TICK_SIZE], 1)
+        self.commit.appends = self._planner.plan(
+            block.stream_ids, entries, owners, self._statuses, self._stamp
         )
         for stream in full:
-            self._plan_pages(stream, max(0, room.item(stream)), text, stamp)
+            self._plan_pages(stream, max(0, room.item(stream)))
 
     @cached_property
     def _grouped(self) -> tuple[Integers, list[int]]:
@@ -92,6 +105,11 @@ class Attempt:
         order, edges = self._grouped
         return order[edges[stream] : edges[stream + 1]]
 
+    def _page_starts(self, model: ServedModel, rows: Integers) -> list[int]:
+        if len(rows) == 1:
+            return [0]
+        return model.retention.page_starts(self._block.ticks.times[rows], self._stamp.seconds)
+
     def _pauses(self, full: list[int]) -> dict[ServedModel, list[tuple[int, int, int]]]:
         """Save the states that new pages may start from, which are always a tick behind.
 
@@ -101,7 +119,7 @@ class Attempt:
         for stream in full:
             model, rows = self._models[stream], self._rows_of(stream)
             self._saved[stream][0] = state_at(self._addresses.item(stream), model)
-            for count in filter(None, page_starts(len(rows), model)):
+            for count in filter(None, self._page_starts(model, rows)):
                 pauses[model].append((rows.item(count), stream, count))
         return pauses
 
@@ -109,6 +127,7 @@ class Attempt:
         self, model: ServedModel, rows: Integers | slice, pauses: list[tuple[int, int, int]]
     ) -> None:
         block, results = self._block.select(rows), []
+        text = self._planner.rows[rows]
         pauses.sort()
         edges = [row for row, _, _ in pauses]
         if pauses and not isinstance(rows, slice):
@@ -118,8 +137,17 @@ class Attempt:
                 _, stream, count = pauses[number - 1]
                 self._saved[stream][count] = state_at(self._addresses.item(stream), model)
             part = block.select(slice(start, end)) if pauses else block
-            report = model.stepper.step_at(self._addresses, part.ticks, self._query)
+            report = step_and_issue(
+                model,
+                self._addresses,
+                part.ticks,
+                self._query,
+                text[start:end],
+                self._planner.cards,
+            )
             results.append(self._with_last_times(Stepped.of(part, model, report)))
+        if not isinstance(rows, slice):
+            self._planner.rows[rows] = text
         self._statuses[rows] = statuses = np.concatenate([result.statuses for result in results])
         if np.count_nonzero(statuses):
             self.retries += match_retries(results, self._entries)
@@ -147,7 +175,7 @@ class Attempt:
             error = stream_error(f"WRONG_{noun.upper()}_COUNT", name, problem, sequence)
             yield Failed(self._block.places[self._rows_of(stream)], error, model)
 
-    def _plan_pages(self, stream: int, room: int, text: Bytes, stamp: Stamp) -> None:
+    def _plan_pages(self, stream: int, room: int) -> None:
         rows, model = self._rows_of(stream), self._models[stream]
         taken = self._statuses[rows] == Status.APPLIED.value
         applied, saved = rows[taken], self._saved.pop(stream)
@@ -155,17 +183,27 @@ class Attempt:
             return
         if len(applied) < len(rows):
             saved = {int(np.count_nonzero(taken[:count])): saved[count] for count in saved}
-        starts = page_starts(len(applied), model)
+        starts = self._page_starts(model, applied)
+        text = self._planner.rows[applied, : model.tick_size // 8]
         runs = [
-            Run(self._state_after(start, model, applied, saved), text[applied[start:end]].tobytes())
+            Run(self._state_after(start, model, applied, saved), text[start:end].tobytes())
             for start, end in pairwise([*starts, len(applied)])
         ]
-        entry = Entry.of_row(self._entries[stream])
+        entry, ledger = Entry.of_row(self._entries[stream]), Ledger.read(self._ledgers[stream])
         if starts[0]:  # the run has all the ticks that are to be kept
             entry = entry.afresh()
-        write, entry = plan_pages(self._block.stream_ids[stream], model, entry, runs, stamp)
+        if (spans := model.terms.ignored) and spans[-1][1] < counters_of(runs[-1].state)[TIME]:
+            model = model.on_terms(Terms(model.terms.keep))  # it can step with the others again
+            self.outdated.append(stream)
+        name, card = (
+            self._block.stream_ids[stream],
+            self._planner.cards[stream, -model.card_words :],
+        )
+        write, entry, ledger = plan_pages(
+            name, model, entry, ledger, runs, card.tobytes(), self._stamp
+        )
         self.commit.replaces.append(write)
-        self._entries[stream] = table_of([entry])
+        self._entries[stream], self.ledgers[stream] = table_of([entry]), ledger.write()
 
     def _state_after(
         self, count: int, model: ServedModel, applied: Integers, saved: dict[int, bytes]
@@ -177,7 +215,10 @@ class Attempt:
                 open_state(saved[nearest]),
                 take(self._block.ticks, applied[nearest:count]),
             )
-            model.stepper.step_all(state, ticks._replace(streams=np.zeros_like(ticks.streams)))
+            ticks = heeded(
+                model.terms.ignored, ticks._replace(streams=np.zeros_like(ticks.streams))
+            )
+            model.stepper.step_all(state, ticks)
             saved[count] = state.tobytes()
         return saved[count]
 

@@ -4,19 +4,16 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import TypeAlias
 
-from statecast.filters.arrays import Floats
-from statecast.filters.ticks import Ticks
 from statecast.service import limits
 from statecast.service.errors import ServiceError
-from statecast.service.state.loader import Loader
-from statecast.service.state.record import take
-from statecast.service.state.stored import Stored
+from statecast.service.state.loader import Choice, Found, Loader
+from statecast.service.state.past import Past
+from statecast.service.state.stored import Outline, Stored
 from statecast.service.stores.interface import Store, StoreError, Version
 from statecast.service.watching.passages import (
     Cursor,
     Passage,
     Wanted,
-    next_passage,
     passage_seconds,
     read_passage,
 )
@@ -64,51 +61,42 @@ class Reader:
                 changed += [stream_id for stream_id, _, _ in part]
         return changed
 
+    async def find(self, stream_ids: Sequence[str]) -> dict[str, Found]:
+        return await self._loader.find(stream_ids)
+
+    async def past_of(self, found: Found, choose: Choice) -> Past | ServiceError | None:
+        try:
+            if isinstance(found, Stored):
+                return await self._loader.get_past(found.id, choose, found)
+        except ServiceError as error:
+            return None if error.reason == "STREAM_NOT_FOUND" else error
+        return found
+
     async def read(
         self, stream_ids: Sequence[str], cursor_of: Callable[[Stored], Cursor], wanted: Wanted
     ) -> dict[str, Reading]:
         """What follows each stream's cursor. Light streams are replayed together."""
 
-        def attempt(stored: Stored, ticks: Ticks, state: Floats | None = None) -> Reading:
+        def choose(stored: Stored, outline: Outline) -> tuple[int, None]:
+            return outline.at_count(wanted.start(stored, cursor_of(stored))), None
+
+        def attempt(past: Past) -> Reading:
             try:
-                start = stored.snapshot() if state is None else state
-                return read_passage(stored, start, ticks, cursor_of(stored), wanted)
+                return read_passage(past, cursor_of(past.stored), wanted)
             except ServiceError as error:
                 return error
 
         readings: dict[str, Reading] = {}
         light, seconds = {}, 0.0
-        found = await self._loader.find(stream_ids)
-        for name, each in found.items():
-            if not isinstance(each, Stored):
-                readings[name] = each
-                continue
-            own = passage_seconds(each, each.counters(), ticks := each.ticks(), wanted)
-            if own > LONG_SECONDS:
-                readings[name] = await self._replay(own, partial(attempt, each, ticks))
+        for name, found in (await self.find(stream_ids)).items():
+            if not isinstance(past := await self.past_of(found, choose), Past):
+                readings[name] = past
+            elif (own := passage_seconds(past, cursor_of(past.stored), wanted)) > LONG_SECONDS:
+                readings[name] = await self._replay(own, partial(attempt, past))
             else:
-                light[name], seconds = partial(attempt, each, ticks), seconds + own
-        readings |= await compute(seconds, lambda: {name: read() for name, read in light.items()})
-        for name, each in found.items():
-            if isinstance(each, Stored) and readings[name] is None:
-                readings[name] = await self._read_history(name, attempt, wanted)
-        return {name: readings[name] for name in found}
-
-    async def read_on(self, passage: Passage, wanted: Wanted) -> Reading:
-        """The next piece of a passage's `rest`."""
-        stored, state, rest = passage.stored, passage.state, passage.rest
-        seconds = passage_seconds(stored, state, take(rest, slice(wanted.piece(stored))), wanted)
-        return await self._replay(seconds, lambda: next_passage(stored, state, rest, wanted))
-
-    async def _read_history(
-        self, stream_id: str, attempt: Callable[[Stored, Ticks, Floats], Reading], wanted: Wanted
-    ) -> Reading:
-        try:
-            stored, state, ticks = await self._loader.get_kept(stream_id)
-        except ServiceError as error:
-            return None if error.reason == "STREAM_NOT_FOUND" else error
-        seconds = passage_seconds(stored, state, ticks, wanted)
-        return await self._replay(seconds, lambda: attempt(stored, ticks, state))
+                light[name], seconds = past, seconds + own
+        readings |= await compute(seconds, lambda: {name: attempt(light[name]) for name in light})
+        return {name: readings[name] for name in stream_ids}
 
     async def _replay(self, seconds: float, work: Callable[[], Reading]) -> Reading:
         try:

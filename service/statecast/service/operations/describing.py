@@ -1,0 +1,65 @@
+"""A stream with the answer to its last tick, as several calls give it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from statecast.filters.report import Figures, Query
+from statecast.service import limits
+from statecast.service.operations.requests import query_of
+from statecast.service.past.corrector import Corrected
+from statecast.service.state.doubts import doubts_of_stream
+from statecast.service.state.issuing import issuing
+from statecast.service.state.loader import Loader
+from statecast.service.state.stored import Outline, Stored
+from statecast.service.work import WorkQueue
+
+CORRECTED = issuing(query_of(()))  # what a correction works out for the last tick
+
+
+class Described(NamedTuple):
+    stored: Stored
+    query: Query
+    figures: Figures | None  # of its last tick
+    warnings: Sequence[str]
+
+
+class Describer:
+    def __init__(self, loader: Loader, readings: WorkQueue) -> None:
+        self._loader = loader
+        self._readings = readings
+
+    async def describe(
+        self, stored: Stored, levels: Sequence[float] = (), *, states: bool = False
+    ) -> Described:
+        query, figures = query_of(levels, states=states), None
+        # Whatever a page took to write must be readable, so this is never refused as too long.
+        if stored.page_ticks:
+            seconds = min(stored.replay_seconds(query), limits.WORK_SECONDS)
+            _, report = await self._readings.compute(seconds, lambda: stored.replay(query))
+            figures = report and report.figures()
+        elif stored.kept_ticks:  # an event has come since the last tick
+            past = await self._loader.get_past(stored.id, _with_last_tick, stored)
+            stored, last = past.stored, past.starts.item(-1) - 1
+            if last >= 0:
+                seconds = min(past.seconds(last, 1, query), limits.WORK_SECONDS)
+                _, figures = await self._readings.compute(seconds, lambda: past.replay(last, query))
+        return Described(stored, query, figures, await self._doubts(stored))
+
+    async def describe_corrected(
+        self, corrected: Corrected[Any], warnings: Sequence[str] = ()
+    ) -> Described:
+        stored, present, _ = corrected
+        if present is None:
+            return await self.describe(stored)
+        return Described(
+            stored, CORRECTED, present.figures, [*warnings, *await self._doubts(stored)]
+        )
+
+    async def _doubts(self, stored: Stored) -> Sequence[str]:
+        if not (stored.model.can_doubt and stored.kept_ticks):
+            return ()
+        return await doubts_of_stream(self._loader, stored.id)
+
+
+def _with_last_tick(stored: Stored, outline: Outline) -> tuple[int, None]:
+    return outline.at_count(stored.tick_count - 1), None
