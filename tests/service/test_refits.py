@@ -5,11 +5,12 @@ import json
 import numpy as np
 import pytest
 
-from statecast.analysis import fit, load_model, run
+from statecast.analysis import Filter, fit, load_model, run, smooth
 from statecast.analysis.refitting import compare
 from statecast.cli.main import main
 from statecast.client import Client, RefusedError
 from statecast.models.reopening import open_parts, remembering, reopened, with_memory
+from statecast.service import limits
 from tests.docs.pages import run_page
 
 OPEN = {"kind": "local_level", "level_variance": {"upper": 0.05}}
@@ -78,11 +79,49 @@ def test_a_better_fit_is_applied_once_and_its_figures_are_those_of_unseen_ticks(
         client.fit_stream("s", apply=True, apply_if_better=True)
 
 
+def test_a_refit_keeps_the_state_and_a_rewind_undoes_it(client):
+    client.create_stream("s", WIDE)
+    for part in VALUES[:500].reshape(-1, 50):
+        client.observe_batch("s", part)
+    before = client.get_stream("s")
+    found = client.fit_stream("s", "local_level", apply_if_better=True)
+    assert found.applied
+    assert found.kept_state
+    offline = Filter(WIDE)
+    offline.observe_many(VALUES[:500])
+    offline.change_model(found.model)
+    served = client.observe("s", VALUES[500]).estimate
+    assert served.tick_count == 501
+    assert served.forecast[0].mean == offline.observe(VALUES[500]).forecast[0].mean
+    client.rewind("s", tick_count=500)
+    after = client.get_stream("s")
+    assert after.model == before.model
+    assert after.estimate.forecast[0].mean == before.estimate.forecast[0].mean
+    assert "nothing to estimate" in client.fit_stream("s").reason
+
+
+def test_a_rewind_brings_back_a_model_that_learned(client):
+    client.create_stream("s", "local_level", keep=300)
+    for part in VALUES[:500].reshape(-1, 50):
+        client.observe_batch("s", part)
+    found = client.fit_stream("s", apply=True)
+    assert (found.applied, found.kept_state) == (True, False)
+    client.rewind("s", tick_count=client.get_stream("s").tick_count)
+    expected = run(VALUES[:501], "local_level")["y.predicted"].iloc[-1]
+    assert client.observe("s", VALUES[500]).estimate.predicted[0].mean == expected
+
+
 def test_a_fit_and_a_smooth_take_only_the_latest_of_many_ticks(start_server, monkeypatch):
-    with Client(start_server(kept_ticks=1000).address) as client:
-        client.create_stream("s", WIDE)
+    monkeypatch.setattr(limits, "ANALYSED_TICKS", 300)
+    with Client(start_server(kept_ticks=20).address) as client:
+        client.create_stream("s", WIDE, keep=1000)
         client.observe_batch("s", VALUES)
+        assert client.fit_stream("s", "local_level").tick_count == 300
+        smoothed = client.smooth("s")
         found = client.fit_stream("s", "local_level", last=200)
+    assert [tick.tick_count for tick in smoothed] == list(range(301, 601))
+    expected = smooth(VALUES, WIDE)["state.level"][300:]
+    np.testing.assert_allclose([tick.states["level"].mean for tick in smoothed], expected)
     assert found.tick_count == 200
     assert found.parameters == fit(VALUES[-200:], "local_level").parameters
 
@@ -134,7 +173,7 @@ def test_a_model_with_open_parameters_of_its_own_or_of_another_kind_remembers_no
 
 
 def test_the_manuals_stream_is_mended_once(start_server):
-    names = run_page("docs/changing.md", start_server(kept_ticks=1000).address)
+    names = run_page("docs/changing.md", start_server().address)
     names["client"].close()
     assert (names["first"].applied, names["second"].applied) == (True, False)
     assert names["second"].parameters["noise_variance"] == pytest.approx(1, abs=0.2)

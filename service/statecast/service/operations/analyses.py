@@ -108,9 +108,11 @@ class Analyses:
         stored, comparison = fitted.stored, fitted.comparison
         if comparison and (await self._loader.get(stored.id)).model.text != stored.model.text:
             return fitted._replace(reason="not applied: the stream's model changed during the fit")
-        await self._streams.update(grant, stored.id, model.to_dict(), Update())
+        wanted = Update(keep_state=count < stored.tick_count)
+        _, updated = await self._streams.update(grant, stored.id, model.to_dict(), wanted)
+        fit = replace(fitted.fit, warnings=(*fitted.fit.warnings, *updated.warnings))
         reason = f"applied: {comparison.in_words()}" if comparison else "applied, as was asked"
-        return fitted._replace(reason=reason, applied=True)
+        return fitted._replace(fit=fit, reason=reason, applied=True, kept_state=updated.kept_state)
 
     async def _latest(self, stream_id: str, last: int = 0) -> tuple[Stored, Floats, Ticks]:
         """The stream, the state before its `last` kept ticks, and those ticks."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
-from statecast.models.changing import shaping_keys
 from statecast.models.kinds import KINDS
 from statecast.models.model import Model
 from statecast.models.particles import LEAST_PARTICLES
@@ -45,9 +44,6 @@ class Models:
     async def reopened(self, served: ServedModel) -> Model:
         """A stream's own model, to be fitted again."""
         return await self._run(lambda: reopened(served.model))
-
-    async def can_keep_state(self, served: ServedModel, model: Model) -> bool:
-        return not await self._run(lambda: shaping_keys(served.model, model))
 
     async def to_fit(self, keys: ModelKeys) -> Model:
         """It is held to the limits of a stream's model, though it need not be able to run yet."""
