@@ -219,6 +219,8 @@ def test_what_cannot_be_taken_one_at_a_time_is_refused_by_name():
     keys["design"] = [["x", 0, 0], *keys["design"][1:]]
     with pytest.raises(ModelError, match="at most 256 values if it takes differences"):
         load_model(keys)
+    with pytest.raises(ModelError, match="the noises must be independent"):
+        load_model(keys_of(300, observation_covariance=np.eye(300) + 1))
     with pytest.raises(ModelError, match="cannot learn as it goes"):
         Filter(keys_of(300, observation_covariance=[{}] * 300))
     with pytest.raises(ModelError, match="expected 300 entries"):

@@ -41,6 +41,8 @@ def _as_noise(given: Any) -> Any:
     if not all(isinstance(row, list | tuple) and len(row) == len(given) for row in given):
         return given
     diagonal = all(row.count(0) - (row[i] == 0) == len(row) - 1 for i, row in enumerate(given))
+    if not diagonal and len(given) > LARGEST_STATE:
+        raise ValueError(f"with more than {LARGEST_STATE} values, the noises must be independent")
     return [row[i] for i, row in enumerate(given)] if diagonal else given
 
 
