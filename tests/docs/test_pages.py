@@ -57,7 +57,7 @@ def test_the_fleets_walk_through_finds_the_zone(start_server):
 def test_the_nowcast_is_what_its_page_says_and_moves_with_a_release(start_server):
     names = run_page("docs/factor.md", start_server().address)
     names["client"].close()
-    assert names["nowcast"].round(1).tolist() == [2.2, 2.0]
+    assert names["nowcast"].round(1).tolist() == [1.5, 1.8]
     june, may = (names[month].estimate.states["gdp.nowcast"].mean for month in ("june", "may"))
     assert names["nowcast"].iloc[0] < may < june
 

@@ -48,7 +48,7 @@ def test_julys_releases_and_revisions_sent_to_junes_stream_give_julys_nowcast(cl
     quarterly = news[QUARTERLY].dropna(how="all").reindex(columns=news.columns)
     client.observe_batch("us", quarterly[:-1], times=quarterly.index[:-1])
     answer = client.observe("us", quarterly.iloc[-1], time=quarterly.index[-1], include_state=True)
-    assert answer.tick_count == len(july)
+    assert answer.estimate.tick_count == len(july)
     assert_nowcasts_are_those_of(july)
 
 

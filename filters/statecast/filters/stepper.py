@@ -202,7 +202,10 @@ class Stepper:
         return report
 
     def refusal(self, ticks: Ticks, report: Report, row: int) -> TickError:
-        return refusal(self.frame, ticks, row, report.statuses[row], report.sequences[row])
+        return self.why_refused(ticks, row, report.statuses[row], report.sequences[row])
+
+    def why_refused(self, ticks: Ticks, row: int, status: int, sequence: int) -> TickError:
+        return refusal(self.frame, ticks, row, status, sequence)
 
     def times_ahead(self, state: Floats, steps: int) -> Integers | None:
         """When the next ticks are due, unless the stream's times do not say."""

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 from statecast.filters.arrays import Integers, Sequences
 from statecast.filters.lateness import naming_blocker
-from statecast.filters.refusals import TickError, refusal
+from statecast.filters.refusals import TickError
 from statecast.filters.report import Figures, Query, Report
 from statecast.filters.ticks import Status
 from statecast.service.errors import ServiceError, stream_error
@@ -65,7 +65,7 @@ class Stepped(NamedTuple):
 
     def error(self, row: int) -> ServiceError:
         status, sequence = Status(self.statuses[row]), int(self.sequences[row])
-        problem = refusal(self.model.stepper.frame, self.block.ticks, row, status, sequence)
+        problem = self.model.stepper.why_refused(self.block.ticks, row, status, sequence)
         if (last := self.last_times.get(self.block.ticks.streams.item(row))) is not None:
             problem = naming_blocker(problem, last)
         if status == Status.LATE_TICK:
