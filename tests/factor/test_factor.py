@@ -19,6 +19,7 @@ from statecast.analysis import (
     smooth,
 )
 from statecast.cli.main import main
+from statecast.filters.ticks import Ticks
 
 MONTHS = pd.date_range("2001-01-01", periods=120, freq="MS")
 SPEC = {"kind": "factor", "observed": ["a", "b", "c", "gdp"], "quarterly": ["gdp"]}
@@ -94,6 +95,21 @@ def test_levels_under_a_transform_give_the_nowcast_of_their_growth(idiosyncratic
     assert fit(levels, found.model).log_likelihood == pytest.approx(
         run(levels, found.model).log_likelihood.sum()
     )
+
+
+@pytest.mark.parametrize("summed", [False, True])
+def test_the_joint_moments_ahead_are_those_of_the_autocovariances(summed):
+    """After one blank tick, the values have their stationary distribution."""
+    stepper = load_model(MODEL, quarterly=[]).stepper()
+    stepper.step_all(state := stepper.start(), Ticks.of_one_stream(np.full((1, 4), np.nan)))
+    series = stepper.series(state, stepper.ticks_ahead(state, 3, None))
+    means, found = stepper.engine.moments_ahead(stepper.header(state).rest, series, summed)
+    lags = abs(np.subtract.outer(*[np.arange(3 if summed else 1)] * 2)).reshape(-1, 1)
+    ar = np.array([0.7, *MODEL["idiosyncratic_ar"]])
+    common, *own = (ar**lags).sum(axis=0) * [0.5, *MODEL["idiosyncratic_variance"]] / (1 - ar**2)
+    expected = common * np.outer(MODEL["loadings"], MODEL["loadings"]) + np.diag(own)
+    assert_allclose(found, expected * np.outer(MODEL["scales"], MODEL["scales"]))
+    assert_allclose(means, np.multiply(MODEL["means"], 3 if summed else 1), atol=1e-12)
 
 
 def test_a_fit_holds_the_keys_that_are_given_and_takes_the_step_from_the_dates():
