@@ -15,6 +15,8 @@ from statecast.cli.main import main
 from statecast.client import AccessDeniedError, AsyncClient, Client, RefusedError, UnavailableError
 from statecast.service import limits
 from statecast.service.fleet import scanning
+from statecast.service.state.loader import Loader
+from statecast.service.state.stored import Stored
 from statecast.service.stores.redis_keys import page_keys
 from tests.service.calls import ALL_TREND, LEVEL, TREND, walk
 from tests.service.fixtures import ServerThread
@@ -293,3 +295,29 @@ def test_a_cluster_gives_every_stream_or_says_that_it_cannot(program, tmp_path, 
             cluster.nodes[1].kill()
             with pytest.raises(UnavailableError):
                 client.query()
+
+
+def test_the_usual_figures_take_no_replay(client, monkeypatch):
+    monkeypatch.delattr(Stored, "replay")
+    assert client.query(order_by="volatility").total == len(IDS) + 1
+
+
+def test_streams_with_no_card_are_replayed_to_the_same_rows(start_server, monkeypatch):
+    latest = Loader.latest
+
+    async def with_some_cards(self, stream_ids):
+        cards = await latest(self, stream_ids)
+        return cards._replace(found=np.arange(len(stream_ids)) % 3 == 1)
+
+    with Client(start_server().address) as client:
+        client.create_stream("empty")
+        for number in range(9):
+            values = 100 + np.random.default_rng(number).normal(size=500)
+            values[500 - 10 * number :][:30] = 0
+            client.observe_batch(f"s{number}", values, times=START + np.arange(500).astype("m8[m]"))
+        client.adopt("s2")
+        expected = client.query().to_pandas().drop(columns="age")
+        monkeypatch.setattr(Loader, "latest", with_some_cards)
+        assert_same(client.query().to_pandas(), expected)
+    assert expected.incident.any()
+    assert expected.incident_end.notna().any()

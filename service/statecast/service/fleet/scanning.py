@@ -6,10 +6,12 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.fleet.figures import Extras, columns_of, replayed_row
-from statecast.service.fleet.rows import Columns, Failures, joined
+from statecast.service.fleet.rows import Columns, Failures, joined, select, texts
 from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import Store, StoreError
@@ -65,8 +67,16 @@ class Scan:
             after = found[-1]
 
     async def latest(self, stream_ids: Sequence[str]) -> Columns:
-        """The usual figures of these streams, in their order."""
-        return await self.replayed(stream_ids, _FIRST_VALUE)
+        """The usual figures of these streams, which are in order. They come from the cards."""
+        if not stream_ids:
+            return columns_of([], _FIRST_VALUE)
+        names = texts(stream_ids)
+        rows = {"stream_id": names, **(await self._loader.latest(stream_ids))._asdict()}
+        if (found := rows.pop("found")).all():
+            return rows
+        others = await self.replayed(names[~found].tolist(), _FIRST_VALUE)
+        rows = joined([select(rows, found), others])
+        return select(rows, np.argsort(rows["stream_id"], kind="stable"))
 
     async def replayed(self, stream_ids: Sequence[str], extras: Extras) -> Columns:
         """Likewise, with the extras. A stream that has no such value is left out."""

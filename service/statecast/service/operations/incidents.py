@@ -84,7 +84,7 @@ class Incidents:
         async with self._scanner.scan(slow=not wanted.open and wanted.since is None) as scan:
             fleet = await _with_incidents_on(scan, prefix)
             read, starts = wanted.may_take_from(fleet), [_starts(_columns([]))]
-            async for found in _incidents_of(scan, fleet["stream_id"][read]):
+            async for found in _incidents_of(scan, select(fleet, read)):
                 starts.append(_starts(found))
                 found = select(found, wanted.takes(found))
                 await page.add(found, ranks_of(found["start"], descending=descending))
@@ -92,7 +92,7 @@ class Incidents:
             # An incident that was not asked for may have opened together with one that was.
             if len(timed := rows["start"][rows["start"] != NO_TIME]):
                 later = fleet["incident_start"] >= int(timed.min()) - REACH
-                async for found in _incidents_of(scan, fleet["stream_id"][later & ~read]):
+                async for found in _incidents_of(scan, select(fleet, later & ~read)):
                     starts.append(_starts(found))
             rows["group"] = await _groups(scan, fleet["stream_id"], joined(starts), rows)
         return Rows(rows, page.total, scan.failures.named, scan.failures.count, token)
@@ -107,15 +107,21 @@ async def _with_incidents_on(scan: Scan, prefix: str) -> Columns:
     return joined([{name: part[name] for name in _OF_LAST} for part in parts])
 
 
-async def _incidents_of(scan: Scan, stream_ids: Column) -> AsyncIterator[Columns]:
-    async for part in scan.pages(stream_ids.tolist()):
+async def _incidents_of(scan: Scan, streams: Columns) -> AsyncIterator[Columns]:
+    spans = zip(streams["incident_start"].tolist(), streams["incident_end"].tolist(), strict=True)
+    last = dict(zip(streams["stream_id"], spans, strict=True))
+    async for part in scan.pages(list(last)):
         seconds = sum(stored.replay_seconds(REPLAY) for stored in part)
-        yield _columns([row for rows in await scan.each(part, seconds, _kept) for row in rows])
+        found = await scan.each(part, seconds, lambda stored: _kept(stored, *last[stored.id]))
+        yield _columns([row for rows in found for row in rows])
 
 
-def _kept(stored: Stored) -> list[tuple[str, Incident]]:
-    state, _ = stored.replay(REPLAY)
-    kept = incidents_in(stored.model.stepper.header(state).incidents)
+def _kept(stored: Stored, last_start: int, last_end: int) -> list[tuple[str, Incident]]:
+    """No tick is replayed if the last incident had ended by the page's snapshot."""
+    header = stored.model.stepper.header
+    kept = [] if last_end == NO_TIME else incidents_in(header(stored.snapshot()).incidents)
+    if not kept or (kept[-1].start, kept[-1].end) != (last_start, last_end):
+        kept = incidents_in(header(stored.replay(REPLAY)[0]).incidents)
     return [(stored.id, one) for one in sorted(kept, key=lambda one: one.number)]
 
 
