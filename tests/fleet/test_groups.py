@@ -67,6 +67,12 @@ def test_the_name_says_no_more_and_no_less_than_what_stands_out():
     assert set(names(fleet, [0, 10, 20, 30, 40])) == {"prod/*/*/cpu"}
 
 
+def test_labels_that_say_the_same_count_once_and_are_named_once():
+    form = 'site/{metric}{{host="{zone}-{host}",zone="{zone}"}}'
+    fleet = fleet_of(form, zones=3, hosts=15, metrics=["latency", "requests"])
+    assert set(names(fleet, [4, 10, 16, 22, 28])) == {'site/latency{zone="eu-2"}'}
+
+
 def test_those_far_apart_or_with_no_time_are_no_group():
     failed = np.array([1, 11, 21, 31, 41])
     assert names(fleet_of(), failed, [0, 30, 60, 90, 120]) == [""] * 5

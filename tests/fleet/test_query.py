@@ -317,6 +317,7 @@ def test_streams_with_no_card_are_replayed_to_the_same_rows(start_server, monkey
             client.observe_batch(f"s{number}", values, times=START + np.arange(500).astype("m8[m]"))
         client.adopt("s2")
         expected = client.query().to_pandas().drop(columns="age")
+        assert_same(client.query(quantiles=[0.1]).to_pandas(), expected)
         monkeypatch.setattr(Loader, "latest", with_some_cards)
         assert_same(client.query().to_pandas(), expected)
     assert expected.incident.any()

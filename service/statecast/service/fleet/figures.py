@@ -12,10 +12,12 @@ from statecast.figures.queried import COUNTS, TIMES, level_columns
 from statecast.filters.arrays import Floats
 from statecast.filters.incidents.log import incidents_in
 from statecast.filters.refusals import TickError
-from statecast.filters.report import MEAN, QUANTILES, Query
+from statecast.filters.report import MEAN, QUANTILES, Figures, Query
 from statecast.filters.stepper import Pace
 from statecast.filters.ticks import NO_TIME
 from statecast.service.fleet.rows import Columns, texts
+from statecast.service.state.past import Past
+from statecast.service.state.rows import ticks_of
 from statecast.service.state.stored import Stored
 
 _NUMBERS = (
@@ -49,8 +51,10 @@ class Extras(NamedTuple):
     def query(self) -> Query:
         return Query((*_BAND, *self.quantiles), predicted=False)
 
-    def seconds(self, stored: Stored) -> float:
+    def seconds(self, stored: Stored, past: Past | None) -> float:
         risk = stored.model.rates.seconds(risk_query(self.risk)) if self.risk else 0.0
+        if past is not None:
+            return past.seconds(len(past.rows) - 1, 1, self.query()) + risk
         return stored.replay_seconds(self.query()) + risk
 
 
@@ -77,11 +81,17 @@ def completed(columns: Columns, now: float) -> Columns:
     return columns | {"severity": severity, "age": np.maximum(now - columns["written"], 0.0)}
 
 
-def replayed_row(stored: Stored, extras: Extras) -> dict[str, Any]:
-    """Raises a `ServiceError` if the stream cannot be replayed."""
+def replayed_row(stored: Stored, extras: Extras, past: Past | None) -> dict[str, Any]:
+    """If the page has no tick, the last one is in `past`. This may raise a `ServiceError`."""
     stepper, names = stored.model.stepper, stored.model.model.value_names
     place = names.index(extras.value) if extras.value else 0
-    state, report = stored.replay(extras.query())
+    figures: Figures | None
+    if past is None:
+        state, report = stored.replay(extras.query())
+        figures, ticks = report and report.figures(), stored.ticks()
+    else:
+        state, figures = past.replay(len(past.rows) - 1, extras.query())
+        ticks = ticks_of(past.rows[-1:])
     layer = stepper.header(state).incidents
     row: dict[str, Any] = {
         "stream_id": stored.id,
@@ -94,11 +104,10 @@ def replayed_row(stored: Stored, extras: Extras) -> dict[str, Any]:
     for last in incidents_in(layer)[-1:]:
         row["incident"], row["peak_score"] = last.number * last.open, last.peak_score
         row["incident_start"], row["incident_end"] = last.start, last.end
-    if report is None:
+    if figures is None:
         return row
-    figures = report.figures()
     forecast = figures.forecast[0, place]
-    row["value"] = stored.ticks().values[-1, place]
+    row["value"] = ticks.values[-1, place]
     row["forecast"], row["volatility"] = forecast[MEAN], figures.volatility[0, place]
     row["forecast_lower"], row["forecast_upper"], *asked = forecast[QUANTILES:]
     row["anomaly_score"], row["warming_up"] = figures.anomaly_score[0], figures.warming_up[0] == 1

@@ -102,7 +102,7 @@ class _Namer:
         self._fleet = fleet
         self._failed = failed
         self._traits: dict[int, list[Trait]] = {}  # of the streams that failed
-        self._holders: dict[Trait, set[int]] = {}  # of those traits, in the whole fleet
+        self._holders: dict[Trait, frozenset[int]] = {}  # of those traits, in the whole fleet
 
     def names(self, opened: set[int]) -> dict[int, str]:
         """The groups of those of these streams that have one."""
@@ -116,7 +116,8 @@ class _Namer:
         def chance(trait: Trait, members: set[int]) -> float:
             holders = self._holders[trait]
             having, among = len(holders) - len(holders & named), len(self._fleet) - len(named)
-            return self._log_chance(members, len(opened) - len(named), having, among)
+            choices = self._choices(min(members)) if members else 0
+            return _log_chance(len(members), len(opened) - len(named), having, among, choices)
 
         while True:
             shared = self._shared(opened - named)
@@ -136,12 +137,15 @@ class _Namer:
 
     def _read_ids(self) -> None:
         self._traits = {one: traits_of(self._fleet[one]) for one in self._failed}
-        self._holders = {trait: set() for traits in self._traits.values() for trait in traits}
+        found = {trait: list[int]() for traits in self._traits.values() for trait in traits}
         for stream, stream_id in enumerate(self._fleet):
             check_budget()
             for trait in self._traits.get(stream) or traits_of(stream_id):
-                if trait in self._holders:
-                    self._holders[trait].add(stream)
+                if trait in found:
+                    found[trait].append(stream)
+        shared: dict[frozenset[int], frozenset[int]] = {}  # so that equal sets compare at once
+        for trait, streams in found.items():
+            self._holders[trait] = shared.setdefault(holders := frozenset(streams), holders)
 
     def _shared(self, streams: set[int]) -> dict[Trait, set[int]]:
         having = defaultdict(set)
@@ -150,39 +154,45 @@ class _Namer:
                 having[trait].add(stream)
         return {trait: members for trait, members in having.items() if len(members) > 1}
 
-    def _log_chance(self, members: set[int], drawn: int, having: int, among: int) -> float:
-        """Of the corrected chance that so many `members` of those drawn have a trait."""
-        if len(members) < 2 or len(members) * among <= drawn * having:
-            return 0.0
-        sizes = {(*trait[:2], len(self._holders[trait])) for trait in self._traits[min(members)]}
-        tried = sum(1 < size < len(self._fleet) for *_, size in sizes)
-        tail = log_hypergeometric_tail(len(members), drawn, having, among)
-        return tail + float(np.log(tried * among / having))
+    def _choices(self, member: int, alike: frozenset[int] | None = None) -> int:
+        """How many of a stream's traits pick out different parts of the fleet, or of `alike`."""
+        parts = {self._holders[trait] for trait in self._traits[member]}
+        parts = parts if alike is None else {part & alike for part in parts}
+        return sum(1 < len(part) < len(alike or self._fleet) for part in parts)
 
-    def _narrowed(self, members: set[int], alike: set[int]) -> tuple[set[int], set[int]]:
+    def _narrowed(
+        self, members: set[int], alike: frozenset[int]
+    ) -> tuple[set[int], frozenset[int]]:
         """Among the streams that are `alike`, most of a group may stand out by a further trait."""
         while True:
             ranked = []
             for trait, some in self._shared(members).items():
                 if len(some) >= _MOST * len(members):
                     having = len(alike & self._holders[trait])
-                    ranked.append((self._log_chance(some, len(members), having, len(alike)), trait))
+                    counts = len(some), len(members), having, len(alike)
+                    if having < len(alike):
+                        ranked.append(
+                            (_log_chance(*counts, self._choices(min(some), alike)), trait)
+                        )
             if not ranked or min(ranked)[0] > _LOG_SIGNIFICANCE:
                 return members, alike
             holders = self._holders[min(ranked)[1]]
             members, alike = members & holders, alike & holders
 
-    def _name(self, member: int, alike: set[int] | None) -> str:
+    def _name(self, member: int, alike: frozenset[int] | None) -> str:
         """A member's id, with only what is true of all that are `alike`, or of the whole fleet."""
-        shown: dict[tuple[int, str], str] = {}
-        for trait in self._traits[member]:
-            everywhere = len(self._holders[trait]) == len(self._fleet)
-            if trait.place >= 0:
-                shown.setdefault(trait[:2], "*")
-            if everywhere and (trait.place < 0 or not trait.whole):
+        traits = {trait: self._holders[trait] for trait in self._traits[member]}
+        everywhere = {trait for trait in traits if len(traits[trait]) == len(self._fleet)}
+        true = [t for t in traits if t in everywhere or (alike is not None and alike <= traits[t])]
+        whole = [traits[trait] for trait in true if trait.whole]
+        shown = {trait[:2]: "*" for trait in traits if trait.place >= 0}
+        for trait in true:
+            if trait in everywhere and (trait.place < 0 or not trait.whole):
                 continue
-            if everywhere or (alike is not None and alike <= self._holders[trait]):
-                shown[trait[:2]] = trait.text if trait.whole else f"{trait.text}*"
+            if trait.whole:
+                shown[trait[:2]] = trait.text
+            elif not any(holders <= traits[trait] for holders in whole):  # or it adds nothing
+                shown[trait[:2]] = f"{trait.text}*"
         parts = [text for (place, _), text in shown.items() if place >= 0]
         labels = [
             f"{key}={json.dumps(text, ensure_ascii=False)}"
@@ -194,6 +204,14 @@ class _Namer:
             parts.pop()
         name = separator.join(parts)
         return f"{'' if name == '*' else name}{{{','.join(labels)}}}" if labels else name or "*"
+
+
+def _log_chance(found: int, drawn: int, having: int, among: int, choices: int) -> float:
+    """Of the tail's probability, corrected for the traits that could have been named."""
+    if found < 2 or found * among <= drawn * having:
+        return 0.0
+    tail = log_hypergeometric_tail(found, drawn, having, among)
+    return tail + float(np.log(choices * among / having))
 
 
 def log_hypergeometric_tail(found: int, drawn: int, having: int, among: int) -> float:

@@ -3,8 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.fleet.figures import Extras, columns_of, replayed_row
 from statecast.service.fleet.rows import Columns, Failures, joined, select, texts
-from statecast.service.state.loader import Loader
+from statecast.service.state.loader import Loader, with_last_tick
+from statecast.service.state.past import Past
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import Store, StoreError
 from statecast.service.work import WorkQueue, check_budget
@@ -82,14 +82,28 @@ class Scan:
         """Likewise, with the extras. A stream that has no such value is left out."""
         parts = [columns_of([], extras)]
         async for part in self.pages(stream_ids):
-            part = [one for one in part if extras.value in ("", *one.model.model.value_names)]
-            seconds = sum(map(extras.seconds, part))
-            if any(extras):
-                self._asked_seconds += seconds
-                limits.check_work(self._asked_seconds)
-            rows = await self.each(part, seconds, partial(replayed_row, extras=extras))
-            parts.append(columns_of(rows, extras))
+            parts.append(columns_of(await self._replay(part, extras), extras))
         return joined(parts)
+
+    async def _replay(self, streams: list[Stored], extras: Extras) -> list[dict[str, Any]]:
+        pasts: dict[str, Past] = {}
+        chosen = []
+        for stored in streams:
+            try:
+                if stored.kept_ticks and not stored.page_ticks:  # as after an adoption
+                    past = await self._loader.get_past(stored.id, with_last_tick, stored)
+                    stored = past.stored
+                    pasts |= {stored.id: past} if len(past.rows) else {}
+            except ServiceError as error:
+                self._fail(stored.id, error)
+                continue
+            if extras.value in ("", *stored.model.model.value_names):
+                chosen.append(stored)
+        seconds = sum(extras.seconds(one, pasts.get(one.id)) for one in chosen)
+        if any(extras):
+            self._asked_seconds += seconds
+            limits.check_work(self._asked_seconds)
+        return await self.each(chosen, seconds, lambda s: replayed_row(s, extras, pasts.get(s.id)))
 
     async def pages(self, stream_ids: Sequence[str]) -> AsyncIterator[list[Stored]]:
         taken = 0
@@ -123,4 +137,5 @@ class Scan:
     def _fail(self, stream_id: str, error: ServiceError) -> None:
         if isinstance(error, StoreError):
             raise error
-        self.failures.add(stream_id, error)
+        if error.reason != "STREAM_NOT_FOUND":
+            self.failures.add(stream_id, error)

@@ -9,8 +9,8 @@ from statecast.service.operations.requests import query_of
 from statecast.service.past.corrector import Corrected
 from statecast.service.state.doubts import doubts_of_stream
 from statecast.service.state.issuing import issuing
-from statecast.service.state.loader import Loader
-from statecast.service.state.stored import Outline, Stored
+from statecast.service.state.loader import Loader, with_last_tick
+from statecast.service.state.stored import Stored
 from statecast.service.work import WorkQueue
 
 CORRECTED = issuing(query_of(()))  # what a correction works out for the last tick
@@ -38,7 +38,7 @@ class Describer:
             _, report = await self._readings.compute(seconds, lambda: stored.replay(query))
             figures = report and report.figures()
         elif stored.kept_ticks:  # an event has come since the last tick
-            past = await self._loader.get_past(stored.id, _with_last_tick, stored)
+            past = await self._loader.get_past(stored.id, with_last_tick, stored)
             stored, last = past.stored, past.starts.item(-1) - 1
             if last >= 0:
                 seconds = min(past.seconds(last, 1, query), limits.WORK_SECONDS)
@@ -59,7 +59,3 @@ class Describer:
         if not (stored.model.can_doubt and stored.kept_ticks):
             return ()
         return await doubts_of_stream(self._loader, stored.id)
-
-
-def _with_last_tick(stored: Stored, outline: Outline) -> tuple[int, None]:
-    return outline.at_count(stored.tick_count - 1), None

@@ -197,3 +197,7 @@ def _required(stream_id: str, found: Found) -> Stored:
     if not isinstance(found, Stored):
         raise found or not_found(stream_id)
     return found
+
+
+def with_last_tick(stored: Stored, outline: Outline) -> tuple[int, None]:
+    return outline.at_count(stored.tick_count - 1), None
