@@ -68,8 +68,6 @@ class Scan:
 
     async def latest(self, stream_ids: Sequence[str]) -> Columns:
         """The usual figures of these streams, which are in order. They come from the cards."""
-        if not stream_ids:
-            return columns_of([], _FIRST_VALUE)
         names = texts(stream_ids)
         rows = {"stream_id": names, **(await self._loader.latest(stream_ids))._asdict()}
         if (found := rows.pop("found")).all():

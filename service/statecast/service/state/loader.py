@@ -25,6 +25,7 @@ Found: TypeAlias = Stored | ServiceError | None
 # Which stretches of a stream are wanted: the first, and the end unless they run to the page.
 Choice: TypeAlias = Callable[[Stored, Outline], tuple[int, int | None]]
 
+_CARDS_AT_ONCE = 200  # a commit waits for no more than these
 _PARTIAL_READS = 3
 
 
@@ -70,8 +71,12 @@ class Loader:
 
     async def latest(self, stream_ids: Sequence[str]) -> Latest:
         """The figures on the streams' cards. For any that has none, `find` says why."""
-        tails = await self._store.load_tails(stream_ids, TAIL_SIZE)
-        return latest_of([card_in(tail) if type(tail) is bytes else b"" for tail in tails])
+        cards: list[bytes] = []
+        for first in range(0, len(stream_ids), _CARDS_AT_ONCE):
+            part = stream_ids[first : first + _CARDS_AT_ONCE]
+            tails = await self._store.load_tails(part, TAIL_SIZE)
+            cards += [card_in(tail) if type(tail) is bytes else b"" for tail in tails]
+        return latest_of(cards)
 
     async def get_past(self, stream_id: str, choose: Choice, stored: Stored | None = None) -> Past:
         """It reads no more of the history than is chosen. `stored` spares reading the page."""

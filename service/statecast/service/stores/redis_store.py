@@ -1,11 +1,11 @@
 """Streams in Redis. A commit is one round trip: a script call or two, or so for each shard."""
 
 import asyncio
-import heapq
 import math
 import secrets
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from itertools import islice, pairwise
+from itertools import chain, pairwise
 from operator import itemgetter
 from time import monotonic
 from typing import Any, TypeAlias
@@ -226,7 +226,8 @@ class RedisStore(Store):
             shards = _require_any(replies) if partial else list(map(read_result, replies))
             # Beyond the end of a list that was cut short, some ids may be missing.
             horizon = min((ids[-1] for ids in shards if len(ids) == share), default=end)
-            found += (name for name in islice(heapq.merge(*shards), count) if name <= horizon)
+            merged = sorted(chain.from_iterable(shards))
+            found += merged[: bisect_right(merged, horizon)]
             if horizon == end:
                 break
             start = horizon + b"\0"
