@@ -42,6 +42,17 @@ def test_a_stream_is_silent_by_its_own_schedule(server, monkeypatch):
         assert {one["id"] for one in silent["streams"]} == expected
 
 
+def test_a_stream_with_no_times_is_read_by_the_numbers_of_its_ticks(server):
+    send(server, "a", np.arange(1.0, 30_001), keep=25_000)
+    ticks = ask(server, "history?id=a&from=20000.5&to=20010")
+    assert ticks["x"] == ticks["value"] == list(range(20_001, 20_011))
+    assert ask(server, "states?id=a&from=20000.5&to=20010")["x"] == ticks["x"]
+    whole, stream = ask(server, "history?id=a"), ask(server, "stream?id=a")["stream"]
+    assert (whole["x"][0], whole["x"][-1]) == (stream["first"], 30_000)
+    assert whole["count"] == 30_001 - stream["first"] >= 25_000
+    assert ask(server, "history?id=a&from=40000")["x"] == []
+
+
 def test_odd_questions_get_an_answer_or_a_reason(server):
     send(server, "a", [1e30, np.nan, -1e-300], np.datetime64("2024-01-01") + np.arange(3))
     for path in ("history", "states"):

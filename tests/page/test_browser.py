@@ -16,7 +16,7 @@ from selenium.webdriver.support.select import Select
 from statsmodels.datasets import macrodata
 
 from statecast.analysis import run
-from statecast.client import Client
+from statecast.client import Client, Tick
 from statecast.models.kinds import KINDS
 from tests.page.browser import DESKTOP, PHONE
 from tests.service.fixtures import free_port, wait_until
@@ -215,6 +215,42 @@ def test_a_zoom_on_ticks_that_have_gone_shows_what_is_kept(page, client):
     client.observe_batch("aging", noise(5_000))
     page.wait_for("#shown", "no longer kept")
     assert page.trace("value", "x")[-1] == 5_100 < page.layout()["xaxis"]["range"][1]
+
+
+def test_a_long_history_is_thinned_with_its_spikes_and_a_zoom_fetches_the_rest(page, client):
+    values, times = noise(60_001), minutes(60_001)
+    values[[1_234, 40_000]] = 130, 70
+    send(client, "long", values[:-1], keep=100_000, times=times[:-1])
+    page.open_stream("long")
+    assert "60,000 ticks" in page.text("#shown")
+    drawn = dict(zip(page.trace("value", "x"), page.trace("value"), strict=True))
+    whole = dict(zip(milliseconds(times), values, strict=True))
+    assert len(drawn) < 3_000 and drawn.items() <= whole.items()
+    assert {130, 70} <= set(drawn.values()) & set(page.trace("anomaly"))
+    client.observe("long", values[-1], time=times[-1])
+    page.wait_for("#shown", "60,001 ticks")
+    assert page.trace("value")[-2:] == list(values[-2:])
+    start, end = milliseconds(times[[1_200, 1_299]])
+    page.go(stream="long", **{"from": start, "to": end})
+    wait_until(lambda: page.trace("value") == list(values[1_200:1_300]))
+    wait_until(lambda: len(page.trace("state")) == 100)
+
+
+def test_an_amendment_is_marked_and_the_figures_stay_as_they_were_issued(page, client):
+    values, times = noise(100), minutes(100)
+    values[60] = 1_000
+    answers = send(client, "amended", values, times=times, quantiles=[0.95], include_predicted=True)
+    page.open_stream("amended")
+    assert 1_000 in page.trace("anomaly")
+    client.amend("amended", put=[Tick("amended", 100.25, time=times[60])])
+    wait_until(lambda: page.trace("value")[60] == 100.25)
+    assert 100.25 not in page.trace("anomaly")
+    assert_allclose(page.trace("90% band")[-90:], answers.predicted_quantiles[-90:, 0], 1e-6)
+    assert [shape["x0"] for shape in page.layout()["shapes"]] == milliseconds(times[60:61])
+    client.update_stream("amended", {**LEVEL, "noise_variance": 2}, keep_state=True)
+    wait_until(lambda: len(page.texts("#changes .row")) == 2)
+    for change in client.get_stream("amended").changes:
+        assert change.summary in page.text("#changes")
 
 
 def test_only_the_guilty_value_is_ringed_and_the_address_names_the_value(page, client):

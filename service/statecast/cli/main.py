@@ -21,7 +21,7 @@ COMMANDS = {
     "responses": "impulse responses of a VAR or DSGE model",
     "compile": "compile every engine ahead of use",
     "serve": "serve streams over gRPC",
-    "demo": "start a server, send it the yen, and show the answers",
+    "demo": "start a server, send it the yen and a simulated fleet, and show the answers",
     "send": "send a file's rows to a stream on a server",
     "streams": "list a server's streams, or show or delete one",
     "create": "create a stream on a server",
