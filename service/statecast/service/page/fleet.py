@@ -34,7 +34,7 @@ _FIGURES = ("value", "usual", "forecast", "volatility", "anomaly_score", "incide
 class FleetView:
     def __init__(self, operations: Operations) -> None:
         self._operations = operations
-        self._overviews: Memory[Answer] = Memory(16)
+        self._answers: Memory[Answer] = Memory(32, seconds=1.0)
         self._sparks: Memory[Answer] = Memory(1_000)
         self._due: Memory[int] = Memory(4 * _SUSPECTS)
 
@@ -43,6 +43,10 @@ class FleetView:
     ) -> Answer:
         """An offset past the end gives the last page."""
         question = Question(search=search, order_by=order, descending=descending)
+        key = grant.prefix, search, order, descending, offset
+        return await self._answers.get(key, None, lambda: self._table(grant, question, offset))
+
+    async def _table(self, grant: Grant, question: Question, offset: int) -> Answer:
         skipped, token = 0, ""
         while True:
             asked = question._replace(limit=offset + _TABLE_ROWS - skipped, page_token=token)
@@ -60,9 +64,8 @@ class FleetView:
         return {"total": rows.total, "offset": offset, "page_size": _TABLE_ROWS, "streams": streams}
 
     async def overview(self, grant: Grant, hours: int) -> Answer:
-        """Those who ask within the same second share an answer."""
-        key, second = (grant.prefix, hours), int(time.monotonic())
-        return await self._overviews.get(key, second, lambda: self._overview(grant, hours))
+        key = grant.prefix, hours
+        return await self._answers.get(key, None, lambda: self._overview(grant, hours))
 
     async def _overview(self, grant: Grant, hours: int) -> Answer:
         now = time.time_ns()
@@ -91,7 +94,7 @@ class FleetView:
             "total": fleet.total + fleet.error_count,
             "watched": fleet.columns["has_incidents"].any() or fleet.total > _SAMPLED_ROWS,
             "open": {"count": open_count, "groups": together[:_OPEN_GROUPS] + alone},
-            "closed": {"count": recent.total - open_count, "groups": closed[:_LISTED]},
+            "closed": {"count": max(0, recent.total - open_count), "groups": closed[:_LISTED]},
             "silent": await self._silent(grant, since, now),
             "unreadable": {
                 "count": fleet.error_count,

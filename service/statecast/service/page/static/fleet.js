@@ -9,7 +9,7 @@ import { ask } from "./server.js";
 import { showTable, tableWanted } from "./table.js";
 import { showWelcome } from "./welcome.js";
 
-const PAUSE = 3000;
+const PAUSE = 3000, HIDDEN_PAUSE = 60_000;  // the tab's title counts the open incidents
 const SPANS = [[24, "24 hours"], [168, "7 days"], [720, "30 days"]];
 
 const hoursWanted = () => (SPANS.find(([hours]) => hours === Number(address().hours)) ?? SPANS[0])[0];
@@ -33,7 +33,7 @@ const overview = new Job(async (signal) => {
   show(byId("spans"), SPANS.map(([span, label]) =>
     html("a", { href: linkWith({ hours: span }), "aria-current": span === hours && "true" }, label)));
   show(byId("closed"), closedIncidents(closed, since, now));
-}, PAUSE);
+}, PAUSE, HIDDEN_PAUSE);
 
 const table = new Job(async (signal) => {
   const wanted = tableWanted();

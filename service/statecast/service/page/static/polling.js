@@ -4,15 +4,16 @@ import { byId, show } from "./dom.js";
 import { Trouble } from "./server.js";
 import { clockTime, duration } from "./times.js";
 
-const LATE = 4000;
+const LATE = 4000;  // and up to twice that for a job that is known to be slow
 // A job rests for this many times as long as it took, so that open pages cannot keep a server busy.
 const REST = 4, LONGEST_REST = 30_000;
 
 const running = new Set();
 
 export class Job {
-  constructor(work, pause) {
-    Object.assign(this, { work, pause });
+  // In a tab that is out of sight it stops, unless it has a pause for that too.
+  constructor(work, pause, hiddenPause) {
+    Object.assign(this, { work, pause, hiddenPause, took: 0 });
   }
 
   // At once, dropping any answer that is still on its way.
@@ -39,16 +40,17 @@ export class Job {
     if (error && !(error instanceof Trouble)) console.error(error);
     this.trouble = error && (error instanceof Trouble ? error.message : `The page failed: ${error.message}.`);
     this.asked = null;
-    if (!error) this.answered = Date.now();
+    if (!error) [this.answered, this.took] = [Date.now(), Date.now() - began];
     report();
-    const rest = error ? 0 : Math.min(REST * (Date.now() - began), LONGEST_REST);
-    this.timer = setTimeout(() => document.hidden || this.run(signal), Math.max(this.pause, rest));
+    const rest = error ? 0 : Math.min(REST * this.took, LONGEST_REST);
+    const pause = Math.max(rest, (document.hidden && this.hiddenPause) || this.pause);
+    this.timer = setTimeout(() => (!document.hidden || this.hiddenPause) && this.run(signal), pause);
   }
 }
 
 function report() {
   const jobs = [...running], now = Date.now();
-  const late = jobs.some(({ asked }) => asked && now - asked > LATE);
+  const late = jobs.some(({ asked, took }) => asked && now - asked > LATE + Math.min(took, LATE));
   const trouble = jobs.find((job) => job.trouble)?.trouble ?? (late && "The server has not answered yet.");
   const answered = Math.min(...jobs.map((job) => job.answered ?? Infinity)), any = answered < Infinity;
   const banner = trouble ? [trouble, any && ` What you see is from ${clockTime(answered, true)}.`] : [];

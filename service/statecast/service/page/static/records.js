@@ -18,6 +18,7 @@ export function status({ incidents, last, grain, warnings }) {
   const since = open?.start != null && ` since ${grain === "time" ? briefly(open.start) : timeOf(open.start, grain)}, for ${duration(last.x - open.start)}`;
   const said = [
     open && html("span", { class: "alarm" }, html("b", {}, "In an incident", since, "."), " It ", departure(open), "."),
+    !last && html("span", { class: "box" }, "There are no ticks to show yet."),
     ...warnings.map((warning) => html("span", { class: "warning" }, warning)),
   ].filter(Boolean);
   return said.length ? said : null;

@@ -29,7 +29,7 @@ async function update(signal) {
   showSummary(stream);
   const stretch = stretchOf(view, stream), part = { id, value: stream.value, grain: stream.grain, from: stretch.from, to: stretch.to };
   if (stream.last && stretch.to < stream.first) {
-    shown.notice = "Those ticks are no longer kept, so this is all that is. ";
+    shown.notice = "Those ticks are no longer kept; a longer “keep” would hold them. Here is all that is kept. ";
     return go(wholeLink(), { replace: true });
   }
   const [ticks, workings] = stream.last
