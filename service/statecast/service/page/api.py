@@ -9,14 +9,13 @@ from statecast.service.errors import ServiceError, invalid, quoted
 from statecast.service.operations.assembly import Operations
 from statecast.service.page.encoding import Answer
 from statecast.service.page.fleet import FleetView
-from statecast.service.page.history import Stretch
+from statecast.service.page.history import FURTHEST, Stretch
 from statecast.service.page.stream import StreamView
 from statecast.service.settings import Settings, split_address
 
 PATHS = ("/api/incidents", "/api/streams", "/api/stream", "/api/history", "/api/states")
 
 _MOST_HOURS, _MOST_OFFSET = 24 * 366, 10**9
-_FURTHEST = 9e12  # milliseconds, which are then about as far as nanoseconds reach in 64 bits
 _EVERY_ADDRESS = ("", "0.0.0.0", "[::]")
 
 
@@ -42,8 +41,8 @@ class PageApi:
             return await self._stream.summary(grant, stream_id, value, query.get("version", ""))
         stretch = Stretch(
             query.get("grain", "tick") != "tick",
-            _number(query, "from", -math.inf, -_FURTHEST, _FURTHEST),
-            _number(query, "to", math.inf, -_FURTHEST, _FURTHEST),
+            _number(query, "from", -math.inf, -FURTHEST, FURTHEST),
+            _number(query, "to", math.inf, -FURTHEST, FURTHEST),
         )
         if path == "/api/history":
             return await self._stream.history(grant, stream_id, value, stretch)

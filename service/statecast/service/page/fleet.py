@@ -17,7 +17,7 @@ from statecast.service.operations.fleet import Question
 from statecast.service.operations.incidents import Wanted
 from statecast.service.page.encoding import Answer, milliseconds
 from statecast.service.page.groups import grouped
-from statecast.service.page.history import last_ticks
+from statecast.service.page.history import KeptTicks
 from statecast.service.page.memory import Memory
 from statecast.service.work import compute
 
@@ -129,15 +129,15 @@ class FleetView:
 
     async def _spark(self, grant: Grant, stream_id: str, version: Any) -> Answer | None:
         async def read() -> Answer:
-            ticks = await last_ticks(self._operations, grant, stream_id, 0, _SPARK_TICKS)
-            usual = "usual" in ticks and not np.isnan(ticks["usual"]).all()
+            ticks = await KeptTicks(self._operations.history, grant, stream_id).last(_SPARK_TICKS)
+            usual = not np.isnan(ticks["usual"]).all()
             band: Sequence[str] = ("usual_lower", "usual_upper") if usual else ("lower", "upper")
             return {
                 "value": ticks["value"],
                 "lower": ticks[band[0]],
                 "upper": ticks[band[1]],
                 "usual": usual,
-                "incident": (ticks.get("incident", np.empty(0)) > 0).astype(int),
+                "incident": ticks["incident"],
             }
 
         try:

@@ -7,8 +7,9 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.report import MEAN, STDDEV, Figures
 from statecast.service.operations.inspecting import Replay
-from statecast.service.page.encoding import Answer, milliseconds
+from statecast.service.page.encoding import Answer
 from statecast.service.page.history import Stretch
+from statecast.service.page.thinning import MOST_TICKS, outstanding
 from statecast.service.state.served_models import ServedModel
 
 _MOST_LISTED = 60
@@ -50,24 +51,26 @@ def latest_states(served: ServedModel, figures: Figures) -> Answer:
     }
 
 
-def drawn_states(
-    served: ServedModel, replay: Replay, stretch: Stretch, value: int, asked: str
-) -> Answer:
+def drawn_states(replay: Replay, stretch: Stretch, value: int, asked: str) -> Answer:
     """The state that lies over this value, the one for a panel of its own, and the regimes."""
-    times = replay.ticks.times
-    x = milliseconds(times) if stretch.timed else replay.first + 1.0 + np.arange(len(times))
-    rows = np.flatnonzero((stretch.start <= x) & (x <= stretch.end))
+    served, x = replay.stored.model, stretch.places(replay.first_count, replay.times)
+    rows = np.flatnonzero(stretch.holds(x))
     states = states_of(served, replay.figures)
     beside = [state for state in states if state.beside == value]
     chosen = [state for state in states if state.name == asked]
     chosen += sorted(states, key=lambda state: state.beside is not None)
-    regimes = replay.figures.regimes[rows].round(3).T
+    count, regimes = len(rows), replay.figures.regimes
+    if count > MOST_TICKS:
+        means = [state.moments[rows, MEAN] for state in (*beside[:1], *chosen[:1])]
+        rare = 1 - regimes[rows, np.nan_to_num(regimes).sum(axis=0).argmax()]
+        rows = rows[outstanding(x[rows], [rare, -rare, *means, *(-mean for mean in means)])]
     return {
+        "count": count,
         "x": x[rows],
         "choices": [(state.name, state.label) for state in states],
         "beside": _shown(beside[0], rows) if beside else None,
         "chosen": _shown(chosen[0], rows) if chosen else None,
-        "regimes": list(zip(served.stepper.names.regimes, regimes, strict=True)),
+        "regimes": list(zip(served.stepper.names.regimes, regimes[rows].round(3).T, strict=True)),
     }
 
 

@@ -5,24 +5,27 @@ from collections.abc import Awaitable, Callable, Hashable
 from contextlib import suppress
 
 import numpy as np
+from statecast.service.past.annals import Annals
 
 from statecast.filters.arrays import Floats
-from statecast.filters.report import QUANTILES, Query
+from statecast.filters.report import QUANTILES
+from statecast.service import costs
 from statecast.service.access import Grant
 from statecast.service.errors import ServiceError
 from statecast.service.operations.assembly import Operations
 from statecast.service.page.encoding import Answer, milliseconds
-from statecast.service.page.history import Stretch, drawn_ticks, first_tick, last_ticks
+from statecast.service.page.history import KeptTicks, Stretch
 from statecast.service.page.memory import Memory
 from statecast.service.page.states import drawn_states, latest_states
-from statecast.service.page.thinning import MOST_TICKS, Columns
+from statecast.service.page.thinning import Columns
 from statecast.service.state.loader import not_found
 from statecast.service.state.stored import Stored
 from statecast.service.watching.trails import CALIBRATION_TICKS, LOWER, MEDIAN, UPPER, Trail
+from statecast.service.work import compute
 
 _FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 _FAN_STEPS = {"tick": 30, "time": 60, "day": 30, "month": 18, "quarter": 8, "year": 5}
-_STATES = Query(predicted=False, forecast=False, states=True)
+_THINNING_PASSES = 10
 _DAY = 86_400_000
 _GRAINS = {1: "month", 3: "quarter", 12: "year"}
 
@@ -45,11 +48,8 @@ class StreamView:
 
     async def history(self, grant: Grant, stream_id: str, value: str, stretch: Stretch) -> Answer:
         stored, place = await self._find(grant, stream_id, value)
-        return await self._shared(
-            stored,
-            (place, stretch),
-            lambda: drawn_ticks(self._operations, grant, stream_id, place, stretch),
-        )
+        ticks = KeptTicks(self._operations.history, grant, stream_id, place)
+        return await self._shared(stored, (place, stretch), lambda: ticks.drawn(stretch))
 
     async def states(
         self, grant: Grant, stream_id: str, value: str, stretch: Stretch, state: str
@@ -57,8 +57,10 @@ class StreamView:
         stored, place = await self._find(grant, stream_id, value)
 
         async def draw() -> Answer:
-            replay = await self._operations.inspecting.replay(grant, stream_id, _STATES, MOST_TICKS)
-            return drawn_states(stored.model, replay, stretch, place, state)
+            counts = await KeptTicks(self._operations.history, grant, stream_id).counts(stretch)
+            replay = await self._operations.inspecting.states(grant, stream_id, *counts)
+            seconds = costs.columns(_THINNING_PASSES * len(replay.times))
+            return await compute(seconds, lambda: drawn_states(replay, stretch, place, state))
 
         return await self._shared(stored, (place, stretch, state), draw)
 
@@ -77,7 +79,9 @@ class StreamView:
     async def _summary(self, grant: Grant, stored: Stored, place: int) -> Answer:
         operations, model = self._operations, stored.model.model
         described = await operations.streams.get(grant, stored.id, (), states=True, confirm=False)
-        recent = await last_ticks(operations, grant, stored.id, place, CALIBRATION_TICKS)
+        ticks = KeptTicks(operations.history, grant, stored.id, place)
+        recent = await ticks.last(CALIBRATION_TICKS)
+        grain = _grain(recent["time"])
         incidents = [
             one._asdict() | {"start": milliseconds(one.start), "end": milliseconds(one.end)}
             for one in reversed(await operations.inspecting.incidents(stored))
@@ -92,15 +96,18 @@ class StreamView:
             "value_names": model.value_names,
             "value": model.value_names[place],
             "incidents": incidents,
-            "changes": [],
+            "grain": grain,
+            "changes": _changes(stored, timed=grain != "tick"),
         }
         if figures is None or not len(recent["x"]):
-            return about | {"last": None, "states": [], "grain": "tick"}
+            return about | {"last": None, "states": []}
         states = latest_states(described.stored.model, figures)
-        return about | states | await self._outlook(grant, stored.id, place, recent)
+        outlook = await self._outlook(grant, stored.id, place, recent, grain)
+        return about | states | outlook | {"first": await ticks.first(timed=grain != "tick")}
 
-    async def _outlook(self, grant: Grant, stream_id: str, place: int, recent: Columns) -> Answer:
-        grain = _grain(recent["time"])
+    async def _outlook(
+        self, grant: Grant, stream_id: str, place: int, recent: Columns, grain: str
+    ) -> Answer:
         timed = grain != "tick"
         x = recent["time" if timed else "x"]
         gaps = np.diff(x)
@@ -119,14 +126,26 @@ class StreamView:
             elif ahead.times is not None:
                 forecast["x"] = milliseconds(ahead.times)
         return {
-            "grain": grain,
             "spacing": np.median(gaps[gaps > 0]) if gaps.any() else 1_000 if timed else 1,
-            "first": await first_tick(self._operations, grant, stream_id, timed=timed),
             "last": {name: column[-1] for name, column in recent.items()} | {"x": x[-1]},
             "forecast": forecast,
             "coverage": trail.coverage(0),
             "skill": trail.skill(0),
         }
+
+
+def _changes(stored: Stored, *, timed: bool) -> list[Answer]:
+    """The newest first, and then the spans that are ignored. Each has its place on the axis."""
+    annals, found = Annals.of(stored), []
+    for change in reversed(annals.changes):
+        # An amendment is at the first tick that it touched, and all else follows a tick.
+        x = milliseconds(change.time) if timed else change.tick_count + (change.kind == "amendment")
+        text = f"{change.kind.capitalize()}: {change.summary}"
+        found.append({"made": milliseconds(change.made), "text": text, "from": x, "to": x})
+    for span in annals.ignored if timed else ():
+        start, end = milliseconds(span)
+        found.append({"made": None, "text": "Values count as missing", "from": start, "to": end})
+    return found
 
 
 def _trail(ticks: Columns) -> Trail:
@@ -141,7 +160,7 @@ def _trail(ticks: Columns) -> Trail:
 
 def _grain(times: Floats) -> str:
     """What ticks at these times are dated by."""
-    if np.isnan(times).any():
+    if not len(times) or np.isnan(times).any():
         return "tick"
     if (times % _DAY).any():
         return "time"

@@ -6,7 +6,7 @@ thinned a page at a time, with the same result as all at once.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,20 +24,23 @@ def joined(earlier: Columns, later: Columns) -> Columns:
 
 def thinned(ticks: Columns) -> Columns:
     """The first and the last, and each bucket's highest, lowest and most alarming."""
-    x, value = ticks["x"], ticks["value"]
+    anomaly = np.where(ticks["blamed"], ticks["anomaly_score"], np.nan)
+    incident = np.where(ticks["incident"] > 0, ticks["incident_score"], np.nan)
+    rows = outstanding(ticks["x"], [ticks["value"], -ticks["value"], anomaly, incident])
+    return {name: column[rows] for name, column in ticks.items()}
+
+
+def outstanding(x: NDArray[Any], figures: Iterable[NDArray[Any]]) -> NDArray[np.intp]:
+    """The first and the last row, and those at which a figure is its bucket's highest."""
     span = x[-1] - x[0]
     buckets = x // 2.0 ** math.ceil(math.log2(span / _BUCKETS)) if span else np.zeros(len(x))
-    anomaly = np.where(ticks["blamed"], ticks["anomaly_score"], np.nan)
-    incident = np.where(ticks.get("incident", 0) > 0, ticks.get("incident_score", 0.0), np.nan)
-    kept = [_highest(buckets, figure) for figure in (value, -value, anomaly, incident)]
-    rows = np.unique(np.concatenate([[0, len(x) - 1], *kept]))
-    return {name: column[rows] for name, column in ticks.items()}
+    kept = [_highest(buckets, figure) for figure in figures]
+    return np.unique(np.concatenate([[0, len(x) - 1], *kept]))
 
 
 def _highest(buckets: NDArray[Any], figure: NDArray[Any]) -> NDArray[np.intp]:
     """The first row with the highest figure, in each bucket that has a figure."""
     starts = np.flatnonzero(np.diff(buckets, prepend=-np.inf))
-    figure = np.broadcast_to(figure, buckets.shape)
     highest = np.repeat(np.fmax.reduceat(figure, starts), np.diff(starts, append=len(buckets)))
     rows = np.flatnonzero(figure == highest)
     return np.asarray(rows[np.diff(buckets[rows], prepend=-np.inf) != 0])

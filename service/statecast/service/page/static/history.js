@@ -1,4 +1,4 @@
-// The ticks in view. A long stretch is read once, and after that only its new ticks are.
+// The ticks in view, and their states. A long stretch is read once, and after that only its new ticks are.
 
 import { ask } from "./server.js";
 
@@ -6,17 +6,18 @@ const MOST_ADDED = 500, OLDEST = 120_000;
 
 let held = {};
 
-export async function loadTicks(stream, part, { from, to, last }, signal) {
-  const subject = JSON.stringify([part.id, part.value, from, to, last, stream.kind, stream.changes[0]]);
+export async function loadHistory(stream, part, { from, to, last, state }, signal) {
+  const subject = JSON.stringify([part.id, part.value, from, to, last, state, stream.kind, stream.changes[0]]);
   const reusable = held.subject === subject && held.ticks.thinned && Date.now() - held.read < OLDEST;
   const longer = reusable && await extended(held.ticks, part, signal);
   if (longer && longer.x.length - held.length <= MOST_ADDED) {
     held.ticks = longer;
   } else {
-    const ticks = await ask("history", part, signal);
-    held = { subject, ticks, length: ticks.x.length, read: Date.now() };
+    const [ticks, states] = await Promise.all([ask("history", part, signal), ask("states", { ...part, state }, signal)]);
+    const workings = { ...states, partial: states.x[0] > ticks.x[0] };
+    held = { subject, ticks, workings, length: ticks.x.length, read: Date.now() };
   }
-  return held.ticks;
+  return held;
 }
 
 // Null if the last tick that we hold is no longer there, as when the stream was made anew.

@@ -20,7 +20,7 @@ export function panelsOf(drawn, colour) {
   return [
     valuePanel(drawn, colour),
     featured && state,
-    ticks.incident_score?.some(Boolean) ? incidentPanel(ticks, colour) : ticks.anomaly_score.some(Boolean) && anomalyPanel(ticks, colour),
+    ticks.incident_score.some(Boolean) ? incidentPanel(ticks, colour) : ticks.anomaly_score.some(Boolean) && anomalyPanel(ticks, colour),
     ticks.volatility.some(Boolean) && volatilityPanel(ticks, colour),
     !featured && state,
     worked && workings.regimes.length > 1 && regimePanel(workings, colour),
@@ -52,7 +52,7 @@ function valuePanel({ stream, ticks, workings, stretch }, colour) {
     add({ name: "predicted", label: "predicted, 90%", look: "band", colour: blue },
       ribbon("90% band", x, ticks.lower, ticks.upper, tinted(blue, 0.16)), crowded ? [] : line("predicted", x, ticks.predicted, blue, 1));
   }
-  if (ticks.usual) {
+  if (ticks.usual.some((one) => one != null)) {
     add({ name: "usual", look: "band", colour: green },
       ribbon("usual band", x, ticks.usual_lower, ticks.usual_upper, tinted(green, 0.22)), crowded ? [] : line("usual", x, ticks.usual, green, 1));
   }
@@ -68,14 +68,14 @@ function valuePanel({ stream, ticks, workings, stretch }, colour) {
       dots("anomaly", x, value, (_, place) => ticks.blamed[place], { color: red, size: ticks.thinned ? 6 : 10, symbol: "circle-open", line: { width: ticks.thinned ? 1 : 1.8 } }));
     panel.keys.push(panel.keys.shift());
   }
-  shade({ name: "incident", look: "shade", colour: red }, runs(x, ticks.incident ?? []).map(([x0, x1]) =>
+  shade({ name: "incident", look: "shade", colour: red }, runs(x, ticks.incident).map(([x0, x1]) =>
     ({ type: "rect", x0, x1, fillcolor: tinted(red, 0.12), line: { width: 1, color: tinted(red, 0.2) } })));
   const violet = colour("violet"), placed = stream.changes.filter(({ from }) => from != null && from <= stretch.range[1]);
   shade({ name: "change", label: "amendment or change", look: "dash", colour: violet },
     placed.filter(({ to }) => to >= stretch.range[0]).map(({ from: x0, to: x1 }) =>
       ({ type: x0 === x1 ? "line" : "rect", x0, x1, fillcolor: tinted(violet, 0.08), line: { width: 1.2, color: violet, dash: "dash" } })));
   const bands = [
-    ...(beside ? edges(beside) : [ticks.lower, ticks.upper]), ticks.usual_lower ?? [], ticks.usual_upper ?? [], fan[0].slice(0, seen), fan[4].slice(0, seen),
+    ...(beside ? edges(beside) : [ticks.lower, ticks.upper]), ticks.usual_lower, ticks.usual_upper, fan[0].slice(0, seen), fan[4].slice(0, seen),
   ];
   return { ...panel, range: framing(value, bands.flat()) };
 }

@@ -13,7 +13,7 @@ const listing = (title, rows, notes = []) => [
 const between = (write, lower, upper) => lower != null && upper != null && `${write(lower)} to ${write(upper)}`;
 
 export function readTick({ stream, ticks, workings }, place) {
-  const at = (name) => ticks[name]?.[place], x = at("x"), anomaly = at("anomaly_score");
+  const at = (name) => ticks[name][place], x = at("x"), anomaly = at("anomaly_score");
   const write = writerFor(at("value") ?? at("predicted"), at("lower"), at("upper"), 5);
   const band = between(write, at("lower"), at("upper")), usual = between(write, at("usual_lower"), at("usual_upper"));
   const elsewhere = anomaly >= SURPRISING && !at("blamed") && stream.value_names.length > 1;

@@ -37,7 +37,7 @@ function changeRow({ made, text, from, to }, { grain, spacing }, place) {
   const where = from != null && (from === to ? timeOf(from, grain) : `${timeOf(from, grain)} to ${timeOf(to, grain)}`);
   return html("div", { class: "row" },
     where && zoomLink({ from: from - margin, to: to + margin }, `change ${place}`, where),
-    html("span", { class: "departure" }, text), html("span", { class: "when" }, `made ${briefly(made)}`));
+    html("span", { class: "departure" }, text), made != null && html("span", { class: "when" }, `made ${briefly(made)}`));
 }
 
 function stateRow({ name, label, mean, stddev }) {

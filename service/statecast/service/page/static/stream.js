@@ -4,7 +4,7 @@ import { address, go, linkWith } from "./address.js";
 import { cards } from "./cards.js";
 import { clearChart, drawChart, loadPlotly } from "./chart.js";
 import { breakable, byId, html, show, showMenu } from "./dom.js";
-import { loadTicks } from "./history.js";
+import { loadHistory } from "./history.js";
 import { counted, number } from "./numbers.js";
 import { Job } from "./polling.js";
 import { records, status } from "./records.js";
@@ -17,7 +17,7 @@ const PAUSE = 1500;
 let shown = {};
 
 async function update(signal) {
-  const view = address(), { stream: id, value, state } = view;
+  const view = address(), { stream: id, value } = view;
   const same = shown.link === location.hash;
   const answer = await ask("stream", { id, value, version: same ? shown.version : null }, signal).catch((error) => {
     if (error.gone) clear(id);
@@ -32,8 +32,7 @@ async function update(signal) {
     shown.notice = "Those ticks are no longer kept; a longer “keep” would hold them. Here is all that is kept. ";
     return go(wholeLink(), { replace: true });
   }
-  const [ticks, workings] = stream.last
-    ? await Promise.all([loadTicks(stream, part, view, signal), ask("states", { ...part, state }, signal), loadPlotly()]) : [];
+  const [{ ticks, workings }] = stream.last ? await Promise.all([loadHistory(stream, part, view, signal), loadPlotly()]) : [{}];
   signal.throwIfAborted();
   byId("figure").hidden = !stream.last;
   if (stream.last) showChart({ stream, ticks, workings, stretch });
@@ -67,7 +66,7 @@ function showChart(drawn) {
     ticks.count ? `${counted(ticks.count, "tick")}${span}, with the figures as they were issued.` : "No ticks in this stretch.",
     ticks.thinned && " The highest, lowest and most surprising are drawn; zoom in for the rest.",
     workings.beside && " Each estimate of a state uses only the ticks up to it.",
-    workings.x.length > 0 && workings.x.length < ticks.count && ` States and regimes are worked out for ${number(workings.x.length)} of them.`);
+    workings.partial && ` States and regimes are worked out for the last ${number(workings.count)} in view.`);
 }
 
 function clear(id) {
