@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -103,7 +104,11 @@ def test_health_and_a_server_that_is_away(embedded, capsys):
 
 def test_the_demo_shows_every_week_and_leaves_no_stream(redis_url, start_server, capsys):
     assert main(["demo", "--redis", redis_url]) == 0
-    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    shown = capsys.readouterr().out
+    rows = [line.split() for line in shown.splitlines()]
+    assert "simulated fleet" in shown and "its incidents went from 1 to 0" in shown
+    assert re.search(r'\d+ min +5 .*zone="us-1"', shown)
+    assert re.search(r'still open +5 .*zone="eu-2"', shown)
     weeks = [row for row in rows if row and row[0].isdigit()]
     assert [int(row[0]) for row in weeks] == list(range(1, 61))
     errors = [float(row[1]) - float(row[2]) for row in weeks[10:]]

@@ -35,12 +35,13 @@ anomaly     2 is a surprise of once in 100 weeks, and 3 of once in 1,000
 regime      the likeliest account of the week, with its probability"""
 _FLEET = """
 Now a simulated fleet: {} made-up metrics, with a tick a minute for three days. These are the
-incidents that the server found, with no threshold given. Those that opened together are one row.
+incidents of the last day, found with no threshold given. Those that opened together are one row.
 """
 _INCIDENT = "{:<12}  {:>10}  {:>7}  {}"
 _CORRECTION = """
-One tick of {} was sent in cents: {:,.0f} for {:.2f}. An amendment has now put it
-right, and the stream is as if it had never been wrong: its incidents went from {} to {}."""
+One tick of {} was sent in cents: {:,.0f} for {:.2f}.
+An amendment has now put it right, and the stream is as if it had never been wrong:
+its incidents went from {} to {}."""
 _NEXT = """
 To see the fleet:    statecast demo --page
 With your own data:  statecast run FILE
@@ -104,13 +105,18 @@ async def _show_fleet(client: "AsyncClient", fleet: SimulatedFleet, prefix: str)
     await fleet.send_past(client)
     print(_INCIDENT.format("opened (UTC)", "lasted", "streams", "what they share"))
     groups: dict[str, list[Incident]] = {}
-    for incident in await client.incidents(prefix):
+    recent = await client.incidents(prefix, since=fleet.times[MINUTES - 1_440])
+    for incident in recent:
         groups.setdefault(incident.group or incident.stream_id, []).append(incident)
     for name, members in groups.items():
         times = np.array([(one.start, one.end) for one in members], "datetime64[m]")
         start, end = times[:, 0].min(), times[:, 1].max()
         lasted = "still open" if np.isnat(end) else f"{(end - start).astype(int)} min"
         print(_INCIDENT.format(f"{start.item():%a %H:%M}", lasted, len(members), name))
+    if early := len(await client.incidents(prefix)) - len(recent):
+        print(
+            f"Before that there were {early} false ones, while it was learning the daily pattern."
+        )
     bad = fleet.bad_tick
     before = len(await client.incidents(bad.stream_id))
     await fleet.correct(client)

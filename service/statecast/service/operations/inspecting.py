@@ -3,8 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from statecast.service.state.past import Past
-from statecast.service.state.rows import ticks_of
 
 from statecast.filters.arrays import Integers
 from statecast.filters.incidents.log import Incident, incidents_in
@@ -13,6 +11,8 @@ from statecast.filters.stepper import REPLAY
 from statecast.service import limits
 from statecast.service.access import Grant
 from statecast.service.state.loader import Loader
+from statecast.service.state.past import Past
+from statecast.service.state.rows import ticks_of
 from statecast.service.state.stored import Outline, Stored
 from statecast.service.work import WorkQueue
 

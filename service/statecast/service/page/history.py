@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from statecast.service.operations.history import History, Kept
-from statecast.service.state.rows import issued_of
 
 from statecast.analysis.anomalies import blamed
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.ticks import NO_TIME
 from statecast.service import costs
 from statecast.service.access import Grant
+from statecast.service.operations.history import History, Kept
 from statecast.service.page.encoding import Answer, milliseconds
 from statecast.service.page.thinning import MOST_TICKS, Columns, joined, thinned
+from statecast.service.state.rows import issued_of
 from statecast.service.work import compute
 
 FURTHEST = 9e12  # milliseconds, which are about as far as nanoseconds reach in 64 bits

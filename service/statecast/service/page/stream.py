@@ -5,7 +5,6 @@ from collections.abc import Awaitable, Callable, Hashable
 from contextlib import suppress
 
 import numpy as np
-from statecast.service.past.annals import Annals
 
 from statecast.filters.arrays import Floats
 from statecast.filters.report import QUANTILES
@@ -18,6 +17,7 @@ from statecast.service.page.history import KeptTicks, Stretch
 from statecast.service.page.memory import Memory
 from statecast.service.page.states import drawn_states, latest_states
 from statecast.service.page.thinning import Columns
+from statecast.service.past.annals import Annals
 from statecast.service.state.loader import not_found
 from statecast.service.state.stored import Stored
 from statecast.service.watching.trails import CALIBRATION_TICKS, LOWER, MEDIAN, UPPER, Trail
