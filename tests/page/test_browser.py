@@ -107,6 +107,7 @@ def test_it_opens_on_what_is_broken_and_what_happened_before(page, fleet, screen
     page.wait_for("#incidents", "fell to 40")
     wait_until(lambda: page.text("#shown"))
     [shade] = page.layout()["shapes"]
+    assert 100 < page.trace("usual band")[page.trace("value").index(40) + 15] < 105
     assert abs(shade["x0"] - milliseconds(fleet.index)[-120]) <= 3 * 60_000
 
 
@@ -237,17 +238,20 @@ def test_a_long_history_is_thinned_with_its_spikes_and_a_zoom_fetches_the_rest(p
 
 
 def test_an_amendment_is_marked_and_the_figures_stay_as_they_were_issued(page, client):
-    values, times = noise(100), minutes(100)
-    values[60] = 1_000
-    answers = send(client, "amended", values, times=times, quantiles=[0.95], include_predicted=True)
+    values, times = noise(440), minutes(440)
+    values[400] = 1_000
+    asked = {"quantiles": [0.95], "include_predicted": True}
+    answers = send(client, "amended", values, WATCHED, keep=500, times=times, **asked)
     page.open_stream("amended")
-    assert 1_000 in page.trace("anomaly")
-    client.amend("amended", put=[Tick("amended", 100.25, time=times[60])])
-    wait_until(lambda: page.trace("value")[60] == 100.25)
+    assert 1_000 in page.trace("anomaly") and "rose to 1,000" in page.text("#incidents")
+    client.amend("amended", put=[Tick("amended", 100.25, time=times[400])])
+    wait_until(lambda: page.trace("value")[400] == 100.25)
     assert 100.25 not in page.trace("anomaly")
     assert_allclose(page.trace("90% band")[-90:], answers.predicted_quantiles[-90:, 0], 1e-6)
-    assert [shape["x0"] for shape in page.layout()["shapes"]] == milliseconds(times[60:61])
-    client.update_stream("amended", {**LEVEL, "noise_variance": 2}, keep_state=True)
+    shapes = {shape["name"]: shape["x0"] for shape in page.layout()["shapes"]}
+    assert shapes == dict.fromkeys(["withdrawn", "change"], milliseconds(times[400]))
+    assert not page.text("#incidents")
+    client.update_stream("amended", {**WATCHED, "noise_variance": 2}, keep_state=True)
     wait_until(lambda: len(page.texts("#changes .row")) == 2)
     for change in client.get_stream("amended").changes:
         assert change.summary in page.text("#changes")

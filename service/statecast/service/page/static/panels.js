@@ -1,7 +1,8 @@
 // What each panel of a stream's chart holds. No user's text goes to Plotly, which reads HTML.
 
 import { SURPRISING } from "./numbers.js";
-import { dots, framing, line, ribbon, runs, tinted } from "./traces.js";
+import { incidentSpans } from "./spans.js";
+import { dots, framing, line, ribbon, tinted } from "./traces.js";
 
 export const NINETY = 1.6448536269514722;  // a 90% band, in standard deviations
 
@@ -53,8 +54,8 @@ function valuePanel({ stream, ticks, workings, stretch }, colour) {
       ribbon("90% band", x, ticks.lower, ticks.upper, tinted(blue, 0.16)), crowded ? [] : line("predicted", x, ticks.predicted, blue, 1));
   }
   if (ticks.usual.some((one) => one != null)) {
-    add({ name: "usual", look: "band", colour: green },
-      ribbon("usual band", x, ticks.usual_lower, ticks.usual_upper, tinted(green, 0.22)), crowded ? [] : line("usual", x, ticks.usual, green, 1));
+    add({ name: "usual", look: "shade", colour: green },
+      ribbon("usual band", x, ticks.usual_lower, ticks.usual_upper, tinted(green, 0.2)));
   }
   if (beside) {
     add({ name: "state", label: `${beside.label}, 90%`, look: "band", colour: blue },
@@ -63,13 +64,19 @@ function valuePanel({ stream, ticks, workings, stretch }, colour) {
   const lone = (_, place) => x.length <= FEW_TICKS || (value[place - 1] == null && value[place + 1] == null);
   add({ name: "value", label: stream.value_names.length > 1 ? stream.value : "value", look: "line", colour: ink },
     line("value", x, value, ink, crowded ? 0.8 : 1.2, stream.spacing), dots("ticks", x, value, lone, { color: ink, size: 4 }));
-  if (ticks.blamed.some(Boolean)) {
-    add({ name: "anomaly", look: "ring", colour: red },
-      dots("anomaly", x, value, (_, place) => ticks.blamed[place], { color: red, size: ticks.thinned ? 6 : 10, symbol: "circle-open", line: { width: ticks.thinned ? 1 : 1.8 } }));
+  // Among very many ticks, once in 1,000 is no news.
+  const least = ticks.thinned ? Math.ceil(2 * Math.log10(ticks.count)) / 2 : SURPRISING;
+  const ringed = (_, place) => ticks.blamed[place] && ticks.anomaly_score[place] >= least;
+  if (x.some(ringed)) {
+    add({ name: "anomaly", label: `anomaly score of ${least} or more`, look: "ring", colour: red },
+      dots("anomaly", x, value, ringed, { color: red, size: 10, symbol: "circle-open", line: { width: 1.8 } }));
     panel.keys.push(panel.keys.shift());
   }
-  shade({ name: "incident", look: "shade", colour: red }, runs(x, ticks.incident).map(([x0, x1]) =>
-    ({ type: "rect", x0, x1, fillcolor: tinted(red, 0.12), line: { width: 1, color: tinted(red, 0.2) } })));
+  const spans = (found, tint) => found.map(({ start: x0, end: x1 }) =>
+    ({ type: "rect", x0, x1, fillcolor: tinted(tint, 0.12), line: { width: 1, color: tinted(tint, 0.2) } }));
+  const { standing, withdrawn } = incidentSpans(stream, ticks);
+  shade({ name: "incident", look: "shade", colour: red }, spans(standing, red));
+  shade({ name: "withdrawn", label: "incident, since withdrawn", look: "shade", colour: colour("faint") }, spans(withdrawn, colour("faint")));
   const violet = colour("violet"), placed = stream.changes.filter(({ from }) => from != null && from <= stretch.range[1]);
   shade({ name: "change", label: "amendment or change", look: "dash", colour: violet },
     placed.filter(({ to }) => to >= stretch.range[0]).map(({ from: x0, to: x1 }) =>

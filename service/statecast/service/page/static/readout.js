@@ -25,7 +25,7 @@ export function readTick({ stream, ticks, workings }, place) {
     band && ["90% band", band],
     usual && ["usual", usual],
     anomaly != null && ["anomaly score", score(anomaly), elsewhere ? ", not from this value" : anomaly >= 2 && `, ${odds(anomaly)}`],
-    at("incident_score") != null && ["incident score", score(at("incident_score")), at("incident") > 0 && `, in incident ${at("incident")}`],
+    at("incident_score") != null && ["incident score", score(at("incident_score")), at("incident") > 0 && ", in an incident"],
     at("volatility") != null && ["volatility", number(at("volatility"), 3)],
     regime && ["regime", `${regime[0].replaceAll("_", " ")}, ${percent(regime[1][row])}`],
     ...[workings.beside, workings.chosen].map((state) =>

@@ -24,16 +24,6 @@ export function ribbon(name, x, lower, upper, fillcolor) {
 
 export const dots = (name, x, y, chosen, marker) => ({ name, x: x.filter(chosen), y: y.filter(chosen), mode: "markers", marker });
 
-// The start and the end of each stretch that has one number other than 0.
-export function runs(x, numbers) {
-  const found = [];
-  numbers.forEach((one, place) => {
-    if (one && one !== numbers[place - 1]) found.push([x[place], x[place]]);
-    if (one) found.at(-1)[1] = x[place + 1] ?? x[place];
-  });
-  return found;
-}
-
 // Every value is in the frame. Bands are too, but for those far wider than the values, as a
 // stream's first ones are.
 export function framing(values, bands) {
@@ -41,8 +31,9 @@ export function framing(values, bands) {
   const edges = sorted(bands), seen = sorted(values), inner = seen.length ? seen : edges;
   if (!inner.length) return [0, 1];
   const [least, most] = [inner[0], inner.at(-1)], span = most - least || Math.abs(most) / 10 || 1;
-  const bulk = Math.floor(edges.length / 100);
-  const low = Math.max(Math.min(least, edges[bulk] ?? least), least - span / 2);
-  const high = Math.min(Math.max(most, edges.at(-1 - bulk) ?? most), most + span / 2);
-  return [low - span / 20, high + span / 20];
+  const edge = (share) => edges[Math.round(share * (edges.length - 1))] ?? least;
+  const low = Math.min(least, edge(0.15), Math.max(edge(0.01), least - span / 2));
+  const high = Math.max(most, edge(0.85), Math.min(edge(0.99), most + span / 2));
+  const margin = (high - low || span) / 20;
+  return [low - margin, high + margin];
 }
