@@ -2,13 +2,12 @@
 
 import base64
 import os
+import time
 from pathlib import Path
 from urllib.parse import parse_qsl, urlencode
 
 from selenium import webdriver
 from selenium.webdriver.common.by import By
-
-from tests.service.fixtures import wait_until
 
 DESKTOP = {"width": 1280, "height": 860, "deviceScaleFactor": 1, "mobile": False}
 PHONE = {"width": 375, "height": 667, "deviceScaleFactor": 2, "mobile": True}
@@ -18,6 +17,14 @@ _FLAGS = (
     *("disable-background-networking", "disable-component-update", "disable-dev-shm-usage"),
     *("hide-scrollbars", "disable-smooth-scrolling", "disable-extensions"),
 )
+
+
+def wait_until(condition, seconds=60):
+    """It asks ever less often, because each question costs the browser some milliseconds."""
+    deadline, pause = time.monotonic() + seconds, 0.05
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(pause := min(1.5 * pause, 0.5))
 
 
 def start_browser(chromium, chromedriver):
@@ -77,7 +84,7 @@ class Page:
 
     def wait_for(self, selector, text):
         try:
-            wait_until(lambda: text in self.text(selector), 30)
+            wait_until(lambda: text in self.text(selector))
         except AssertionError:
             raise AssertionError(f"no {text!r} in {selector}, of: {self.text('body')}") from None
 

@@ -11,6 +11,9 @@ from statecast.client import Client
 from tests.page.browser import Page, start_browser
 from tests.service.fixtures import ServerThread, free_port, wait_until
 
+LEVEL = {"kind": "local_level", "level_variance": 0.01, "noise_variance": 1}
+WATCHED = {**LEVEL, "incidents": {"min_change": 10}}
+
 _NGINX = """
 daemon off; master_process off; pid nginx.pid; events {{}}
 http {{
@@ -30,7 +33,11 @@ def browser(program):
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    server = ServerThread(data_dir=tmp_path_factory.mktemp("page"), metrics_listen="127.0.0.1:0")
+    server = ServerThread(
+        data_dir=tmp_path_factory.mktemp("page"),
+        metrics_listen="127.0.0.1:0",
+        rules=[{"match": "cpu*", "model": WATCHED}],
+    )
     yield server
     server.stop()
 

@@ -8,8 +8,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.page.browser import Page, start_browser
-from tests.service.fixtures import wait_until
+from tests.page.browser import Page, start_browser, wait_until
 
 
 @contextmanager
@@ -26,10 +25,10 @@ def demo_page():
 
 def draw(page, url, folder):
     page.load(url)
-    wait_until(lambda: page.text("#open") and page.text("#total") and not page.text("#trouble"), 60)
+    wait_until(lambda: page.text("#open") and page.text("#total") and not page.text("#trouble"))
     page.photograph(folder / "page.png", page.box("#streams tbody tr:nth-child(9)")["bottom"])
     page.find("#open a").click()
-    wait_until(lambda: page.text("#shown") and not page.text("#trouble"), 60)
+    wait_until(lambda: page.text("#shown") and not page.text("#trouble"))
     page.photograph(folder / "page_stream.png", page.box("#figure")["bottom"] + 16)
 
 

@@ -8,9 +8,8 @@ import pytest
 from statecast.client import Client
 from statecast.service.page import fleet
 from statecast.service.page.groups import grouped
+from tests.page.conftest import LEVEL
 from tests.watching.test_gauges import fetch
-
-LEVEL = {"kind": "local_level", "level_variance": 0.01, "noise_variance": 1}
 
 
 @pytest.fixture

@@ -18,12 +18,11 @@ from statsmodels.datasets import macrodata
 from statecast.analysis import run
 from statecast.client import Client, Tick
 from statecast.models.kinds import KINDS
-from tests.page.browser import DESKTOP, PHONE
-from tests.service.fixtures import free_port, wait_until
+from tests.page.browser import DESKTOP, PHONE, wait_until
+from tests.page.conftest import LEVEL, WATCHED
+from tests.service.fixtures import free_port
 
 HTML = '<img src=x onerror="window.ran=1"><script>window.ran=1</script> &amp; #?%'
-LEVEL = {"kind": "local_level", "level_variance": 0.01, "noise_variance": 1}
-WATCHED = {**LEVEL, "incidents": {"min_change": 10}}
 PAIR = {
     "kind": "linear",
     "states": ["x", "z"],
@@ -66,8 +65,6 @@ def fleet(client):
     """500 hosts. One zone died half an hour ago, and another was down for a while before that."""
     values, times, ids = noise(500, 460), minutes(460), list(map(host, range(500)))
     values[435:440, -30:], values[301, -5:], values[:5, -120:-100] = 0, 170, 40
-    for name in ids:
-        client.create_stream(name, WATCHED)
     client.observe_batch(np.repeat(ids, 460).tolist(), values.ravel(), times=np.tile(times, 500))
     return pd.DataFrame(values.T, times, ids)
 
