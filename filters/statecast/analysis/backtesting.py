@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from statecast.analysis.comparing import Plan, compare, distinct_names
-from statecast.analysis.data import Data, sample_of
+from statecast.analysis.data import Data, TimesLike, sample_of
 from statecast.analysis.running import located
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike
@@ -20,7 +19,7 @@ def backtest(
     *,
     horizons: Sequence[int] | None = None,
     inputs: Data | None = None,
-    times: ArrayLike | None = None,
+    times: TimesLike = None,
     start: int | None = None,
     season: int | None = None,
     origins: int = 200,

@@ -44,18 +44,31 @@ def checked_steps(steps: int, every: int = 1) -> int:
     return steps
 
 
+def without_judgements(columns: Columns, stepper: Stepper, names: Sequence[str]) -> Columns:
+    """The columns of a forecast that need no values."""
+    reported = filter(stepper.names.gives, FIGURES)
+    dropped = {*names, *(figure.column for figure in reported if figure.per == TICK)}
+    return {name: column for name, column in columns.items() if name not in dropped}
+
+
 class Tabulator:
     """Steps one stream through its ticks, in as many pieces as they come in."""
 
-    def __init__(self, stepper: Stepper, names: Sequence[str], quantiles: Sequence[float]) -> None:
+    def __init__(
+        self,
+        stepper: Stepper,
+        names: Sequence[str],
+        quantiles: Sequence[float],
+        state: Floats | None = None,
+    ) -> None:
         self.stepper = stepper
         self.names = names
         self.query = Query(tuple(map(float, np.atleast_1d(quantiles))), forecast=False, states=True)
-        self.state = stepper.start()
+        self.state = stepper.start() if state is None else state
 
     def filter(self, ticks: Ticks) -> Columns:
         figures = self.stepper.step_all(self.state, ticks, self.query).figures()
-        return self._tabulate(ticks.values, figures)
+        return self.tabulate(ticks.values, figures)
 
     def smooth(self, ticks: Ticks, lag: int | None) -> Columns:
         if lag is not None and not isinstance(lag, int | np.integer):
@@ -65,7 +78,7 @@ class Tabulator:
         figures = report.figures()._replace(
             states=smoothed.states, regimes=smoothed.regimes, parameters=smoothed.parameters
         )
-        columns = self._tabulate(ticks.values, figures)
+        columns = self.tabulate(ticks.values, figures)
         cells = cell_distributions(self.stepper.frame, anchors, ticks.values, smoothed.values)
         for name, (means, stddevs) in zip(self.names, cells.transpose(1, 2, 0), strict=True):
             columns |= {f"{name}.smoothed": means, f"{name}.smoothed_stddev": stddevs}
@@ -90,7 +103,7 @@ class Tabulator:
             figures = conditional_figures(
                 self.stepper, self.state, self.names, given, inputs, self.query, pace
             )
-        return self._tabulate(np.full((steps, len(self.names)), np.nan), figures)
+        return self.tabulate(np.full((steps, len(self.names)), np.nan), figures)
 
     def outlook(
         self,
@@ -104,10 +117,7 @@ class Tabulator:
         if given is not None and len(risk):
             raise ValueError("`risk` cannot be used with `given`")
         columns = self.forecast(steps, inputs, given, pace)
-        reported = filter(self.stepper.names.gives, FIGURES)
-        judgements = [figure.column for figure in reported if figure.per == TICK and figure.column]
-        for name in (*self.names, *judgements):
-            del columns[name]
+        columns = without_judgements(columns, self.stepper, self.names)
         return columns | self._risk(steps, inputs, risk, pace)
 
     def _risk(
@@ -125,7 +135,7 @@ class Tabulator:
                     columns[f"{name}.{figure}{level!r}"] = table[:, position, place]
         return columns
 
-    def _tabulate(self, values: Floats, figures: Figures) -> Columns:
+    def tabulate(self, values: Floats, figures: Figures) -> Columns:
         parts, columns = figure_parts(self.stepper.names, figures._asdict()), {}
         for position, name in enumerate(self.names):
             columns[name] = values[:, position]

@@ -68,7 +68,7 @@ def crossing(
     with located(sample):
         stepper.step_all(state := stepper.start(), sample.ticks)
     found = reach(stepper, state, limit)
-    labels = as_dates(sample.index[-RECENT_ROWS:])
+    labels = as_dates((sample.index if sample.timeline is None else sample.timeline)[-RECENT_ROWS:])
     if sample.is_dated and isinstance(labels, pd.DatetimeIndex):
         return crossing_in(found, labels, sample.clock)
     if sample.is_dated and isinstance(labels, pd.PeriodIndex):

@@ -26,11 +26,41 @@ def rows_ahead(
     """The labels of a forecast from the state after a sample, and the pace that goes with them."""
     model, count = sample.model, steps * every
     is_declared = model.step is not None or model.calendar is not None
-    times = None if is_declared or not sample.is_dated else _by_frequency(sample.index, count)
+    past = sample.index if sample.timeline is None else sample.timeline
+    times = None if is_declared or not sample.is_dated else _by_frequency(past, count)
     times = stepper.times_ahead(state, count) if times is None else times
     # A step is a unit of the times, so it says nothing of an index that did not give them.
     known = (model.step, times, sample.clock) if sample.is_dated else (None, None, None)
-    return future_index(sample.index, count, *known)[every - 1 :: every], Pace(every, times)
+    return future_index(past, count, *known)[every - 1 :: every], Pace(every, times)
+
+
+def future_indexes(sample: Sample, bounds: Integers, times: Integers, every: int) -> pd.Index:
+    """The labels of the forecasts of many series in turn. `times` has a row for each."""
+    count, kept = times.shape[1], slice(every - 1, None, every)
+    if sample.timeline is None:
+        return pd.Index(np.tile(np.arange(1, count + 1)[kept], len(times)), name="steps_ahead")
+    past, are_known = as_dates(sample.timeline), sample.is_dated & (times[:, -1] != NO_TIME)
+    step, clock = (sample.model.step, sample.clock) if sample.is_dated else (None, None)
+    if isinstance(past, pd.DatetimeIndex) and past.tz is None and are_known.all():
+        return future_index(past[-1:].fillna(past.max()), 0, step, times[:, kept].ravel(), clock)
+    codes = past.factorize()[0]
+    found: dict[tuple[bytes, bytes], int] = {}  # Most series end on the same labels.
+    indexes, chosen = [], []
+    for start, end, due, is_known in zip(bounds, bounds[1:], times, are_known, strict=False):
+        recent = slice(max(start, end - RECENT_ROWS), end)
+        if (key := (codes[recent].tobytes(), due.tobytes())) not in found:
+            found[key] = len(indexes)
+            indexes.append(
+                future_index(past[recent], count, step, due if is_known else None, clock)
+            )
+        chosen.append(found[key])
+    if any(index.name == "steps_ahead" for index in indexes):  # One series has no schedule.
+        dated = (index for index in indexes if index.name != "steps_ahead")
+        if (like := next(dated, None)) is not None:
+            blank = like[:1].where([False]).repeat(count)
+            indexes = [blank if index.name == "steps_ahead" else index for index in indexes]
+    rows = count * np.array(chosen)[:, np.newaxis] + np.arange(count)[kept]
+    return indexes[0].append(indexes[1:])[rows.ravel()]
 
 
 def _by_frequency(index: pd.Index, steps: int) -> Integers | None:

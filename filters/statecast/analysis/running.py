@@ -6,21 +6,25 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from statecast.analysis.columns import DEFAULT_QUANTILES, Tabulator, checked_steps
-from statecast.analysis.data import Data, Sample, input_table, sample_of
+from statecast.analysis.data import Data, Sample, TimesLike, input_table, sample_of
 from statecast.analysis.fitting import fit_ticks
 from statecast.analysis.future import rows_ahead
 from statecast.analysis.given import Given, given_frame, given_rows
+from statecast.analysis.long_tables import LongTable
 from statecast.analysis.posterior_states import posterior_states
+from statecast.analysis.results import frame_of
+from statecast.analysis.tables.frames import By, as_pandas
+from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.stepper import Stepper
 from statecast.models.fitting.results import Fit
+from statecast.models.model import Model
 from statecast.models.reading import ModelLike
 
 # Making a stepper takes as long as ten thousand ticks, and one model is often run on many series.
-_last_stepper: dict[tuple[type, str], Stepper] = {}
+_last_stepper: list[tuple[Model, Stepper, Floats]] = []
 
 
 @contextmanager
@@ -33,11 +37,18 @@ def located(sample: Sample) -> Iterator[None]:
 
 
 def _tabulator(sample: Sample, quantiles: Sequence[float]) -> Tabulator:
-    key = type(sample.model), sample.model.to_json()
-    if (stepper := _last_stepper.get(key)) is None:
-        _last_stepper.clear()
-        stepper = _last_stepper[key] = sample.model.stepper()
-    return Tabulator(stepper, sample.names, quantiles)
+    model = sample.model
+    known, stepper, start = _last_stepper[0] if _last_stepper else (None, None, None)
+    is_same = known is model or (type(known) is type(model) and known.to_json() == model.to_json())
+    if stepper is None or start is None or not is_same:
+        start = (stepper := model.stepper()).start()
+    _last_stepper[:] = [(model, stepper, start)]
+    return Tabulator(stepper, sample.names, quantiles, start.copy())
+
+
+def _long_table(sample: Sample, quantiles: Sequence[float]) -> LongTable:
+    assert sample.groups
+    return LongTable(sample, sample.groups, _tabulator(sample, quantiles).stepper, quantiles)
 
 
 def run(
@@ -45,19 +56,26 @@ def run(
     model: ModelLike = None,
     *,
     inputs: Data | None = None,
-    times: ArrayLike | None = None,
+    times: TimesLike = None,
     quantiles: Sequence[float] = DEFAULT_QUANTILES,
+    by: By = None,
 ) -> pd.DataFrame:
     """Filter a series. Each row of the result uses that row of `data` and those before it.
 
-    `data` is a list, an array, a Series or a DataFrame, with a row per tick and NaN for what is
-    missing. `model` is a kind's name, a map, a file or a `Model`. An index of dates gives `times`.
+    `data` is a list, an array, a Series, or a table of pandas, polars or Arrow, with a row per
+    tick and NaN for what is missing. `model` is a kind's name, a map, a file or a `Model`.
+    `times` are the times or the name of their column; by default, an index or a column of dates.
+    `by` names the columns that tell apart the series of a long table.
     """
-    sample = sample_of(data, model, inputs, times)
-    with located(sample):
-        columns = _tabulator(sample, quantiles).filter(sample.ticks)
+    sample = sample_of(data, model, inputs, times, by)
+    if sample.groups:
+        table = _long_table(sample, quantiles)
+        columns, index = table.filter(), table.index
+    else:
+        with located(sample):
+            columns, index = _tabulator(sample, quantiles).filter(sample.ticks), sample.index
     columns |= {name: columns[name].copy() for name in sample.names}  # not the caller's memory
-    return pd.DataFrame(columns, sample.index, copy=False)
+    return frame_of(columns, index)
 
 
 def smooth(
@@ -66,14 +84,18 @@ def smooth(
     *,
     lag: int | None = None,
     inputs: Data | None = None,
-    times: ArrayLike | None = None,
+    times: TimesLike = None,
     quantiles: Sequence[float] = DEFAULT_QUANTILES,
+    by: By = None,
 ) -> pd.DataFrame:
     """As `run`, with states and regimes estimated from `lag` later rows too, or from all.
 
     So are the columns `y.smoothed` and `y.smoothed_stddev`, which fill in the blank cells of `y`.
     """
-    sample = sample_of(data, model, inputs, times)
+    sample = sample_of(data, model, inputs, times, by)
+    if sample.groups:
+        table = _long_table(sample, quantiles)
+        return pd.DataFrame(table.smooth(lag), table.index)
     with located(sample):
         return pd.DataFrame(_tabulator(sample, quantiles).smooth(sample.ticks, lag), sample.index)
 
@@ -85,11 +107,12 @@ def forecast(
     *,
     inputs: Data | None = None,
     future_inputs: Data | None = None,
-    times: ArrayLike | None = None,
+    times: TimesLike = None,
     quantiles: Sequence[float] = DEFAULT_QUANTILES,
     risk: Sequence[float] = (),
     given: Given | None = None,
     every: int = 1,
+    by: By = None,
 ) -> pd.DataFrame:
     """The `steps` rows that follow a series. Without `future_inputs`, the last inputs hold.
 
@@ -97,8 +120,13 @@ def forecast(
     `given` holds some values to a path: it has a column for each, and NaN where they are free.
     `steps` is 1 by default, or the length of `given`. Rows are `every` steps apart.
     """
-    sample = sample_of(data, model, inputs, times)
-    tabulator = _tabulator(sample, quantiles)
+    sample = sample_of(data, model, inputs, times, by)
+    if sample.groups:
+        if given is not None:
+            raise ValueError("`given` holds one series to a path, so it cannot be used with `by`")
+        steps = checked_steps(1 if steps is None else steps, every)
+        return frame_of(*_long_table(sample, quantiles).forecast(steps, every, future_inputs, risk))
+    tabulator, given = _tabulator(sample, quantiles), as_pandas(given)
     with located(sample):
         tabulator.stepper.step_all(tabulator.state, sample.ticks)
     future = None if future_inputs is None else input_table(sample.model, future_inputs)
@@ -114,7 +142,7 @@ def fit(
     model: ModelLike,
     *,
     inputs: Data | None = None,
-    times: ArrayLike | None = None,
+    times: TimesLike = None,
     method: str | None = None,
     **options: Any,
 ) -> Fit:

@@ -14,11 +14,16 @@ from statecast.models.zones import known_zone, zone_with_offsets
 
 _YEAR = duration_nanos("1y")
 _LATEST_ROWS = 20_000  # whose offsets are read one by one
+_NANOS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _ISO_DATE = re.compile(r"\d{4}-\d\d")
 
 
 def unix_nanos(times: Any) -> Integers:
     """Dates, instants, or numbers of seconds. A time with no zone is taken as UTC."""
+    if isinstance(times, pd.DatetimeIndex) and len(times):  # the usual case, and so the quick one
+        counts, scale = np.asarray(times.view(np.int64)), _NANOS_IN[times.unit]
+        if -(2**63 // scale) < counts.min() and counts.max() < 2**63 // scale:
+            return counts * scale
     index = pd.Index(times)
     if isinstance(index.dtype, pd.ArrowDtype):
         index = as_dates(index)
@@ -60,6 +65,8 @@ def numbers_as_times(numbers: Floats, step: str, remedy: str) -> Integers:
 
 def as_dates(index: pd.Index) -> pd.Index:
     """An index of date objects or of ISO 8601 text as a DatetimeIndex, and any other as it is."""
+    if isinstance(index, pd.DatetimeIndex | pd.RangeIndex):
+        return index
     if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
         return pd.DatetimeIndex(index.astype(object), name=index.name)
     kind = index.inferred_type

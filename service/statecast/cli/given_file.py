@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from statecast.analysis.given import given_rows
+from statecast.analysis.tables.names import TIME_NAMES, fold
+from statecast.analysis.tables.time_columns import Kind
 from statecast.cli.tables.columns import choose_columns
-from statecast.cli.tables.layout import Kind, Layout
-from statecast.cli.tables.names import TIME_NAMES, fold
+from statecast.cli.tables.layout import Layout
 from statecast.cli.tables.reader import read_layout, read_table
 from statecast.filters.arrays import Floats
 from statecast.models.grammar import suggestion
@@ -21,7 +22,8 @@ def read_given(arguments: argparse.Namespace, names: Sequence[str]) -> pd.DataFr
     """A column for each of `names`. The flags for the form of numbers and dates apply too."""
     flags = copy.copy(arguments)
     flags.file, flags.input, flags.time = arguments.given, [], []
-    flags.sheet = flags.header_line = None
+    flags.sheet = flags.header_line = flags.last_line = flags.frequency = None
+    flags.where, flags.column = [], []
     layout = read_layout(flags)
     if not (found := [name for name in names if fold(name) in map(fold, layout.names)]):
         raise ValueError(

@@ -15,7 +15,7 @@ from statecast.cli.resuming import Resumption
 from statecast.cli.revising import Revision
 from statecast.cli.table_ticks import times_of
 from statecast.cli.tables.reader import read_chunks
-from statecast.cli.tables.table import Table
+from statecast.cli.tables.table import KEY_JOINT, Table
 from statecast.cli.tables.writer import Column, CsvWriter, beside
 from statecast.client import (
     AlreadyExistsError,
@@ -58,6 +58,7 @@ class _Sender:
         self._client, self._model, self._arguments = client, model, arguments
         self._series: dict[str, Resumption] = {}
         self._revisions: dict[str, Revision] = {}
+        self._ids: dict[str, str] = {}
         self._header: list[str] = []
         self._applied = self._refused = 0
 
@@ -72,7 +73,7 @@ class _Sender:
             return
         keys = table.keys
         answers = self._client.observe_batch(
-            arguments.stream if keys is None else [arguments.stream + key for key in keys],
+            arguments.stream if keys is None else [self._ids[key] for key in keys],
             table.values,
             inputs=table.inputs,
             times=None if table.time_nanos is None else table.time_nanos.astype("datetime64[ns]"),
@@ -90,7 +91,7 @@ class _Sender:
     def _sequences(self, table: Table) -> NDArray[np.uint64]:
         sequences = np.empty(len(table), np.uint64)
         for key, rows in table.rows_by_key().items():
-            stream_id = self._arguments.stream + key
+            stream_id = self._ids.get(key) or self._name(key, table)
             times = None if table.time_nanos is None else table.time_nanos[rows]
             if stream_id not in self._series:
                 self._series[stream_id] = self._begin(stream_id, times is not None, table.zone)
@@ -101,6 +102,18 @@ class _Sender:
                 if len(old) < len(rows):  # the new rows are answered from the corrected state
                     revision.apply()
         return sequences
+
+    def _name(self, key: str, table: Table) -> str:
+        """The id of a new series' stream."""
+        own = key.replace(KEY_JOINT, "/", max(len(table.key_names) - 1, 0))
+        stream_id: str = self._arguments.stream + own
+        if stream_id in self._series:
+            raise ValueError(
+                f"the series {table.describe(key)} and another would both be {stream_id!r}; "
+                "send each with --where and a --stream of its own"
+            )
+        self._ids[key] = stream_id
+        return stream_id
 
     def _begin(self, stream_id: str, timed: bool, zone: str | None) -> Resumption:
         arguments = self._arguments

@@ -42,4 +42,5 @@ def located(table: Table) -> Iterator[None]:
     except TickError as error:
         if error.reason.startswith("WRONG_"):
             raise
-        raise ValueError(f"line {table.lines[error.index]}: {error}") from None
+        series = f", in the series {table.describe(table.keys[error.index])}" if table.keys else ""
+        raise ValueError(f"line {table.lines[error.index]}{series}: {error}") from None

@@ -90,5 +90,5 @@ def _of_file(arguments: argparse.Namespace) -> Iterator[dict[str, str]]:
         if found.times and points and not recent[-1].isdecimal():
             times = np.array(found.times[: len(points)], np.int64)
             points = future_labels(recent, len(points), None, times, table.zone)
-        keys = {table.key_name: key} if table.key_name else {}
+        keys = {name: own[0] for name, own in table.key_columns([key]).items()}
         yield keys | _row(found.probability, [*points, "", "", ""][:3])

@@ -21,10 +21,25 @@ def add_input_arguments(
     ):
         columns.add_argument(flag, action="append", default=[], metavar="NAME", help=text)
     if by:
-        columns.add_argument("--by", metavar="NAME", help="the series' name, in a long table")
-    else:
-        parser.set_defaults(by=None)
+        text = "the series' name, in a long table; repeat it if split over columns"
+        columns.add_argument("--by", action="append", metavar="NAME", help=text)
+    parser.set_defaults(by=[], takes_by=by)
+    columns.add_argument(
+        "--where",
+        action="append",
+        default=[],
+        type=_condition,
+        metavar="NAME=VALUE",
+        help="keep only the rows that have this value; repeat it for several columns",
+    )
     _add_format_arguments(parser)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, such as store=north; got {text!r}")
+    return name, value.strip()
 
 
 def _add_format_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +59,19 @@ def _add_format_arguments(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1250 or gb18030")
     add("--sheet", metavar="NAME", help="of a workbook, by name or by position from 1")
     add("--header-line", type=int, metavar="N", help="the line of the column names; 0 for none")
+    add("--last-line", type=int, metavar="N", help="leave out all that follows this line")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="a further way to write a missing value, such as x or -999; repeat it for several",
+    )
+    add(
+        "--frequency",
+        choices=["year", "half", "quarter", "month"],
+        help="the rows to take from a table that has several (default: the shortest periods)",
+    )
     add(
         "--order",
         choices=["time", "file"],

@@ -1,6 +1,7 @@
 """What every file format is reduced to: rows of cells, not yet understood."""
 
 import datetime
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
@@ -64,21 +65,32 @@ class Source(Protocol):
         """Every row from this line on."""
 
 
-def block_of(rows: Iterable[Row], width: int) -> Block:
-    """Turn rows into columns. Short rows are padded, and long ones are an error."""
-    lines, table = [], []
+def blocks_of(rows: Iterable[Row], width: int) -> Iterator[Block]:
+    """Turn rows into columns. Short rows are padded.
+
+    A long row is an error, unless it is only words. The rows before it are given first.
+    """
+    lines, table, fault = [], [], None
     for line, cells in rows:
         if len(cells) != width:
-            if any(cell.strip() for cell in cells[width:]):
-                raise TableError(
+            extra = [cell for cell in cells[width:] if cell.strip()]
+            if extra and (width == 1 or any(looks_like_data(cell) for cell in cells)):
+                fault = TableError(
                     f"line {line} has {len(cells)} cells, but the table has {width} columns; "
                     "a cell that holds the separator needs quotes"
                 )
+                break
             cells = (cells + [""] * width)[:width]
         lines.append(line)
         table.append(cells)
     columns = zip(*table, strict=True) if table else [()] * width
-    return Block(np.array(lines, np.int64), [pa.array(c, pa.string()) for c in columns])
+    yield Block(np.array(lines, np.int64), [pa.array(c, pa.string()) for c in columns])
+    if fault:
+        raise fault
+
+
+def looks_like_data(cell: str) -> bool:
+    return re.match(r"\s*[-+.]?\d", cell) is not None
 
 
 def as_text(cell: object) -> str:

@@ -1,14 +1,13 @@
 """Decide which columns hold the values, the inputs, the time and the key."""
 
 import argparse
-from itertools import pairwise
 from typing import NamedTuple
 
-from statecast.cli.tables import names
-from statecast.cli.tables.layout import Kind, Layout
-from statecast.cli.tables.names import fold
+from statecast.analysis.tables import names
+from statecast.analysis.tables.names import fold
+from statecast.analysis.tables.time_columns import Kind, find_time, with_clock
+from statecast.cli.tables.layout import Layout
 from statecast.cli.tables.table import TableError
-from statecast.cli.tables.times import detect_style
 
 
 class Columns(NamedTuple):
@@ -17,7 +16,7 @@ class Columns(NamedTuple):
     inputs: dict[str, int]
     time: list[int]
     """None, one, or the parts of a time: date and clock, or year, month and day."""
-    key: int | None
+    keys: list[int]
 
 
 def choose_columns(layout: Layout, arguments: argparse.Namespace) -> Columns:
@@ -26,27 +25,33 @@ def choose_columns(layout: Layout, arguments: argparse.Namespace) -> Columns:
     except TableError as error:
         raise TableError(f"{error}{_column_advice(layout, arguments)}") from None
     inputs = _named(layout, arguments.input, "--input")
-    key = None if arguments.by is None else layout.find(arguments.by)
-    taken = {*values.values(), *inputs.values(), key}
+    keys = list(dict.fromkeys(map(layout.find, arguments.by)))
+    fixed = [layout.find(name) for name, _ in arguments.where]
+    taken = {*values.values(), *inputs.values(), *keys, *fixed}
     free = [column for column in range(len(layout.kinds)) if column not in taken]
     if arguments.time:
         time = [layout.find(name) for name in arguments.time]
         if len(time) == 1 and layout.kinds[time[0]] is Kind.DATE:
-            time = _with_clock(layout, time[0], free)
+            time = with_clock(layout, time[0], free)
     else:
-        time = _detect_time(layout, free, needs_value=not values)
+        time = find_time(layout, free, needs_value=not values)
     if not values:
         column = _only_value(layout, [column for column in free if column not in time])
         values = {layout.name(column): column}
-    return Columns(values, inputs, time, key)
+    return Columns(values, inputs, time, keys)
 
 
 def value_columns(layout: Layout, arguments: argparse.Namespace) -> list[str]:
     """The names of all the columns that can hold values, for a model that takes any number."""
-    named = [*arguments.input, *arguments.time, *filter(None, [arguments.by])]
+    named = [
+        *arguments.input,
+        *arguments.time,
+        *arguments.by,
+        *(name for name, _ in arguments.where),
+    ]
     taken = {layout.find(name) for name in named}
     free = [column for column in range(len(layout.kinds)) if column not in taken]
-    time = [] if arguments.time else _detect_time(layout, free, needs_value=True)
+    time = [] if arguments.time else find_time(layout, free, needs_value=True)
     return [
         layout.name(column)
         for column in free
@@ -101,56 +106,3 @@ def _only_value(layout: Layout, free: list[int]) -> int:
         everything = layout.listing(list(range(len(layout.names))))
         raise TableError(f"no column of values was found among {everything}; give --column")
     return candidates[0]
-
-
-def _with_clock(layout: Layout, date: int, free: list[int]) -> list[int]:
-    clocks = [column for column in free if layout.kinds[column] is Kind.CLOCK]
-    if not clocks or any(":" in cell for cell in layout.sample(date)[:5]):
-        return [date]
-    return [date, min(clocks, key=lambda column: abs(column - date - 0.5))]
-
-
-def _detect_time(layout: Layout, free: list[int], needs_value: bool) -> list[int]:
-    def named(known: frozenset[str]) -> list[int]:
-        return [c for c in usable if fold(layout.names[c]) in known][:1]
-
-    usable = [column for column in free if layout.kinds[column] is not Kind.EMPTY]
-    if dated := [column for column in usable if layout.kinds[column] is Kind.DATE]:
-        # Of several, one that varies: exports often carry the date on which they were made.
-        varying = [column for column in dated if len(set(layout.sample(column))) > 1] or dated
-        known = [column for column in varying if fold(layout.names[column]) in names.TIME_NAMES]
-        return _with_clock(layout, (known or varying)[0], free)
-    numbers = [column for column in usable if layout.kinds[column] is Kind.NUMBER]
-    blank = [c for c in free if layout.kinds[c] is not Kind.NUMBER and layout.names[c]]
-    if needs_value and len(numbers) == 1 and not (blank and numbers[0] < blank[-1]):
-        usable.remove(numbers[0])
-    if date := named(names.DATE_NAMES):
-        return _with_clock(layout, date[0], free)
-    if year := named(names.YEAR_NAMES):
-        if month := named(names.MONTH_NAMES):
-            return year + month + named(names.DAY_NAMES)
-        return year + named(names.QUARTER_NAMES)
-    clocks = [column for column in usable if layout.kinds[column] is Kind.CLOCK]
-    first = [0] if 0 in usable and _is_unnamed_time(layout) else []
-    return (
-        named(names.TIME_NAMES - names.INDEX_NAMES)
-        or named(names.INDEX_NAMES)
-        or (_with_clock(layout, 0, free) if first else clocks[:1])
-    )
-
-
-def _is_unnamed_time(layout: Layout) -> bool:
-    """Whether a first column of numbers, under no name that we know, counts or dates the rows."""
-    if layout.kinds[0] is not Kind.NUMBER:
-        return False
-    cells = [cell for cell in layout.sample(0) if cell[0].isdigit()]
-    try:
-        steps = {b - a for a, b in pairwise(map(float, cells))}
-    except ValueError:
-        return False
-    if not cells or (steps and min(steps) < 0 < max(steps)):
-        return False
-    style = detect_style("", cells)
-    if not layout.names[0] and (layout.header or style != "index"):
-        return True
-    return len(cells) > 2 and (style == "dates" or steps in ({1}, {-1}))

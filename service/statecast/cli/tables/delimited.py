@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from statecast.cli.tables.cells import HEAD_ROWS, Block, Row, block_of
-from statecast.cli.tables.dates import looks_like_time
+from statecast.analysis.tables.dates import looks_like_time
+from statecast.cli.tables.cells import HEAD_ROWS, Block, Row, blocks_of
 from statecast.cli.tables.numbers import looks_like_number
 from statecast.cli.tables.table import TableError
 
@@ -47,7 +47,8 @@ def _is_data(cell: str) -> bool:
 
 def _detect_separator(text: str) -> str:
     """The separator that leaves most digits inside cells that are numbers or times."""
-    lines = [line for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
+    lines = [line for line in text.lstrip("\n").split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
+    lines = [line for line in lines if not _REMARK.match(line)] or lines
     sample = lines[:20] + lines[20:][-20:]
     scores = {}
     for separator in _NAMES:
@@ -115,10 +116,10 @@ class DelimitedSource:
         for text in chain([start], self._texts):
             text, held = self._cut_before_open_quote(held + text)
             if text:
-                yield self._parse(text, line, width)
+                yield from self._parse(text, line, width)
                 line += text.count("\n")
         if held:
-            yield self._parse(held, line, width)
+            yield from self._parse(held, line, width)
 
     def _cut_before_open_quote(self, text: str) -> tuple[str, str]:
         """Hold back a last row that stops inside a quoted cell."""
@@ -134,10 +135,10 @@ class DelimitedSource:
             cut = previous
         return text[:cut], text[cut:]
 
-    def _parse(self, text: str, line: int, width: int) -> Block:
+    def _parse(self, text: str, line: int, width: int) -> Iterator[Block]:
         if not self._blank_lines and (block := self._parse_regular(text, line, width)):
-            return block
-        return block_of(self._data_rows(_split(text, self._mark, line, strict=True), width), width)
+            return iter([block])
+        return blocks_of(self._data_rows(_split(text, self._mark, line, strict=True), width), width)
 
     def _data_rows(self, rows: Iterator[Row], width: int) -> Iterator[Row]:
         """In a table of one column, a blank line is an empty cell, unless no row follows it."""

@@ -16,6 +16,7 @@ from statecast.cli.tables.table import TableError
 from statecast.cli.tables.text import detect_encoding, read_lines
 from statecast.cli.tables.workbook import WorkbookSource
 
+_NEAR_THE_TOP = 300
 _GZIP = 16 + zlib.MAX_WBITS
 
 
@@ -27,14 +28,16 @@ def open_source(arguments: argparse.Namespace) -> Source:
         pieces = _inflate(chain([head], pieces))
         head = next(pieces, b"")
     pieces = chain([head], pieces)
+    # The lines above a header may name its columns too, unless they are another table.
+    first_line = arguments.header_line if (arguments.header_line or 0) > _NEAR_THE_TOP else 1
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return WorkbookSource(b"".join(pieces), arguments.sheet)
+        return WorkbookSource(b"".join(pieces), arguments.sheet, first_line, arguments.last_line)
     if head.startswith(b"PAR1\x15"):
         on_disk = path != "-" and os.path.isfile(path) and not compressed
         return ParquetSource(os.path.abspath(path) if on_disk else b"".join(pieces))
     names = [*arguments.column, *arguments.input, *arguments.time]
     encoding = arguments.encoding or detect_encoding(head, names)
-    texts = read_lines(pieces, encoding)
+    texts = _between(read_lines(pieces, encoding), first_line, arguments.last_line)
     first = ""
     while not without_asides(first).strip() and (text := next(texts, "")):
         first += text
@@ -45,6 +48,21 @@ def open_source(arguments: argparse.Namespace) -> Source:
     if re.match(r"\s*(\{|\[\s*(\{|\Z))", without_asides(first)):
         return JsonSource(chain([first], texts))
     return DelimitedSource(chain([first], texts), encoding, arguments.separator)
+
+
+def _between(texts: Iterator[str], first: int, last: int | None) -> Iterator[str]:
+    """Whole lines, with those before `first` left blank, and none after `last`."""
+    line = 1
+    for text in texts:
+        if line < first or last is not None:
+            lines = list(enumerate(text.split("\n")[:-1], line))
+            line += len(lines)
+            kept = (one * (n >= first) + "\n" for n, one in lines if last is None or n <= last)
+            text = "".join(kept)
+        if text:
+            yield text
+        if last is not None and line > last:
+            return
 
 
 def _inflate(pieces: Iterator[bytes]) -> Iterator[bytes]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from statecast.cli.tables.cells import HEAD_ROWS, Block, Row, as_text, block_of
+from statecast.cli.tables.cells import HEAD_ROWS, Block, Row, as_text, blocks_of
 from statecast.cli.tables.table import TableError
 
 
@@ -38,7 +38,8 @@ class JsonSource:
         return True
 
     def blocks(self, first_line: int, width: int) -> Iterator[Block]:
-        return (block_of(self._rows(run), width) for run in chain([self._first], self._runs))
+        for run in chain([self._first], self._runs):
+            yield from blocks_of(self._rows(run), width)
 
     def _rows(self, run: list[tuple[int, dict[str, Any]]]) -> list[Row]:
         return [Row(line, [as_text(record.get(n)) for n in self._names]) for line, record in run]

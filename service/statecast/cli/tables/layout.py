@@ -1,26 +1,21 @@
 """Find the table among a file's first rows: its header, its first row and its columns' kinds."""
 
 import difflib
-import enum
 import re
 import shlex
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from statecast.cli.tables.cells import Row
-from statecast.cli.tables.dates import is_clock, looks_like_date
-from statecast.cli.tables.names import TIME_NAMES, fold
-from statecast.cli.tables.numbers import is_missing, looks_like_number
+from statecast.analysis.tables.dates import is_clock, looks_like_date
+from statecast.analysis.tables.names import TIME_NAMES, fold
+from statecast.analysis.tables.time_columns import Kind
+from statecast.cli.tables.cells import Row, looks_like_data
+from statecast.cli.tables.numbers import is_bound, is_missing, looks_like_number
 from statecast.cli.tables.table import TableError
 
-
-class Kind(enum.Enum):
-    DATE = enum.auto()
-    CLOCK = enum.auto()
-    NUMBER = enum.auto()
-    TEXT = enum.auto()
-    EMPTY = enum.auto()
+_COMMENT = re.compile(r"#+\s*\S|//|[%;*!]+ ")
+_SHORTEST_TABLE = 6
 
 
 @dataclass(frozen=True)
@@ -67,6 +62,15 @@ class Layout:
         hint = f" (did you mean {names[near[0]]!r}?)" if near else ""
         raise TableError(f"no column is {wanted!r}{hint}; there are {self.listing(list(columns))}")
 
+    def is_named(self, column: int, wanted: str) -> bool:
+        return fold(wanted) == fold(self.name(column)) or wanted == str(column + 1)
+
+    def condition(self, column: int, value: str) -> str:
+        """How to ask for this value of a column with --where."""
+        name = self.names[column]
+        usable = name and "=" not in name and self.flag_value(column) == shlex.quote(name)
+        return shlex.quote(f"{name if usable else column + 1}={value}")
+
     def listing(self, columns: list[int]) -> str:
         shown = ", ".join(repr(self.name(column)) for column in columns[:15])
         return shown + (f" and {len(columns) - 15} more" if columns[15:] else "")
@@ -81,7 +85,7 @@ class Layout:
 def _kind(cell: str) -> Kind:
     if is_missing(cell):
         return Kind.EMPTY
-    if looks_like_number(cell, bare=True):
+    if looks_like_number(cell, bare=True) or is_bound(cell):
         return Kind.NUMBER
     if looks_like_date(cell):
         return Kind.DATE
@@ -137,6 +141,38 @@ def _is_plain_header(row: Row, kinds: list[Kind], time_column: int | None = None
     return named and all(_kind(row.cell(column)) is Kind.TEXT for column in columns)
 
 
+def _names_time(row: Row) -> bool:
+    return any(fold(cell.lstrip("#")) in TIME_NAMES for cell in row.cells)
+
+
+def _is_comment(row: Row) -> bool:
+    return _COMMENT.match(row.cell(0)) is not None and not _names_time(row)
+
+
+def _is_sentence(row: Row) -> bool:
+    return re.match(r"\W+[\w ]+: ", row.cell(0)) is not None or len(row.cell(0).split()) > 5
+
+
+def could_be_header(row: Row) -> bool:
+    """Whether a row has words, and no data, beyond its first cell."""
+    return any(map(str.strip, row.cells[1:])) and not _holds_data(row)
+
+
+def _first_table(rows: list[Row]) -> list[Row]:
+    """The rows down to a second header. Notes may hold a few numbers, but not a run of times."""
+    run = 0
+    for position, row in enumerate(rows):
+        if looks_like_data(row.cell(0)) or looks_like_date(row.cell(0)):
+            run += len(row.cells) > 1
+        elif run >= _SHORTEST_TABLE and could_be_header(row):
+            return rows[:position]
+    return rows
+
+
+def layout_under(header: Row, body: list[Row]) -> Layout:
+    return _assemble([header], body, header, len(header.cells))
+
+
 def _choose_header(above: list[Row], kinds: list[Kind]) -> Row | None:
     """The row that names most columns, and differently; of equals, one that names the time."""
     numbers = [column for column, kind in enumerate(kinds) if kind is Kind.NUMBER]
@@ -144,7 +180,7 @@ def _choose_header(above: list[Row], kinds: list[Kind]) -> Row | None:
     def merit(position: int) -> tuple[int, bool, bool, int]:
         row = above[position]
         names = {row.cell(column) for column in numbers} - {""}
-        names_time = any(fold(cell) in TIME_NAMES for cell in row.cells)
+        names_time = _names_time(row)
         gaps = range(position + 1, len(above))
         return (
             len(names),
@@ -157,7 +193,17 @@ def _choose_header(above: list[Row], kinds: list[Kind]) -> Row | None:
 
     if not above:
         return None
-    best = max(range(len(above)), key=merit)
+    # A comment is the header only if it names the time, or no other row names anything.
+    plain = [n for n, row in enumerate(above) if not _is_comment(row) and merit(n)[0]]
+    best = max(plain or range(len(above)), key=merit)
+    if len(above[best].cells) > len(kinds) and _is_comment(above[best]):
+        fitting = [n for n, row in enumerate(above) if len(row.cells) == len(kinds)]
+        best = max(fitting or [best], key=merit)
+    if _is_comment(above[best]) and not plain:
+        comments = [n for n in range(len(above)) if merit(n)[0] and not _is_sentence(above[n])]
+        if not comments and _is_sentence(above[best]):
+            return None
+        best = max(comments or [best], key=merit)
     return above[best] if merit(best)[0] or len(above[best].cells) >= len(kinds) else None
 
 
@@ -174,6 +220,8 @@ def _is_damaged_data(row: Row, kinds: list[Kind]) -> bool:
 
 def find_layout(rows: list[Row], header_line: int | None) -> Layout | None:
     """None if these rows hold no data."""
+    top = sum(row.line <= (header_line or 0) for row in rows)
+    rows = rows[:top] + _first_table(rows[top:])
     filled = [row for row in rows if row.line > (header_line or 0) and _holds_data(row)]
     if not filled:
         return None

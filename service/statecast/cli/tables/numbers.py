@@ -1,8 +1,9 @@
 """Numbers as people write them: decimal marks, thousands, signs, currencies and units."""
 
 import re
+import shlex
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from statecast.cli.tables.cells import quoted
+from statecast.cli.tables.cells import quoted, trimmed
 from statecast.cli.tables.table import TableError
 
 MISSING = frozenset(
@@ -35,6 +36,9 @@ _DIGITS = {
 _MAGNITUDES = {"": 0, "k": 3, "K": 3, "M": 6, "B": 9, "T": 12, " K": 3, " Mil": 6, " Bil": 9}
 _SECONDS = {"ns": "1e-9", "μs": "1e-6", "us": "1e-6", "ms": "1e-3", "s": "1", "min": "60"}
 _SECONDS |= {"mins": "60", "h": "3600", "hour": "3600", "hours": "3600", "day": "86400"}
+_BOUND = re.compile(r"([<>]=?|[≤≥]) ?(.+)")
+# Footnotes, and the letters by which statistical offices mark provisional or revised figures.
+_MARKED = re.compile(r"(.*[\d:]) ?(?:[*†‡]+|[(\[][A-Za-z]{1,2}[)\]]|(?<= )[bcdeprsu]{1,3}|[EPRpr])")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "▲": "-", "△": "-"})
 
 
@@ -49,6 +53,12 @@ def _clean(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     return unicodedata.normalize("NFKC", cell).strip().casefold() in MISSING
+
+
+def is_bound(cell: str) -> bool:
+    """Whether this says only that a value lies below or above a number, as <1 does."""
+    bound = _BOUND.fullmatch(cell)
+    return bound is not None and looks_like_number(bound[2])
 
 
 def _marks(digits: str) -> str:
@@ -82,16 +92,38 @@ def _size(unit: str) -> tuple[str, Decimal]:
     return unit, Decimal(1)
 
 
+def _if_missing(cell: str) -> str:
+    text = cell.strip()
+    shown = shlex.quote(text) if text.isprintable() and len(text) <= 60 else "TEXT"
+    return f"if it is a missing value, give --missing{'=' if text[:1] == '-' else ' '}{shown}"
+
+
 class NumberReader:
     """Reads one column, block after block, and remembers its decimal mark and its unit."""
 
-    def __init__(self, name: str, mark: str | None, hints: set[str], separator: str | None) -> None:
+    def __init__(
+        self,
+        name: str,
+        mark: str | None,
+        hints: set[str],
+        separator: str | None,
+        missing: Sequence[str],
+    ) -> None:
         """`mark` is what the user said, and `hints` are the marks seen in the whole table."""
         self.name, self.mark = name, mark
         self.unit: str | None = None
         self._hints, self._separator = hints, separator
+        self._missing = [text.strip() for text in missing]
+        self._remarks: dict[str, str] = {}
+
+    def remarks(self) -> Iterator[str]:
+        """What was taken for granted, with the first cell of each sort."""
+        return (f"column {self.name!r}: {remark}" for remark in self._remarks.values())
 
     def read(self, cells: pa.Array, lines: NDArray[np.int64]) -> NDArray[np.float64]:
+        if self._missing:
+            cells = trimmed(cells)
+            cells = pc.if_else(pc.is_in(cells, pa.array(self._missing)), "", cells)
         numbers = self._read_plain(cells)
         if numbers is None:
             numbers = self._read_styled(cells.to_pylist(), lines.tolist())
@@ -131,6 +163,7 @@ class NumberReader:
         return np.array([known[cell] for cell in cells], np.float64)
 
     def _decide_mark(self, cells: list[str], lines: list[int]) -> str | None:
+        cells = [cell.lstrip("<>=≤≥ ").rstrip("*†‡") for cell in cells]
         marked = [
             (cell, line)
             for cell, line in zip(cells, lines, strict=True)
@@ -158,9 +191,16 @@ class NumberReader:
     def _read_cell(self, cell: str, line: int) -> float:
         if is_missing(cell):
             return np.nan
+        if is_bound(cell.strip()):
+            return self._read_bound(cell.strip(), line)
+        marked = _MARKED.fullmatch(cell.strip())
+        if marked and self.unit != cell.strip()[marked.end(1) :].strip() and self._is_mark(marked):
+            remark = f"left out marks such as that of {quoted(cell)}, on line {line}"
+            self._remarks.setdefault("mark", remark)
+            return self._read_cell(marked[1], line)
         text, mark = _clean(cell), self.mark or "."
         if not looks_like_number(cell):
-            raise self._error(line, cell, "is not a number; a missing value is an empty cell")
+            raise self._error(line, cell, f"is not a number; {_if_missing(cell)}")
         if (match := _NUMBER.fullmatch(text)) is None:
             return {"true": 1.0, "false": 0.0}.get(text.casefold(), np.inf)
         if mark not in _marks(match["digits"]):
@@ -170,6 +210,20 @@ class NumberReader:
         sign = "-" if "-" in match["sign"] + match["late_sign"] else ""
         number = Decimal(sign + digits + (match["exponent"] or ""))
         return float(self._in_unit(number, match["unit"] or "", cell, line))
+
+    def _is_mark(self, marked: re.Match[str]) -> bool:
+        """A letter after a column's first number is its unit."""
+        if not looks_like_number(marked[1]) and not is_missing(marked[1]):
+            return False
+        return self.unit == "" or not looks_like_number(marked[0])
+
+    def _read_bound(self, cell: str, line: int) -> float:
+        """Below a positive limit is half of it, as is usual for a limit of detection."""
+        limit = self._read_cell(cell.lstrip("<>=≤≥ "), line)
+        number = limit / 2 if cell[0] in "<≤" and limit > 0 else limit
+        remark = f"took {quoted(cell)}, on line {line}, to be {number:g}; {_if_missing(cell)}"
+        self._remarks.setdefault(cell[0], remark)
+        return number
 
     def _in_unit(self, number: Decimal, unit: str, cell: str, line: int) -> Decimal:
         """Express a number in the unit of the column's first one that is not zero."""
@@ -185,7 +239,9 @@ class NumberReader:
         (base, size), (column_base, column_size) = _size(unit), _size(self.unit)
         if base != column_base:
             above = f"are in {self.unit}" if self.unit else "have no unit"
-            raise self._error(line, cell, f"does not fit the numbers above it, which {above}")
+            raise self._error(
+                line, cell, f"does not fit the numbers above it, which {above}; {_if_missing(cell)}"
+            )
         return number * size / column_size
 
     def _error(self, line: int, cell: str, fault: str) -> TableError:

@@ -6,9 +6,9 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
+from statecast.analysis.tables.series import directions, grouped
 from statecast.cli.tables.reversing import last_row_first
 from statecast.cli.tables.table import Table, TableError, concatenate
 
@@ -29,25 +29,22 @@ class _Direction:
         table, ranks = chunk
         if ranks is None:
             return np.zeros(len(table), np.int8)
-        keys, codes = [""], np.zeros(len(table), np.int32)
-        if table.keys is not None:
-            encoded = pa.array(table.keys).dictionary_encode()
-            keys, codes = encoded.dictionary.to_pylist(), np.array(encoded.indices)
-        rows = np.argsort(codes, kind="stable")
-        grouped = ranks[rows]
-        starts = np.flatnonzero(np.diff(codes[rows], prepend=-1))
-        before = np.roll(grouped, 1)
-        before[starts] = [self._last.get(k, r) for k, r in zip(keys, grouped[starts], strict=True)]
-        self._last.update(zip(keys, grouped[np.roll(starts, -1) - 1], strict=True))
-        signs = np.empty(len(table), np.int8)
-        signs[rows] = (grouped > before).astype(np.int8) - (grouped < before)
+        keys, codes = table.series()
+        rows, bounds = grouped(codes)
+        ranks, signs = ranks[rows], np.empty(len(table), np.int8)
+        before = [self._last.get(k, r) for k, r in zip(keys, ranks[bounds[:-1]], strict=True)]
+        self._last.update(zip(keys, ranks[bounds[1:] - 1], strict=True))
+        signs[rows] = directions(ranks, bounds, before)
         return signs
 
 
 def oldest_first(
-    chunks: Iterator[Ranked], order: str | None, announce: Callable[[str], None]
+    chunks: Iterator[Ranked], order: str | None, announce: Callable[[str], None], hint: str
 ) -> Iterator[Table]:
-    """`announce` is told the order found, before the first table is given."""
+    """`announce` is told the order found, before the first table is given.
+
+    `hint` ends the message about a row that is out of order.
+    """
     if (first := next(chunks, None)) is None:
         raise TableError("there are no rows of data")
     chunks = chain([first], chunks)
@@ -64,13 +61,17 @@ def oldest_first(
         yield table.take(np.argsort(ranks, kind="stable"))
     else:
         newest_first = _Direction().of(first).sum() < 0
-        tables = last_row_first(_checked(chunks, -1)) if newest_first else _checked(chunks, 1)
+        tables = (
+            last_row_first(_checked(chunks, -1, hint))
+            if newest_first
+            else _checked(chunks, 1, hint)
+        )
         oldest = next(tables)
         announce("newest first" if newest_first else "oldest first")
         yield from chain([oldest], tables)
 
 
-def _checked(chunks: Iterator[Ranked], sign: int) -> Iterator[Table]:
+def _checked(chunks: Iterator[Ranked], sign: int, hint: str) -> Iterator[Table]:
     direction = _Direction()
     for chunk in chunks:
         table = chunk.table
@@ -78,6 +79,6 @@ def _checked(chunks: Iterator[Ranked], sign: int) -> Iterator[Table]:
             raise TableError(
                 f"line {table.lines[row]}: the time {table.time_labels[row]} is out of order; give "
                 "--order time to sort the rows, or --order file to keep them and ignore their times"
-                " (if the clocks went back there, give --time-zone)"
+                f" (if the clocks went back there, give --time-zone){hint}"
             )
         yield table

@@ -9,11 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from statecast.analysis.tables.time_columns import Kind, joint_of
+from statecast.cli.tables.across import time_down
 from statecast.cli.tables.cells import Block, Source, quoted, trimmed
-from statecast.cli.tables.columns import Columns, choose_columns
+from statecast.cli.tables.columns import choose_columns
 from statecast.cli.tables.formats import open_source
-from statecast.cli.tables.layout import Kind, Layout, find_layout
-from statecast.cli.tables.names import QUARTER_NAMES, fold
+from statecast.cli.tables.frequencies import of_one_frequency
+from statecast.cli.tables.held import HeldSource
+from statecast.cli.tables.keys import read_keys, refuse_long_table, spare_columns
+from statecast.cli.tables.layout import Layout, find_layout
 from statecast.cli.tables.notes import Notes, without_empty_end
 from statecast.cli.tables.numbers import NumberReader, decimal_marks
 from statecast.cli.tables.order import Ranked, oldest_first
@@ -30,9 +34,12 @@ def read_chunks(arguments: argparse.Namespace) -> Iterator[Table]:
     """The same in chunks, none empty. A pipe's rows are given as soon as they arrive."""
     file = "standard input" if arguments.file == "-" else str(arguments.file)
     try:
-        reading = _Reading(open_source(arguments), arguments)
+        reading = _Reading(*_opened(arguments), arguments)
         yield from oldest_first(
-            reading.chunks(), arguments.order, lambda order: _say(file, reading.describe(order))
+            reading.chunks(),
+            arguments.order,
+            lambda order: _say(file, reading.describe(order)),
+            reading.hint(),
         )
         for remark in reading.remarks():
             _say(file, remark)
@@ -43,13 +50,24 @@ def read_chunks(arguments: argparse.Namespace) -> Iterator[Table]:
 def read_layout(arguments: argparse.Namespace) -> Layout:
     """The names and kinds of the file's columns."""
     try:
-        return _await_layout(open_source(arguments), arguments.header_line)
+        return _opened(arguments, every=True)[1]
     except (TableError, pa.ArrowException) as error:
         raise TableError(f"{arguments.file}: {error}") from None
 
 
 def _say(file: str, message: str) -> None:
     print(f"{file}: {message}", file=sys.stderr, flush=True)
+
+
+def _opened(arguments: argparse.Namespace, every: bool = False) -> tuple[Source, Layout]:
+    """The file with its time running down, in periods of one length."""
+    source = open_source(arguments)
+    layout = _await_layout(source, arguments.header_line)
+    if turned := time_down(source, arguments, every):
+        source, layout = turned, _await_layout(turned, None)
+    if filtered := of_one_frequency(source, layout, arguments):
+        source, layout = filtered, _await_layout(filtered, arguments.header_line)
+    return source, layout
 
 
 def _await_layout(source: Source, header_line: int | None) -> Layout:
@@ -64,32 +82,35 @@ def _await_layout(source: Source, header_line: int | None) -> Layout:
 class _Reading:
     """One pass over one file."""
 
-    def __init__(self, source: Source, arguments: argparse.Namespace) -> None:
-        self._source, self._arguments = source, arguments
-        self._layout = layout = _await_layout(source, arguments.header_line)
+    def __init__(self, source: Source, layout: Layout, arguments: argparse.Namespace) -> None:
+        self._source, self._layout, self._arguments = source, layout, arguments
         self._columns = columns = choose_columns(layout, arguments)
-        if columns.key is None and arguments.order is None:
-            _refuse_long_table(layout, columns)
         numbers = [c for c, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
         hints = decimal_marks(cell for column in numbers[:50] for cell in layout.sample(column))
         mark = {"point": ".", "comma": ",", None: None}[arguments.decimal]
         self._numbers = {
-            column: NumberReader(layout.name(column), mark, hints, source.separator)
+            column: NumberReader(
+                layout.name(column), mark, hints, source.separator, arguments.missing
+            )
             for column in [*columns.values.values(), *columns.inputs.values()]
         }
         self._times = TimeReader(" ".join(map(layout.name, columns.time)), arguments)
         self._count = 0
         time = columns.time[0] if columns.time else None
         worded = layout.kinds[time or 0] is Kind.TEXT or bool(arguments.time_format)
-        self._notes = Notes(time, worded, self._numbers)
+        self._notes = Notes(
+            layout, time, worded, self._numbers, bool(columns.keys or arguments.where)
+        )
         self._first_empty_line: int | None = None
 
     def chunks(self) -> Iterator[Ranked]:
         layout, columns = self._layout, self._columns
-        for block in self._blocks():
-            if not len(block.lines):
-                continue
+        is_first = True
+        for block in self._chosen(self._blocks()):
             times = self._read_times(block)
+            if is_first and times.ranks is not None and self._arguments.order is None:
+                refuse_long_table(block, times.ranks, layout, columns, self._arguments)
+            is_first = False
             table = Table(
                 value_names=tuple(columns.values),
                 input_names=tuple(columns.inputs),
@@ -98,8 +119,8 @@ class _Reading:
                 time_labels=times.labels,
                 time_nanos=times.nanos,
                 lines=block.lines,
-                key_name=None if columns.key is None else layout.name(columns.key),
-                keys=None if columns.key is None else self._read_keys(block, columns.key),
+                key_names=tuple(map(layout.name, columns.keys)),
+                keys=read_keys(block, layout, columns.keys) if columns.keys else None,
                 zone=self._times.zone,
             )
             yield Ranked(table, times.ranks)
@@ -114,8 +135,8 @@ class _Reading:
         for role, chosen in (("values", columns.values), ("inputs", columns.inputs)):
             if chosen:
                 parts.append(f"{role} {', '.join(map(self._describe_numbers, chosen.values()))}")
-        if columns.key is not None:
-            parts.append(f"by {layout.name(columns.key)!r}")
+        if columns.keys:
+            parts.append(f"by {layout.listing(columns.keys)}")
         if columns.time:
             parts.append(f"time {self._times.name!r} ({self._times.describe()}), {order}")
         else:
@@ -129,14 +150,44 @@ class _Reading:
 
     def remarks(self) -> Iterator[str]:
         """What else was taken for granted, once the whole file is read."""
-        if note := self._notes.first:
-            yield f"took the end, from line {note.line} ({quoted(note.text)}), to be notes"
+        yield from self._source.remarks if isinstance(self._source, HeldSource) else ()
+        yield from self._notes.remarks()
+        for reader in self._numbers.values():
+            yield from reader.remarks()
         if self._first_empty_line:
             yield f"took empty lines, such as line {self._first_empty_line}, to be missing values"
 
+    def hint(self) -> str:
+        """For times that go back further down than a long table is looked for."""
+        layout, flag = self._layout, "--by {}" if self._arguments.takes_by else "--where {}=VALUE"
+        for column in spare_columns(layout, self._columns)[:1]:
+            return (
+                f". If another series starts there, give {flag.format(layout.flag_value(column))}"
+            )
+        return ""
+
+    def _chosen(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        """The rows that --where and --last-line leave. No block is empty."""
+        conditions = [(self._layout.find(name), value) for name, value in self._arguments.where]
+        last, is_any = self._arguments.last_line, False
+        for block in blocks:
+            if last is not None:
+                block = block.where(block.lines <= last)
+            for column, value in conditions:
+                block = block.where(np.array(pc.equal(trimmed(block.columns[column]), value)))
+            if len(block.lines):
+                is_any = True
+                yield block
+        if conditions and not is_any:
+            first = self._layout.body[0]
+            example = " ".join(
+                f"--where {self._layout.condition(c, first.cell(c))}" for c, _ in conditions
+            )
+            raise TableError(f"no row is left by --where; the first has {example}")
+
     def _blocks(self) -> Iterator[Block]:
         layout, source = self._layout, self._source
-        blocks = map(self._notes.drop, source.blocks(layout.first_line, len(layout.names)))
+        blocks = self._notes.dropped_from(source.blocks(layout.first_line, len(layout.names)))
         if self._columns.time or source.header_line is not None:
             yield from blocks
         elif len(layout.names) > 1:
@@ -156,9 +207,8 @@ class _Reading:
         parts = [trimmed(block.columns[column]) for column in time]
         if len(parts) == 1:
             return self._times.read(parts[0], block.lines)
-        joint = " " if self._layout.kinds[time[1]] is Kind.CLOCK else "-"
-        if fold(self._layout.name(time[1])) in QUARTER_NAMES:
-            parts[1], joint = pc.utf8_ltrim(parts[1], "Qq"), "Q"
+        if (joint := joint_of(self._layout, time)) == "Q":
+            parts[1] = pc.utf8_ltrim(parts[1], "Qq0")
         if joint != " ":
             parts = [pc.replace_substring_regex(part, r"\.0$", "") for part in parts]
         return self._times.read(pc.binary_join_element_wise(*parts, joint), block.lines)
@@ -168,27 +218,3 @@ class _Reading:
         for position, column in enumerate(chosen.values()):
             numbers[:, position] = self._numbers[column].read(block.columns[column], block.lines)
         return numbers
-
-    def _read_keys(self, block: Block, column: int) -> list[str]:
-        keys: list[str] = trimmed(block.columns[column]).to_pylist()
-        if "" in keys:
-            line, name = block.lines[keys.index("")], self._layout.name(column)
-            raise TableError(f"line {line}, column {name!r}: the series has no name")
-        return keys
-
-
-def _refuse_long_table(layout: Layout, columns: Columns) -> None:
-    """Several series under one another must not pass for one."""
-    if not columns.time:
-        return
-    times = [tuple(row.cell(column) for column in columns.time) for row in layout.body]
-    if len(set(times)) > 2 * len(times) / 3:
-        return
-    for column, kind in enumerate(layout.kinds):
-        keys = [row.cell(column) for row in layout.body]
-        recurs = len(set(keys)) < len(keys)
-        if kind is Kind.TEXT and recurs and len(set(zip(times, keys, strict=True))) == len(times):
-            raise TableError(
-                f"each time comes once for each {layout.name(column)!r}, as in a long table; "
-                f"give --by {layout.flag_value(column)}, or --order time if it is one series"
-            )

@@ -5,7 +5,12 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
+
+from statecast.analysis.tables.series import grouped
+
+KEY_JOINT = "\x1f"
 
 
 class TableError(ValueError):
@@ -27,9 +32,9 @@ class Table:
     """Since 1970, where the times are dates or instants."""
     lines: NDArray[np.int64]
     """Where each row stands in the file."""
-    key_name: str | None = None
+    key_names: tuple[str, ...] = ()
     keys: list[str] | None = None
-    """The series that each row belongs to, in a long table."""
+    """The series that each row belongs to, in a long table: its keys, joined by `KEY_JOINT`."""
     zone: str | None = None
     """That of --time-zone, or one that has the offsets which the times name."""
 
@@ -57,21 +62,34 @@ class Table:
         for start in range(0, len(self), size):
             yield self.take(np.arange(start, min(start + size, len(self))))
 
+    def series(self) -> tuple[list[str], NDArray[np.int64]]:
+        """The keys in their order of appearance, and each row's position among them."""
+        if self.keys is None:
+            return [""], np.zeros(len(self), np.int64)
+        encoded = pa.array(self.keys, pa.string()).dictionary_encode()
+        return encoded.dictionary.to_pylist(), np.array(encoded.indices, np.int64)
+
     def rows_by_key(self) -> dict[str, NDArray[np.intp]]:
         """The positions of each series' rows. A table of one series has an empty key."""
-        if self.keys is None:
-            return {"": np.arange(len(self))}
-        rows: dict[str, list[int]] = {}
-        for position, key in enumerate(self.keys):
-            rows.setdefault(key, []).append(position)
-        return {key: np.array(found) for key, found in rows.items()}
+        keys, codes = self.series()
+        rows, bounds = grouped(codes)
+        return dict(zip(keys, np.split(rows, bounds[1:-1]), strict=False))
+
+    def key_columns(self, keys: list[str]) -> dict[str, list[str]]:
+        """Some keys, as the columns that they came from."""
+        if len(self.key_names) < 2:
+            return dict.fromkeys(self.key_names, keys)
+        parts = [key.split(KEY_JOINT, len(self.key_names) - 1) for key in keys]
+        return {name: [one[n] for one in parts] for n, name in enumerate(self.key_names)}
+
+    def describe(self, key: str) -> str:
+        return ", ".join(f"{name}={own[0]!r}" for name, own in self.key_columns([key]).items())
 
     def labels(self) -> dict[str, list[str]]:
         """The columns that come before the results of these rows."""
-        keys = {self.key_name: self.keys} if self.key_name and self.keys else {}
-        if "time" in keys:
+        if "time" in self.key_names:
             raise TableError("a result is named 'time' too; rename the column of --by")
-        return {"time": self.time_labels, **keys}
+        return {"time": self.time_labels, **self.key_columns(self.keys or [])}
 
 
 def concatenate(chunks: Sequence[Table]) -> Table:

@@ -12,18 +12,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from statecast.cli.tables import dates
+from statecast.analysis.tables import dates
+from statecast.analysis.tables.time_columns import (
+    EPOCH_DIGITS,
+    EXCEL_DAYS_TO_1970,
+    PLAIN_NUMBER,
+    detect_style,
+)
 from statecast.cli.tables.cells import quoted
-from statecast.cli.tables.names import DATE_NAMES, INDEX_NAMES, YEAR_NAMES, fold
 from statecast.cli.tables.table import TableError
 from statecast.models.zones import zone_with_offsets
 
-_EPOCH_DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
-_PLAIN_NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?")
 _ZONE_SUFFIX = r"[T ]\d\d.*(Z|[+-]\d\d(:?\d\d)?)$"
 _OFFSET = r"(Z|[+-]\d\d(:?\d\d)?)$"
 _DAY = 86_400 * 10**9
-_EXCEL_DAYS_TO_1970 = 25_569
 _DESCRIPTIONS = {"excel": "spreadsheet dates", "index": "an index", "year": "years"}
 
 
@@ -32,26 +34,6 @@ class Times(NamedTuple):
     nanos: NDArray[np.int64] | None
     ranks: NDArray[np.int64] | NDArray[np.float64] | None
     """Whatever puts the rows in order."""
-
-
-def detect_style(name: str, cells: list[str]) -> str:
-    """One of: dates, year, excel, index, or the unit of an epoch."""
-    if not _PLAIN_NUMBER.fullmatch(cells[0]):
-        return "index" if dates.is_clock(cells[0]) else "dates"
-    numbers = [float(cell.replace(",", ".")) for cell in cells if _PLAIN_NUMBER.fullmatch(cell)]
-    low, high, name = min(numbers), max(numbers), fold(name)
-    if name in INDEX_NAMES:
-        return "index"
-    if all(cell[:2] in ("18", "19", "20") and dates.to_iso(cell, True) for cell in cells):
-        return "dates"
-    if name in YEAR_NAMES | DATE_NAMES and low >= 1678 and high <= 2261:
-        return "year" if all(number.is_integer() for number in numbers) else "index"
-    if name in DATE_NAMES and low > 2261 and high < 80_000:
-        return "excel"
-    for unit, digits in _EPOCH_DIGITS.items():
-        if low >= 10 ** (17 - digits) and high < 9 * 10 ** (18 - digits):
-            return unit
-    return "index"
 
 
 class TimeReader:
@@ -67,7 +49,7 @@ class TimeReader:
         self._midnights = True
         self._unit = "ns"
         self._label_length = 0
-        if self._style not in (None, "excel", "index", *_EPOCH_DIGITS) and "%" not in self._style:
+        if self._style not in (None, "excel", "index", *EPOCH_DIGITS) and "%" not in self._style:
             raise TableError(f"--time-format {self._style!r} is no pattern, such as %d/%m/%Y")
         try:
             zoneinfo.ZoneInfo(self._zone or "UTC")
@@ -76,7 +58,7 @@ class TimeReader:
 
     def describe(self) -> str:
         style = self._style or "dates"
-        if style in _EPOCH_DIGITS:
+        if style in EPOCH_DIGITS:
             return f"{style} since 1970"
         details = [_DESCRIPTIONS.get(style, "dates")]
         if self._day_first is not None:
@@ -92,7 +74,7 @@ class TimeReader:
             self._style = detect_style(self.name, cells[:1000].to_pylist())
         if self._style == "index":
             return Times(cells.to_pylist(), None, _index_ranks(cells))
-        if self._style in _EPOCH_DIGITS:
+        if self._style in EPOCH_DIGITS:
             self._zoned = True
             return self._finish(self._from_epoch(cells, lines), has_clock=True)
         if self._style == "year":
@@ -166,7 +148,7 @@ class TimeReader:
             return dates.to_iso(text, bool(self._day_first))
         try:
             if self._style == "excel":
-                days = float(text.replace(",", ".")) - _EXCEL_DAYS_TO_1970
+                days = float(text.replace(",", ".")) - EXCEL_DAYS_TO_1970
                 elapsed = datetime.timedelta(milliseconds=round(days * 86_400_000))
                 moment = datetime.datetime(1970, 1, 1) + elapsed
             else:
@@ -184,11 +166,11 @@ class TimeReader:
         nanos = []
         for text, line in zip(cells.to_pylist(), lines, strict=True):
             number = text.replace(",", ".")
-            if not _PLAIN_NUMBER.fullmatch(text) or (
-                abs(float(number)) * 10 ** _EPOCH_DIGITS[unit] > 9.2e18
+            if not PLAIN_NUMBER.fullmatch(text) or (
+                abs(float(number)) * 10 ** EPOCH_DIGITS[unit] > 9.2e18
             ):
                 raise self._error(line, text, f"is not a time in {unit} since 1970")
-            nanos.append(int(Decimal(number).scaleb(_EPOCH_DIGITS[unit])))
+            nanos.append(int(Decimal(number).scaleb(EPOCH_DIGITS[unit])))
         return pa.array(nanos, pa.timestamp("ns"))
 
     def _finish(self, moments: pa.Array, has_clock: bool) -> Times:

@@ -6,7 +6,7 @@ from itertools import islice
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
-from statecast.cli.tables.cells import HEAD_ROWS, Block, Row, as_text, block_of
+from statecast.cli.tables.cells import HEAD_ROWS, Block, Row, as_text, blocks_of
 from statecast.cli.tables.numbers import looks_like_number
 from statecast.cli.tables.table import TableError
 
@@ -17,11 +17,12 @@ class WorkbookSource:
     header_line: int | None = None
     separator: str | None = None
 
-    def __init__(self, data: bytes, wanted: str | None) -> None:
+    def __init__(self, data: bytes, wanted: str | None, first: int, last: int | None) -> None:
+        """Only the lines from `first` to `last` are read."""
         try:
             book = CalamineWorkbook.from_filelike(io.BytesIO(data))
             name = _only_table(book) if wanted is None else _named(book.sheet_names, wanted)
-            self._rows = _rows(book.get_sheet_by_name(name))
+            self._rows = _rows(book.get_sheet_by_name(name))[first - 1 : last]
         except CalamineError as error:
             raise TableError(f"this is not a workbook that can be read ({error})") from None
         while self._rows and not any(self._rows[-1].cells):
@@ -33,7 +34,7 @@ class WorkbookSource:
         return False
 
     def blocks(self, first_line: int, width: int) -> Iterator[Block]:
-        yield block_of(self._rows[first_line - 1 :], width)
+        return blocks_of((row for row in self._rows if row.line >= first_line), width)
 
 
 def _rows(sheet: CalamineSheet, most: int | None = None) -> list[Row]:

@@ -8,6 +8,9 @@ from collections.abc import Iterable
 
 from dateutil import parser
 
+FREQUENCIES = ("year", "half", "quarter", "month")
+FIRST_YEAR, LAST_YEAR = 1678, 2100  # that a bare number is taken for
+
 _CLOCK = re.compile(
     r"(?:(?<=\d)[T_]|(?<![\d:+-]))(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?"
     r" ?([AP]\.?M\.?)? ?(Z|UTC|GMT)? ?(?:([+-]\d\d):?(\d\d)?(?![\d/]))?(?: UTC)?",
@@ -168,3 +171,28 @@ def day_comes_first(cells: Iterable[str]) -> bool | None:
     if unclear := [match[0] for match in matches if int(match[1]) != int(match[3])]:
         raise LookupError(unclear[0])
     return None
+
+
+def frequency_of(cell: str) -> str | None:
+    """Which of `FREQUENCIES` a cell names a period of, if any."""
+    if re.fullmatch(_YEAR, cell):
+        return "year" if FIRST_YEAR <= int(cell) <= LAST_YEAR else None
+    if len(cell) > 16 or _COMPACT.fullmatch(cell) or not looks_like_date(cell):
+        return None
+    for spelling in _SPELLINGS:
+        if match := spelling.fullmatch(cell):
+            fields = {name for name, text in match.groupdict().items() if text}
+            if fields & {"day", "week"}:
+                return None
+            return next(name for name in reversed(FREQUENCIES) if name in fields)
+    return "month" if len(re.findall(r"\d+", cell)) == 1 else None
+
+
+def part_of_year(cell: str) -> str | None:
+    """A month or a quarter with no year, as it is written after one: -03 or Q1."""
+    text = cell.strip().rstrip(".")
+    if match := re.fullmatch(r"(?i)(?:Q|T|Qtr|Quarter) ?0?([1-4])|([1-4])Q", text):
+        return f"Q{match[1] or match[2]}"
+    match = re.fullmatch(r"(?i)M?(0?[1-9]|1[0-2])[月월]?", text)
+    month = int(match[1]) if match else _NAMES.month(text)
+    return f"-{month:02}" if month else None

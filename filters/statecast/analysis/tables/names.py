@@ -16,6 +16,10 @@ DATE_NAMES = frozenset(
 INDEX_NAMES = frozenset(
     ["index", "idx", "i", "row", "rownames", "obs", "step", "tick", "unnamed0", "indexlevel0"]
 )
+PART_NAMES = (
+    MONTH_NAMES | DAY_NAMES | QUARTER_NAMES | {"week", "weekday", "hour", "minute", "second"}
+)
+"""Their numbers may start again with each larger unit."""
 TIME_NAMES = (
     DATE_NAMES
     | INDEX_NAMES
