@@ -23,6 +23,7 @@ AREAS = [
     "stalls",
     "memory",
     "long_file",
+    "panels",
     "compiled",
 ]
 

@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from statecast.analysis.tables.dates import part_of_year
-from statecast.analysis.tables.frames import Arranged, By, Groups, arrange, as_pandas, names_columns
+from statecast.analysis.tables.fields import as_pandas
+from statecast.analysis.tables.frames import Arranged, By, Groups, arrange, names_columns
 from statecast.analysis.tables.time_columns import periods_across
 from statecast.analysis.times import (
     as_dates,
@@ -72,7 +73,7 @@ def sample_of(
     if found is not None:
         data, index, times = found.data, found.data.index, None if is_named else times
     column = found and found.times
-    labels = index if times is None else pd.Index(times)  # type: ignore[arg-type]
+    labels = index if times is None else pd.Index(times)
     if column:
         labels = column.labels if column.dates is None else column.dates
     rows, groups = (found.rows, found.groups) if found else (None, None)
@@ -94,7 +95,7 @@ def sample_of(
         timeline = column.labels
         index = timeline if is_named or groups else index
     elif groups and times is not None:
-        index = timeline = as_dates(pd.Index(times))  # type: ignore[arg-type]
+        index = timeline = as_dates(pd.Index(times))
     if rows is not None:
         values, index, timeline = values[rows], index[rows], timeline[rows]
         if regressors is not None and len(regressors) == len(rows):

@@ -38,14 +38,16 @@ def future_indexes(sample: Sample, bounds: Integers, times: Integers, every: int
     """The labels of the forecasts of many series in turn. `times` has a row for each."""
     count, kept = times.shape[1], slice(every - 1, None, every)
     if sample.timeline is None:
-        return pd.Index(np.tile(np.arange(1, count + 1)[kept], len(times)), name="steps_ahead")
+        steps = np.tile(np.arange(count)[kept], len(times))
+        return pd.RangeIndex(1, count + 1, name="steps_ahead").take(steps)
     past, are_known = as_dates(sample.timeline), sample.is_dated & (times[:, -1] != NO_TIME)
     step, clock = (sample.model.step, sample.clock) if sample.is_dated else (None, None)
     if isinstance(past, pd.DatetimeIndex) and past.tz is None and are_known.all():
         return future_index(past[-1:].fillna(past.max()), 0, step, times[:, kept].ravel(), clock)
     codes = past.factorize()[0]
     found: dict[tuple[bytes, bytes], int] = {}  # Most series end on the same labels.
-    indexes, chosen = [], []
+    indexes: list[pd.Index] = []
+    chosen = []
     for start, end, due, is_known in zip(bounds, bounds[1:], times, are_known, strict=False):
         recent = slice(max(start, end - RECENT_ROWS), end)
         if (key := (codes[recent].tobytes(), due.tobytes())) not in found:
@@ -60,7 +62,7 @@ def future_indexes(sample: Sample, bounds: Integers, times: Integers, every: int
             blank = like[:1].where([False]).repeat(count)
             indexes = [blank if index.name == "steps_ahead" else index for index in indexes]
     rows = count * np.array(chosen)[:, np.newaxis] + np.arange(count)[kept]
-    return indexes[0].append(indexes[1:])[rows.ravel()]
+    return indexes[0].append(indexes[1:]).take(rows.ravel())
 
 
 def _by_frequency(index: pd.Index, steps: int) -> Integers | None:

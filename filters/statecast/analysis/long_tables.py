@@ -13,7 +13,8 @@ from statecast.analysis.cores import CORES
 from statecast.analysis.data import Data, Sample, input_table
 from statecast.analysis.future import future_indexes
 from statecast.analysis.panels import Panel, joined, some_ticks
-from statecast.analysis.tables.frames import Groups, arrange, as_pandas
+from statecast.analysis.tables.fields import as_pandas
+from statecast.analysis.tables.frames import Groups, arrange
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.refusals import TickError
 from statecast.filters.stepper import Stepper
@@ -38,7 +39,7 @@ class LongTable:
 
     @property
     def index(self) -> pd.Index:
-        return self._groups.index(np.diff(self._groups.bounds), self._sample.index)
+        return self._groups.index_of(np.diff(self._groups.bounds), self._sample.index)
 
     def filter(self) -> Columns:
         parts = []
@@ -71,7 +72,7 @@ class LongTable:
                 series = self._groups.describe(first + error.index // steps)
                 raise TickError(error.reason, f"in the forecast of {series}: {error}") from None
         labels = future_indexes(self._sample, self._groups.bounds, np.concatenate(due), every)
-        return joined(parts), self._groups.index(steps, labels)
+        return joined(parts), self._groups.index_of(steps, labels)
 
     def _ahead(
         self,

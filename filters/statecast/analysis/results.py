@@ -9,9 +9,9 @@ import pandas as pd
 from statecast.analysis.columns import Columns
 
 try:
-    from pandas.api.internals import create_dataframe_from_blocks
+    from pandas.api.internals import create_dataframe_from_blocks  # type: ignore[import-not-found]
 except ImportError:  # before pandas 3
-    create_dataframe_from_blocks = None  # type: ignore[assignment]
+    create_dataframe_from_blocks = None
 
 _SHORT = 5_000  # rows that are cheap to copy
 
@@ -30,4 +30,5 @@ def frame_of(columns: Columns, index: pd.Index) -> pd.DataFrame:
     arrays = list(columns.values())
     header, places = _plan(tuple(columns), tuple([array.dtype for array in arrays]))
     blocks = [(np.array([arrays[n] for n in own]), np.array(own)) for own in places]
-    return create_dataframe_from_blocks(blocks, index.view(), header.view())
+    frame: pd.DataFrame = create_dataframe_from_blocks(blocks, index.view(), header.view())
+    return frame

@@ -15,7 +15,8 @@ from statecast.analysis.given import Given, given_frame, given_rows
 from statecast.analysis.long_tables import LongTable
 from statecast.analysis.posterior_states import posterior_states
 from statecast.analysis.results import frame_of
-from statecast.analysis.tables.frames import By, as_pandas
+from statecast.analysis.tables.fields import as_pandas
+from statecast.analysis.tables.frames import By
 from statecast.filters.arrays import Floats
 from statecast.filters.refusals import TickError
 from statecast.filters.stepper import Stepper

@@ -23,7 +23,7 @@ def unix_nanos(times: Any) -> Integers:
     if isinstance(times, pd.DatetimeIndex) and len(times):  # the usual case, and so the quick one
         counts, scale = np.asarray(times.view(np.int64)), _NANOS_IN[times.unit]
         if -(2**63 // scale) < counts.min() and counts.max() < 2**63 // scale:
-            return counts * scale
+            return np.asarray(counts * scale)
     index = pd.Index(times)
     if isinstance(index.dtype, pd.ArrowDtype):
         index = as_dates(index)

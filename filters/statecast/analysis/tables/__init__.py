@@ -1,4 +1,4 @@
 """Finding the times, the order and the series of a table, for a file and for a frame alike.
 
-Only `frames` loads pandas.
+`fields`, `frame_times` and `frames` are for frames, and only they load pandas.
 """

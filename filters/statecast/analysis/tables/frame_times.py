@@ -33,7 +33,7 @@ def texts_of(cells: pd.Index) -> list[str]:
 
 def _ranks(index: pd.Index) -> NDArray[Any] | None:
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
-        return np.asarray(index.asi8)  # type: ignore[union-attr]
+        return np.asarray(index.asi8)
     return None
 
 
@@ -63,7 +63,7 @@ def read_times(parts: list[pd.Index], joint: str = "") -> Times:
         labels = _respelled(cells)
     else:
         try:
-            numbers = pd.Index(pd.to_numeric(cells), name=name)
+            numbers = pd.Index(pd.to_numeric(cells.to_series()), name=name)
         except (TypeError, ValueError) as error:
             _refuse_mixed_frequencies(cells)
             raise UnclearTimesError(f"the column {name!r} holds no times: {error}") from None
@@ -104,10 +104,12 @@ def _respelled(cells: pd.Index) -> pd.Index:
     spelled = [dates.to_iso(text, day_first) for text in texts]
     if None in spelled:
         raise UnclearTimesError(f"{texts[spelled.index(None)]!r} is no date; mend it, or {remedy}")
-    return pd.DatetimeIndex(as_dates(pd.Index(spelled))).take(codes, fill_value=pd.NaT)
+    return pd.DatetimeIndex(as_dates(pd.Index(spelled))).take(
+        codes, fill_value=np.datetime64("NaT", "s")
+    )
 
 
-def index_ranks(index: pd.Index, warn: bool = True, is_time: bool = False) -> NDArray[Any] | None:
+def index_ranks(index: pd.Index, is_time: bool = False) -> NDArray[Any] | None:
     """What puts the rows in order, if an index holds times and does not merely count rows."""
     if (ranks := _ranks(index)) is not None or not len(index):
         return ranks
@@ -129,7 +131,7 @@ def index_ranks(index: pd.Index, warn: bool = True, is_time: bool = False) -> ND
         dates.FIRST_YEAR <= ranks.min() <= ranks.max() <= dates.LAST_YEAR
         and name not in INDEX_NAMES
     ):
-        if warn and ranks[0] > ranks[-1] and index.is_monotonic_decreasing:
+        if ranks[0] > ranks[-1] and index.is_monotonic_decreasing:
             warnings.warn(
                 "the index is taken to hold years, newest first, so the rows are turned round; "
                 "if it only counts rows, drop it with reset_index(drop=True)",

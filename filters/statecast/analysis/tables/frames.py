@@ -1,17 +1,15 @@
 """A pandas, polars or Arrow table as series, each oldest first."""
 
-import datetime
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from statecast.analysis.tables import dates
-from statecast.analysis.tables.frame_times import Times, index_ranks, read_times, texts_of
+from statecast.analysis.tables.fields import Fields, Labelled
+from statecast.analysis.tables.frame_times import Times, index_ranks, read_times
 from statecast.analysis.tables.names import INDEX_NAMES, PART_NAMES, TIME_NAMES, fold
 from statecast.analysis.tables.series import (
     Codes,
@@ -21,12 +19,12 @@ from statecast.analysis.tables.series import (
     missing_keys,
     often_repeats,
 )
-from statecast.analysis.tables.time_columns import PLAIN_NUMBER, Kind, find_time, joint_of
+from statecast.analysis.tables.time_columns import Kind, find_time, joint_of
+from statecast.filters.ticks import NO_TIME
 
 By: TypeAlias = Hashable | Sequence[Hashable] | None
-Labelled: TypeAlias = "pd.Series[Any] | pd.DataFrame"
-
-_HEAD_ROWS = 400
+IsModelled: TypeAlias = Callable[[list[str]], bool]
+"""Whether the model needs any of some columns as a value or an input."""
 
 
 class Groups(NamedTuple):
@@ -39,12 +37,14 @@ class Groups(NamedTuple):
         key = self.keys[series : series + 1].tolist()[0]
         return ", ".join(f"{n}={one!r}" for n, one in zip(self.keys.names, key, strict=True))
 
-    def index(self, counts: Codes | int, labels: pd.Index) -> pd.MultiIndex:
+    def index_of(self, counts: Codes | int, labels: pd.Index) -> pd.MultiIndex:
         """The keys, each repeated for its rows, and then the rows' labels."""
         codes, level = _factorized(labels)
+        levels: list[Any] = [*self.keys.levels, level]
+        every: list[Any] = [*(np.repeat(key, counts) for key in self.keys.codes), codes]
         return pd.MultiIndex(
-            [*self.keys.levels, level],
-            [*(np.repeat(key, counts) for key in self.keys.codes), codes],
+            levels,
+            every,
             names=[*self.keys.names, labels.name],
             verify_integrity=False,
         )
@@ -60,76 +60,6 @@ class Arranged(NamedTuple):
     has_timed_index: bool = False
 
 
-def as_pandas(data: Any) -> Any:
-    """A table that offers Arrow's C interface as a DataFrame, and anything else as it is."""
-    if data is None or isinstance(data, pd.Series | pd.DataFrame | np.ndarray | list):
-        return data
-    if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # a lazy frame
-        data = data.collect()
-    if not hasattr(data, "__arrow_c_stream__"):
-        return data
-    import pyarrow as pa
-
-    stream = pa.chunked_array(data)
-    if not pa.types.is_struct(stream.type):  # one column, which is taken as an array is
-        return stream.to_pandas().array if pa.types.is_timestamp(stream.type) else data
-    table = data if isinstance(data, pa.Table) else pa.Table.from_struct_array(stream)
-    return table.to_pandas(date_as_object=False)
-
-
-class _Fields:
-    """The columns of a frame, and then the levels of its index if it has several or a name."""
-
-    def __init__(self, data: Labelled) -> None:
-        self._data, index = data, data.index
-        own = list(data.columns) if isinstance(data, pd.DataFrame) else [data.name]
-        self.width = len(own)
-        is_field = index.nlevels > 1 or index.name is not None
-        levels = [level if name is None else name for level, name in enumerate(index.names)]
-        self.labels: list[Hashable] = own + levels * is_field
-        self.names = [f"{label}" for label in self.labels]
-
-    def __getitem__(self, field: int) -> pd.Index:
-        if field >= self.width:
-            return self._data.index.get_level_values(field - self.width)
-        column = self._data.iloc[:, field] if isinstance(self._data, pd.DataFrame) else self._data
-        return pd.Index(column)
-
-    def sample(self, column: int) -> list[str]:
-        return texts_of(self[column][:_HEAD_ROWS].dropna())
-
-    @cached_property
-    def kinds(self) -> list[Kind]:
-        data = self._data
-        types = list(data.dtypes) if isinstance(data, pd.DataFrame) else [data.dtype]
-        types += [self[level].dtype for level in range(self.width, len(self.names))]
-        return [self._kind(field, dtype) for field, dtype in enumerate(types)]
-
-    def _kind(self, field: int, dtype: Any) -> Kind:
-        if dtype.kind in "fiubcm":
-            return Kind.NUMBER
-        if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
-            return Kind.DATE
-        cells = self[field][:_HEAD_ROWS].dropna()
-        if not len(cells):
-            return Kind.EMPTY
-        if isinstance(cells[0], datetime.date | pd.Period):
-            return Kind.DATE
-        texts = texts_of(cells[[0, len(cells) // 2, -1]])
-        if sum(map(dates.looks_like_date, texts)) > 1:
-            return Kind.DATE
-        if all(map(dates.is_clock, texts)):
-            return Kind.CLOCK
-        is_number = any(PLAIN_NUMBER.fullmatch(text) or text in ("True", "False") for text in texts)
-        return Kind.NUMBER if is_number else Kind.TEXT
-
-    def find(self, name: Hashable, argument: str) -> int:
-        if name not in self.labels:
-            known = ", ".join(map(repr, self.labels))
-            raise ValueError(f"`{argument}` names no column: got {name!r}, and there are {known}")
-        return self.labels.index(name)
-
-
 def names_columns(data: Any, times: Any) -> list[Hashable]:
     """The columns that `times` names, if it does not hold the times themselves."""
     if isinstance(times, str):
@@ -139,71 +69,71 @@ def names_columns(data: Any, times: Any) -> list[Hashable]:
     return []
 
 
-def arrange(
-    data: Labelled, times: Any, by: By, is_modelled: Callable[[list[str]], bool]
-) -> Arranged:
-    """`is_modelled` says whether the model needs any of some columns as a value or an input."""
-    named, index = names_columns(data, times), data.index
+def arrange(data: Labelled, times: Any, by: By, is_modelled: IsModelled) -> Arranged:
+    """`times` are the times themselves, the names of their columns, or None."""
+    named = names_columns(data, times)
     wanted = [] if by is None else list(dict.fromkeys(by)) if isinstance(by, list | tuple) else [by]
-    if isinstance(data, pd.Series) and index.nlevels == 1 and not (wanted or named):
-        ranks = index_ranks(index if times is None else pd.Index(times), warn=times is None)
-        return Arranged(data, None, _reversal(ranks, len(data)))
-    fields = _Fields(data)
+    if isinstance(data, pd.Series) and data.index.nlevels == 1 and not (wanted or named):
+        ranks = index_ranks(data.index) if times is None else _given_ranks(times, len(data))
+        return Arranged(data, None, _reversal(ranks))
+    fields = Fields(data)
     keys = [fields.find(name, "by") for name in wanted]
     time = [fields.find(name, "times") for name in named]
     if set(keys) & set(time):
         raise ValueError("`by` and `times` name the same column")
     free = [field for field in range(len(fields.names)) if field not in keys + time]
-    found = ranks = None
-    if time:
-        found = _times_in(fields, time)
-    elif times is not None:
-        if len(labels := pd.Index(times)) != len(data):
-            raise ValueError(f"there are {len(data)} ticks, but {len(labels)} times")
-        ranks = index_ranks(labels, warn=False, is_time=True)
-    elif index.nlevels == 1 and index.dtype.kind not in "iuf" and fields.width not in keys:
-        ranks = index_ranks(index)
-    if ranks is None and found is None and times is None:
-        time, found = _detected(fields, free, is_modelled)
-        if found is None and index.nlevels == 1 and fields.width not in keys:
-            ranks = index_ranks(index) if index.dtype.kind in "iuf" else None
+    found = _times_in(fields, time) if time else None
+    ranks = None if time or times is None else _given_ranks(times, len(data))
+    if times is None:  # An index of dates comes before a column, and one of numbers after it.
+        has_index = data.index.nlevels == 1 and fields.width not in keys
+        is_numeric = has_index and data.index.dtype.kind in "iuf"
+        ranks = index_ranks(data.index) if has_index and not is_numeric else None
+        time, found = _detected(fields, free, is_modelled) if ranks is None else ([], None)
+        ranks = index_ranks(data.index) if is_numeric and found is None else ranks
     has_timed_index = times is None and ranks is not None
     ranks = ranks if found is None else found.ranks
-    codes, entries = _series(fields, keys, len(data))
-    rows, bounds = grouped(codes)
-    signs = None if ranks is None or not len(data) else _signs(ranks, rows, bounds)
-    if ranks is not None and signs is not None and not _is_strictly_ordered(signs, len(bounds) - 1):
-        spare = [f for f in free if f not in time]
-        _refuse_long_table(fields, spare, ranks, codes, wanted, is_modelled)
-        if found and not (named or keys) and _is_no_time(found, signs):
-            found = signs = None
-    if ranks is not None and signs is not None and signs.min() < 0:
-        if signs.max() <= 0:
-            rows = grouped(codes[::-1])[0]
-            rows = len(data) - 1 - rows
-        elif named or keys:
-            rows = _sorted(ranks, codes)
-    if isinstance(data, pd.DataFrame):
-        unused = [f for f in free if f < fields.width and fields.kinds[f] is not Kind.NUMBER]
-        unused = [f for f in unused if fields.kinds[f] is not Kind.EMPTY]
-        unused = [f for f in unused if not is_modelled([fields.names[f]])]
-        if (
-            len(kept := [f for f in range(fields.width) if f not in keys + time + unused])
-            < fields.width
-        ):
-            data = data.iloc[:, kept]
-    groups = None if entries is None else Groups(entries(rows[bounds[:-1]]), bounds)
-    is_moved = bool((np.diff(rows) != 1).any())
-    return Arranged(data, found, rows if is_moved else None, groups, has_timed_index)
+    spare = [field for field in free if field not in time]
+    rows, groups = None, None
+    if keys or (ranks is not None and not (ranks[1:] > ranks[:-1]).all()):
+        codes, entries = _series(fields, keys, len(data))
+        rows, bounds = grouped(codes)
+        groups = None if entries is None else Groups(entries(rows[bounds[:-1]]), bounds)
+        if ranks is not None:
+            signs = _signs(ranks, rows, bounds)
+            if abs(int(signs.sum())) < len(signs) - len(bounds) + 1:  # Some tie, or go back.
+                _refuse_long_table(fields, spare, ranks, codes, wanted, is_modelled)
+            if found and not (named or keys) and _is_no_time(found, signs):
+                found = None
+            elif signs.min() < 0 == signs.max():
+                rows = len(data) - 1 - grouped(codes[::-1])[0]
+            elif signs.min() < 0 and (named or keys):
+                rows = _sorted(ranks, codes)
+        rows = rows if (np.diff(rows) != 1).any() else None
+    data = fields.without(keys + time + _unused(fields, spare, is_modelled))
+    return Arranged(data, found, rows, groups, has_timed_index)
+
+
+def _given_ranks(times: Any, count: int) -> NDArray[Any] | None:
+    if len(labels := pd.Index(times)) != count:
+        raise ValueError(f"there are {count} ticks, but {len(labels)} times")
+    return index_ranks(labels, is_time=True)
+
+
+def _unused(fields: Fields, spare: list[int], is_modelled: IsModelled) -> list[int]:
+    """The columns that hold no numbers, unless the model asks for them."""
+    words = [
+        f for f in spare if f < fields.width and fields.kinds[f] not in (Kind.NUMBER, Kind.EMPTY)
+    ]
+    return [field for field in words if not is_modelled([fields.names[field]])]
 
 
 def _known(ranks: NDArray[Any]) -> NDArray[np.bool_]:
-    return ~np.isnan(ranks) if ranks.dtype.kind == "f" else ranks != np.iinfo(np.int64).min
+    return np.asarray(~np.isnan(ranks) if ranks.dtype.kind == "f" else ranks != NO_TIME)
 
 
-def _reversal(ranks: NDArray[Any] | None, count: int) -> Codes | None:
+def _reversal(ranks: NDArray[Any] | None) -> Codes | None:
     """The rows of one series from last to first, if it runs newest first."""
-    if ranks is None or len(ranks) != count or count < 2 or ranks[0] < ranks[1] < ranks[-1]:
+    if ranks is None or (count := len(ranks)) < 2 or ranks[0] < ranks[1] < ranks[-1]:
         return None
     signs = _signs(ranks, np.arange(count), np.array([0, count]))
     return np.arange(count)[::-1] if signs.min() < 0 == signs.max() else None
@@ -219,23 +149,19 @@ def _signs(ranks: NDArray[Any], rows: Codes, bounds: Codes) -> NDArray[np.int8]:
     return directions(ranks[known], bounds)
 
 
-def _is_strictly_ordered(signs: NDArray[np.int8], series: int) -> bool:
-    return abs(int(signs.sum())) == len(signs) - series
-
-
 def _sorted(ranks: NDArray[Any], codes: Codes) -> Codes:
     if not (known := _known(ranks)).all():
         raise ValueError(f"the rows are out of order, and row {np.argmin(known)} has no time")
     return np.lexsort((ranks, codes))
 
 
-def _times_in(fields: _Fields, time: list[int]) -> Times:
+def _times_in(fields: Fields, time: list[int]) -> Times:
     parts = [fields[field] for field in time]
     return read_times(parts, joint_of(fields, time) if time[1:] else "")
 
 
 def _detected(
-    fields: _Fields, free: list[int], is_modelled: Callable[[list[str]], bool]
+    fields: Fields, free: list[int], is_modelled: IsModelled
 ) -> tuple[list[int], Times | None]:
     """The time that nobody named. Numbers must be under a time's name, and act like times."""
     is_alone = sum(field < fields.width for field in free) < 2
@@ -275,7 +201,7 @@ def _is_no_time(found: Times, signs: NDArray[np.int8]) -> bool:
             raise ValueError(f"the times in {name!r} are out of order; {remedy}")
         warnings.warn(f"{name!r} is out of order, and is not used; {remedy}", stacklevel=5)
         return True
-    if signs.min() == 0 and often_repeats(count, np.count_nonzero(signs) + 1):
+    if signs.min() == 0 and often_repeats(count, int(np.count_nonzero(signs)) + 1):
         warnings.warn(
             f"the times in {name!r} repeat, and are not used; pass `by` if there are several "
             f"series, or times={name!r} if there is one",
@@ -294,7 +220,7 @@ def _factorized(cells: pd.Index) -> tuple[Codes, pd.Index]:
 
 
 def _series(
-    fields: _Fields, keys: list[int], count: int
+    fields: Fields, keys: list[int], count: int
 ) -> tuple[Codes, Callable[[Codes], pd.MultiIndex] | None]:
     """Each row's series, and a function from some rows to their keys."""
     if not keys:
@@ -310,12 +236,12 @@ def _series(
 
 
 def _refuse_long_table(
-    fields: _Fields,
+    fields: Fields,
     spare: list[int],
     ranks: NDArray[Any],
     codes: Codes,
     by: list[Hashable],
-    is_modelled: Callable[[list[str]], bool],
+    is_modelled: IsModelled,
 ) -> None:
     """Several series under one another must not pass for one."""
     texts, numbers = {}, {}

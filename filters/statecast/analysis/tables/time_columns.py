@@ -76,7 +76,7 @@ def find_time(head: Head, free: list[int], needs_value: bool) -> list[int]:
     usable = [column for column in free if head.kinds[column] is not Kind.EMPTY]
     if dated := [column for column in usable if head.kinds[column] is Kind.DATE]:
         # Of several, one that varies: exports often carry the date on which they were made.
-        varying = [column for column in dated if len(set(head.sample(column))) > 1] or dated
+        varying = [c for c in dated if not dated[1:] or len(set(head.sample(c))) > 1] or dated
         known = [column for column in varying if fold(head.names[column]) in names.TIME_NAMES]
         return with_clock(head, (known or varying)[0], free)
     numbers = [column for column in usable if head.kinds[column] is Kind.NUMBER]

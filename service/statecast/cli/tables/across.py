@@ -2,14 +2,14 @@
 
 import argparse
 import shlex
-from itertools import combinations
+from itertools import combinations, pairwise
 
 from statecast.analysis.tables import dates
 from statecast.analysis.tables.names import INDEX_NAMES, TIME_NAMES, fold
 from statecast.analysis.tables.time_columns import Kind, periods_across
 from statecast.cli.tables.cells import Row, Source
 from statecast.cli.tables.held import HeldSource, all_rows
-from statecast.cli.tables.layout import Layout, layout_under
+from statecast.cli.tables.layout import Layout, could_be_header, layout_under
 from statecast.cli.tables.numbers import is_missing, looks_like_number
 from statecast.cli.tables.table import TableError
 
@@ -25,24 +25,37 @@ def time_down(source: Source, arguments: argparse.Namespace, every: bool) -> Sou
         body = source.head[position + 1 :]
         cells = [cell.strip() for cell in header.cells]
         if body and len(cells) > 2:
-            if periods := periods_across(cells):
-                layout = layout_under(header, body)
-                return _of_periods(source, layout, periods, arguments, every)
-            if parts := _parts_across(cells):
-                return _of_parts(source, layout_under(header, body), parts, arguments)
+            periods, parts = periods_across(cells), _parts_across(cells)
+            if periods or parts:
+                layout = layout_under(header, body[: _second_header(header, body) or None])
+                if periods:
+                    return _of_periods(source, layout, periods, arguments, every)
+                return _of_parts(source, layout, parts, arguments)
         numbers = sum(looks_like_number(cell, bare=True) for cell in cells)
         if 2 * numbers >= len(cells) > 2:  # The data have begun.
             break
     return None
 
 
+def _second_header(header: Row, rows: list[Row]) -> int:
+    """Where another table starts: at this header again, or at one below a title or a blank line."""
+    for position, (above, row) in enumerate(pairwise([header, *rows])):
+        words = [cell for cell in row.cells if not is_missing(cell)]
+        is_set_apart = row.line > above.line + 1 or sum(map(bool, above.cells)) < 2
+        is_header = len(words) > 2 and (could_be_header(row) or periods_across(words))
+        if words == [*filter(None, header.cells)] or (position and is_set_apart and is_header):
+            return position
+    return len(rows)
+
+
 def _data_rows(source: Source, layout: Layout, columns: list[int]) -> tuple[list[Row], list[str]]:
     """The rows that have values, down to any second header; and what to say of the rest."""
-    rows, empty, remarks = [], 0, []
-    for row in all_rows(source, layout.body[0]):
-        if len(set(map(row.cell, columns)) & {layout.names[c] for c in columns}) == len(columns):
-            remarks.append(f"left out a second table, which --header-line {row.line} reads")
-            break
+    every, rows, empty = all_rows(source, layout.body[0]), [], 0
+    end = _second_header(layout.above[0], every)
+    remarks = [
+        f"left out a second table, which --header-line {row.line} reads" for row in every[end:][:1]
+    ]
+    for row in every[:end]:
         if any(looks_like_number(row.cell(column)) for column in columns):
             rows.append(row)
         else:

@@ -47,7 +47,8 @@ class Notes:
             self._has_second_table = True  # whose rows have another width
 
     def _drop(self, block: Block) -> Block:
-        keep, notes = np.ones(len(block.lines), bool), []
+        keep = np.ones(len(block.lines), bool)
+        notes: list[tuple[int, Row]] = []
         for position in self._suspects(block):
             row = block.row(position)
             if not row.text or (not (self._first or notes) and self._goes_on(block, position)):
