@@ -14,7 +14,6 @@ from statecast.service.errors import invalid
 from statecast.service.operations.ahead import Horizon, rejoined
 from statecast.service.operations.batches import Batch, blocks_of, tick_count
 from statecast.service.operations.requests import query_of
-from statecast.service.state.issuing import issuing
 from statecast.service.state.loader import Loader
 from statecast.service.state.served_models import ServedModel
 from statecast.service.state.stored import Stored
@@ -58,7 +57,7 @@ class Observing:
         """Also gives each tick's number of values."""
         values, named = len(batch.values), len(batch.stream_ids)
         grant.check_write(batch.stream_ids[:1])
-        query = issuing(query_of(levels, states=states, median=False))
+        query = query_of(levels, states=states, median=False)
         limits.check_figures(values * len(levels))
         count = await self._count_ticks(batch)
         limits.check_limit(count, limits.BATCH_TICKS, "ticks in a batch")
@@ -122,4 +121,4 @@ class Observing:
             check_stream_id(tick.stream_id)  # now, so that nothing large waits in the queue
         if self._horizon:
             self._horizon.check(tick.stream_id, tick.time)
-        return issuing(query_of(levels, states=states))
+        return query_of(levels, states=states)

@@ -20,6 +20,7 @@ from statecast.filters.stepper import REPLAY
 from statecast.service import costs, limits
 from statecast.service.errors import ServiceError
 from statecast.service.metrics import Metrics
+from statecast.service.state.issuing import issuing
 from statecast.service.ticks.applier import Applier
 from statecast.service.ticks.blocks import Block, SingleTick
 from statecast.service.ticks.outlook import Outlook
@@ -63,7 +64,7 @@ class Batcher:
 
     async def apply_one(self, tick: SingleTick, query: Query) -> Share:
         """Like `submit_one`, but faster when nothing else is under way. Read the share at once."""
-        queue = self._short
+        queue, query = self._short, issuing(query)
         if self._lone or not queue.free or not self._order.is_idle(tick.stream_id):
             return await self.submit_one(tick, query)
         queue.free -= 1
@@ -86,13 +87,14 @@ class Batcher:
         return Share([(result, 0, 1)], 0, query)
 
     def submit_one(self, tick: SingleTick, query: Query) -> asyncio.Future[Share]:
+        query = issuing(query)
         seconds = self._outlook.tick_seconds(tick, query) + costs.committing(1, 0)
         done, queue = self._loop.create_future(), self._queue_for(1, seconds)
         return self._submit(Job(tick, 1, {tick.stream_id}, query, done, queue, seconds))
 
     def submit(self, blocks: list[Block], query: Query) -> asyncio.Future[Share]:
         """Cancelling the answer stops the work, unless it is short or already being committed."""
-        count = sum([len(block.places) for block in blocks])
+        count, query = sum([len(block.places) for block in blocks]), issuing(query)
         seconds = sum([self._outlook.block_seconds(block, query) for block in blocks])
         if count > 1:
             limits.check_work(seconds)
