@@ -81,6 +81,7 @@ from statecast.filters.ticks import Tick
 REGIMES = ("calm", "normal", "turbulent")
 # Calm is a volatility below 3/4 of the long-run one, and turbulent is above 4/3 of it.
 REGIME_BOUNDARY = single(2 * math.log(4 / 3))
+_LEAST_ROUNDED = 1e-30  # of the levels that single precision holds
 
 
 @outlined
@@ -90,10 +91,17 @@ def _write(system: System, cloud: Cloud, work: Work, answer: Answer, row: Floats
     spread = weighted_moments(cloud.weights, mixture.locations)[1]
     stddev = math.sqrt(weighted_mean(cloud.weights, work.variances) + spread * spread)
     row[MEAN], row[STDDEV] = 0.0, unit * stddev
+    normal, last_tail, lower = has_normal_tails(system), 0.0, 0.0
     for i, level in enumerate(answer.levels):
         point = stddev * answer.normal_scores[i]
-        if point != 0 or spread > 0:
-            point = quantile(mixture, cloud.weights, has_normal_tails(system), level, point, stddev)
+        if spread > 0:
+            point = quantile(mixture, cloud.weights, normal, level, point, stddev)
+        elif point != 0:  # it is symmetric, so the two ends of a band take one search
+            tail = np.float64(single(min(level, 1 - level))) if level > _LEAST_ROUNDED else level
+            if tail != last_tail:
+                guess = stddev * single(-abs(answer.normal_scores[i]))
+                lower = quantile(mixture, cloud.weights, normal, tail, guess, stddev)
+            point, last_tail = lower if level < 0.5 else -lower, tail
         row[QUANTILES + i] = unit * point
 
 
