@@ -81,6 +81,22 @@ class Engine(ABC):
         """`smooth`, for a caller that filters too. An engine may apply that run's rows itself."""
         return self.smooth(run.state.copy(), series, lag)
 
+    def moments_ahead(
+        self, state: Floats, series: Series, summed: bool
+    ) -> tuple[Floats, Floats] | None:
+        """The mean and covariance of the sum of the rows' values, or else of the last row's.
+
+        `series` holds missing ticks of one step each, and the engine may change `state`. What
+        earlier ticks carried is left out. With None, the caller finds out through the step.
+        """
+        return None
+
+    def sum_scores(
+        self, state: Floats, series: Series, weights: Floats, levels: Floats
+    ) -> Floats | None:
+        """The standardised quantiles of a weighted sum of the values over those rows, if known."""
+        return None
+
     def put_away(self, state: Floats, work: Any) -> None:  # noqa: B027
         """Make the state of a `Run` whole, if the step keeps a part of it in `work`."""
 

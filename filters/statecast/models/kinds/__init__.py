@@ -22,6 +22,7 @@ _REGISTERED = (
     "tvp_var:TvpVar",
     "dsge:Dsge",
     "factor:Factor",
+    "covariance:Covariance",
 )
 
 KINDS: dict[str, type[Model]] = {
