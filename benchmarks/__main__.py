@@ -15,6 +15,7 @@ AREAS = [
     "nairu",
     "auto",
     "particle",
+    "covariance",
     "service",
     "replicated",
     "fleet",

@@ -49,9 +49,9 @@ def shrunk(returns: Floats) -> Iterator[Floats]:
         yield ledoit_wolf(returns[day - 500 : day])[0]
 
 
-def dcc_steps(returns: Floats) -> float:
+def dcc_steps(returns: Floats, target: Floats) -> float:
     """A GARCH and a DCC step for each day, with given parameters. Returns the log likelihood."""
-    long_run, target = returns.var(axis=0), np.corrcoef(returns.T)
+    long_run = returns.var(axis=0)
     variances, products, total, intercept = long_run, target, 0.0, 0.01 * target
     for today in returns:
         shock = today / np.sqrt(variances)

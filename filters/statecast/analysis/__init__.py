@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from statecast.analysis.paths import draw_states, smooth_point
     from statecast.analysis.plots.responses import plot_responses
     from statecast.analysis.plots.results import plot
+    from statecast.analysis.portfolios import PortfolioRisk
     from statecast.analysis.responses import impulse_responses
     from statecast.analysis.running import fit, forecast, run, smooth
     from statecast.filters.refusals import TickError
@@ -30,6 +31,7 @@ _HOMES = {
     "statecast.analysis.paths": ("draw_states", "smooth_point"),
     "statecast.analysis.plots.responses": ("plot_responses",),
     "statecast.analysis.plots.results": ("plot",),
+    "statecast.analysis.portfolios": ("PortfolioRisk",),
     "statecast.analysis.responses": ("impulse_responses",),
     "statecast.analysis.running": ("fit", "forecast", "run", "smooth"),
     "statecast.filters.refusals": ("TickError",),
@@ -44,6 +46,7 @@ __all__ = [
     "Fit",
     "Model",
     "ModelError",
+    "PortfolioRisk",
     "TickError",
     "backtest",
     "crossing",

@@ -34,7 +34,7 @@ def conditional_figures(
     gaussian = LinearEngine | WideEngine | LearningEngine | LinearisedEngine
     if not isinstance(engine, gaussian | VarEngine):
         raise ValueError("`given` needs a linear Gaussian model, or tvp_var")
-    held = _held_inputs(stepper, state, len(given), inputs)
+    held = held_inputs(stepper, state, len(given), inputs)
     ticks = Ticks.of_one_stream(
         given, held, stepper.ticks_ahead(state, len(given), held, pace.times).times
     )
@@ -56,7 +56,7 @@ def conditional_figures(
     return figures._replace(predicted=predicted)
 
 
-def _held_inputs(stepper: Stepper, state: Floats, steps: int, inputs: Floats | None) -> Floats:
+def held_inputs(stepper: Stepper, state: Floats, steps: int, inputs: Floats | None) -> Floats:
     """A tick with values must have its inputs, so the last ones are written out where they hold."""
     frame, header = stepper.frame, stepper.header(state)
     last = header.inputs[: frame.inputs]

@@ -18,10 +18,18 @@ from statecast.analysis.crossings import Crossing, crossing_in, span_of
 from statecast.analysis.data import Data, as_table, input_table, sample_of
 from statecast.analysis.estimates import Estimate
 from statecast.analysis.periods import PeriodRows
+from statecast.analysis.portfolios import (
+    PortfolioRisk,
+    Weights,
+    next_covariance,
+    portfolio_risk,
+    weights_of,
+)
 from statecast.analysis.reaching import limit_of, reach
 from statecast.analysis.readings import Shape
 from statecast.analysis.running import located
 from statecast.analysis.times import unix_nanos
+from statecast.filters.arrays import Floats
 from statecast.filters.frame import TICK_COUNT
 from statecast.filters.refusals import TickError
 from statecast.filters.report import Query
@@ -182,6 +190,27 @@ class Filter:
         if adopted := self._stepper.adopt(self._table.state):
             self._keep_rows_from_here()
         return adopted
+
+    def covariance(self) -> Floats:
+        """The covariance matrix of the next tick's values, on the modelled scale."""
+        return next_covariance(self._stepper, self._table.state)
+
+    def portfolio(
+        self,
+        weights: Weights,
+        levels: Sequence[float] = (0.01,),
+        steps: int = 1,
+        *,
+        from_last: bool = False,
+    ) -> PortfolioRisk:
+        """The risk of the weighted sum of the modelled changes, over so many steps.
+
+        `weights` has one number for each value, or maps names to them. Without a transform the
+        values are taken for changes, unless they are levels, to be measured `from_last`.
+        """
+        names, state = self.model.value_names, self._table.state
+        row, tails = weights_of(weights, names), np.atleast_1d(levels).tolist()
+        return portfolio_risk(self._stepper, state, names, row, tails, steps, from_last)
 
     def to_bytes(self) -> bytes:
         """The model and the state, as JSON and little-endian numbers with a checksum."""

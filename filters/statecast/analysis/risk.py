@@ -63,7 +63,13 @@ def forecast_risk(
     pace: Pace = EACH_STEP,
 ) -> Risk:
     predicted = stepper.forecast(state, steps, inputs, risk_query(levels), pace).figures().predicted
-    quantiles = predicted[:, :, QUANTILES:].reshape(steps, -1, len(levels), len(_SHARES))
+    return risk_of(predicted[:, :, QUANTILES:])
+
+
+def risk_of(quantiles: Floats) -> Risk:
+    """From the quantiles of a `risk_query`, along the last axis."""
+    *others, count = quantiles.shape
+    quantiles = quantiles.reshape(*others, count // len(_SHARES), len(_SHARES))
     edge = quantiles[..., 0]
     return Risk(edge, edge + (quantiles - edge[..., np.newaxis]) @ _WEIGHTS)
 
