@@ -32,6 +32,7 @@ READING = {
     "FitStream",
     "ListModelKinds",
 }
+READING |= {"Covariance", "Portfolio"}
 READING |= {"Crossing", "ListIncidents", "Query", "Watch", "ExportStreams"}
 
 

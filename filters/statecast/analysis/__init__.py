@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from statecast.analysis.backtesting import backtest
+    from statecast.analysis.correlating import correlations
     from statecast.analysis.crossings import Crossing, crossing
     from statecast.analysis.estimates import Estimate
     from statecast.analysis.joint_forecasts import joint_forecast
     from statecast.analysis.live import Filter
     from statecast.analysis.paths import draw_states, smooth_point
+    from statecast.analysis.plots.correlations import plot_correlations
     from statecast.analysis.plots.responses import plot_responses
     from statecast.analysis.plots.results import plot
     from statecast.analysis.portfolios import PortfolioRisk
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "statecast.analysis.backtesting": ("backtest",),
+    "statecast.analysis.correlating": ("correlations",),
+    "statecast.analysis.plots.correlations": ("plot_correlations",),
     "statecast.analysis.crossings": ("Crossing", "crossing"),
     "statecast.analysis.estimates": ("Estimate",),
     "statecast.analysis.joint_forecasts": ("joint_forecast",),
@@ -49,6 +53,7 @@ __all__ = [
     "PortfolioRisk",
     "TickError",
     "backtest",
+    "correlations",
     "crossing",
     "draw_states",
     "fit",
@@ -57,6 +62,7 @@ __all__ = [
     "joint_forecast",
     "load_model",
     "plot",
+    "plot_correlations",
     "plot_responses",
     "run",
     "save_model",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from statecast.analysis.comparing import Plan, compare, distinct_names
 from statecast.analysis.data import Data, TimesLike, sample_of
+from statecast.analysis.portfolios import Weights
 from statecast.analysis.running import located
 from statecast.models.model import Model
 from statecast.models.reading import ModelLike
@@ -25,6 +26,7 @@ def backtest(
     origins: int = 200,
     band: float = 0.9,
     value_at_risk: Sequence[float] = (0.01,),
+    weights: Weights | None = None,
 ) -> pd.DataFrame:
     """Score models beside a random walk and a seasonal naive forecast, all on the same ticks.
 
@@ -32,7 +34,7 @@ def backtest(
     teach. One step ahead every later row is scored; further ahead, forecasts are made from up to
     `origins` of them. The default horizons are 1 and a season, or else 10.
     `season`, in rows, is for the seasonal naive forecast. The result has a row
-    for each value, horizon and model.
+    for each value, horizon and model. With `weights`, the one value scored is that portfolio.
     """
     plan = Plan(
         None if horizons is None else tuple(horizons),
@@ -41,6 +43,7 @@ def backtest(
         origins,
         band,
         tuple(value_at_risk),
+        weights,
     )
     samples = {name: sample_of(data, model, inputs, times) for name, model in _named(models)}
     first = next(iter(samples.values()))

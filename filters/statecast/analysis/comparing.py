@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from statecast.analysis.baselines import calendar_season, naive_forecasts
+from statecast.analysis.portfolio_backtests import portfolio_changes, portfolio_forecasts
+from statecast.analysis.portfolios import Portfolio, Weights, weights_of
 from statecast.analysis.scoring import (
     PINBALL_LEVELS,
     Forecasts,
     breach_tests,
     coverage,
     pinball_loss,
+    shortfall_levels,
+    shortfall_test,
 )
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.report import MEAN, QUANTILES, Query, Report
@@ -34,6 +38,7 @@ class Plan:
     origins: int = 200
     band: float = 0.9
     value_at_risk: Sequence[float] = (0.01,)
+    weights: Weights | None = None
 
     def __post_init__(self) -> None:
         counts = [("a horizon", horizon) for horizon in self.horizons or ()]
@@ -47,7 +52,9 @@ class Plan:
     @cached_property
     def query(self) -> Query:
         ends = ((1 - self.band) / 2, (1 + self.band) / 2)
-        return Query((*PINBALL_LEVELS, *ends, *map(float, self.value_at_risk)), forecast=False)
+        risks = Query(tuple(map(float, self.value_at_risk))).levels
+        tails = (level for risk in risks for level in (risk, *shortfall_levels(risk)))
+        return Query((*PINBALL_LEVELS, *ends, *tails), forecast=False)
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
@@ -74,9 +81,18 @@ def compare(
     start = plan.start or max(min(max(100, 3 * (season or 0)), count // 2), 1)
     horizons = plan.horizons or {1, max(min(season or 10, (count - start) // 4), 1)}
     targets = {horizon: _targets(count, start, horizon, plan) for horizon in sorted(horizons)}
-    made = {}
+    made, values = {}, ticks.values
+    field_of: Callable[..., dict[int, Forecasts]] = _forecasts
+    if plan.weights is not None:
+        models = [model for model, _ in entrants.values()]
+        portfolio = Portfolio(names, weights_of(plan.weights, names))
+        if len({model.transform for model in models}) > 1:
+            raise ValueError("the models of a portfolio's backtest must have the same transform")
+        changes = portfolio_changes(models[0].stepper(), ticks, portfolio)
+        values, names = np.nancumsum(changes)[:, np.newaxis], ["portfolio"]
+        field_of = partial(portfolio_forecasts, portfolio, changes)
     for name, (model, own_ticks) in entrants.items():
-        made[name] = _forecasts(model.stepper(), own_ticks, targets, plan.query)
+        made[name] = field_of(model.stepper(), own_ticks, targets, plan.query)
         progress()
     rows = []
     for horizon, scored in targets.items():
@@ -84,9 +100,9 @@ def compare(
         for name, lag in zip(BASELINES, (1, season), strict=True):
             if lag:
                 levels = plan.query.level_table[0]
-                field[name] = naive_forecasts(ticks.values, lag, horizon, scored, levels)
+                field[name] = naive_forecasts(values, lag, horizon, scored, levels)
         for position, value in enumerate(names):
-            scores = _scores(field, ticks.values[scored, position], position, scored, horizon, plan)
+            scores = _scores(field, values[scored, position], position, scored, horizon, plan)
             rows += [{"value": value, "horizon": horizon, **row} for row in scores]
     return rows
 
@@ -162,7 +178,8 @@ def _scores(
     actual, apart = actual[shared], _without_overlap(targets[shared], horizon)
     for name, forecasts in field.items():
         quantiles = forecasts.quantiles[shared, position]
-        lower, upper, *risks = quantiles[:, len(PINBALL_LEVELS) :].T
+        lower, upper, *tails = quantiles[:, len(PINBALL_LEVELS) :].T
+        risks = np.split(np.array(tails), len(plan.value_at_risk)) if tails else []
         row = {
             "model": name,
             "ticks": len(actual),
@@ -171,8 +188,9 @@ def _scores(
             "rmse": float(np.sqrt(np.mean((actual - forecasts.means[shared, position]) ** 2))),
             "coverage": coverage(actual, lower, upper),
         }
-        for level, limit in zip(plan.value_at_risk, risks, strict=True):
-            breaches = actual < limit if level <= 0.5 else actual > limit
-            tests = breach_tests(breaches[apart], min(level, 1 - level))
+        for level, limits in zip(plan.value_at_risk, risks, strict=True):
+            breaches = (actual < limits if level <= 0.5 else actual > limits)[:, apart]
+            chance = min(level, 1 - level)
+            tests = breach_tests(breaches[0], chance) | shortfall_test(breaches[1:], chance)
             row |= {f"var{level}.{key}": figure for key, figure in tests.items()}
         yield row

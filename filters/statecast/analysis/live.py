@@ -19,10 +19,10 @@ from statecast.analysis.data import Data, as_table, input_table, sample_of
 from statecast.analysis.estimates import Estimate
 from statecast.analysis.periods import PeriodRows
 from statecast.analysis.portfolios import (
+    Portfolio,
     PortfolioRisk,
     Weights,
     next_covariance,
-    portfolio_risk,
     weights_of,
 )
 from statecast.analysis.reaching import limit_of, reach
@@ -208,9 +208,9 @@ class Filter:
         `weights` has one number for each value, or maps names to them. Without a transform the
         values are taken for changes, unless they are levels, to be measured `from_last`.
         """
-        names, state = self.model.value_names, self._table.state
-        row, tails = weights_of(weights, names), np.atleast_1d(levels).tolist()
-        return portfolio_risk(self._stepper, state, names, row, tails, steps, from_last)
+        names, tails = self.model.value_names, np.atleast_1d(levels).tolist()
+        held = Portfolio(names, weights_of(weights, names), from_last)
+        return held.risk(self._stepper, self._table.state, tails, steps)
 
     def to_bytes(self) -> bytes:
         """The model and the state, as JSON and little-endian numbers with a checksum."""

@@ -5,13 +5,14 @@ The library and the server both ask here.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from statecast.analysis.probing import Probe
 from statecast.analysis.risk import risk_of, risk_query
 from statecast.filters.arrays import Floats
+from statecast.filters.frame import Frame
 from statecast.filters.report import MEAN, QUANTILES, STDDEV, Query
 from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import LARGEST_VALUE, Series
@@ -37,16 +38,10 @@ class PortfolioRisk:
 def weights_of(weights: Weights, names: Sequence[str]) -> Floats:
     """One for each value. Given by name, those that are left out are 0."""
     if hasattr(weights, "items") and not _is_numbered(weights, names):
-        places, listed = {name: place for place, name in enumerate(names)}, [0.0] * len(names)
-        given = [str(name) for name, _ in weights.items()]
-        for name, (_, weight) in zip(given, weights.items(), strict=True):
-            if name not in places:
-                problem = f"the model has no value {name[:100]!r}"
-                raise ValueError(f"weights: {problem}; {suggestion(name, names)}")
-            listed[places[name]] = weight
-        if len(set(given)) < len(given):
-            raise ValueError(f"weights: {max(given, key=given.count)!r} is given twice")
-        weights = listed
+        pairs = list(weights.items())
+        weights = weights_by_name(
+            [str(name) for name, _ in pairs], [one for _, one in pairs], names
+        )
     try:
         row = np.asarray(weights, np.float64)
     except (TypeError, ValueError) as error:
@@ -58,6 +53,22 @@ def weights_of(weights: Weights, names: Sequence[str]) -> Floats:
         problem = "at most 1e100" if np.isfinite(row[place]) else "finite"
         raise ValueError(f"the weight of {names[place]!r} must be {problem}, got {row[place]}")
     return row
+
+
+def weights_by_name(
+    given: Sequence[str], weights: Sequence[float], names: Sequence[str]
+) -> list[float]:
+    if len(given) != len(weights):
+        raise ValueError(f"there are {len(given)} names, but {len(weights)} weights")
+    known, found = set(names), dict[str, float]()
+    for name, weight in zip(given, weights, strict=True):
+        if name in found:
+            raise ValueError(f"weights: {name!r} is given twice")
+        if name not in known:
+            problem = f"the model has no value {name[:100]!r}"
+            raise ValueError(f"weights: {problem}; {suggestion(name, names)}")
+        found[name] = weight
+    return [found.get(name, 0.0) for name in names]
 
 
 def _is_numbered(weights: Any, names: Sequence[str]) -> bool:
@@ -80,51 +91,68 @@ def _moments(
     return found or Probe(stepper, state, np.flatnonzero(held)).moments(len(series.values), summed)
 
 
-def _series_ahead(stepper: Stepper, state: Floats, steps: int) -> Series:
-    return stepper.series(state, stepper.ticks_ahead(state, steps, None))
-
-
 def next_covariance(stepper: Stepper, state: Floats) -> Floats:
     """On the modelled scale. It is NaN for a value that cannot be forecast yet."""
-    everything = np.ones(stepper.frame.values)
-    covariance = _moments(stepper, state, _series_ahead(stepper, state, 1), True, everything)[1]
+    series = stepper.series(state, stepper.ticks_ahead(state, 1, None))
+    covariance = _moments(stepper, state, series, True, np.ones(stepper.frame.values))[1]
     unknown = ~np.isfinite(covariance.diagonal())
     covariance[unknown] = covariance[:, unknown] = np.nan
     return covariance
 
 
-def portfolio_risk(
-    stepper: Stepper,
-    state: Floats,
-    names: Sequence[str],
-    weights: Floats,
-    levels: Sequence[float],
-    steps: int,
-    are_levels: bool = False,
-) -> PortfolioRisk:
-    """The last inputs hold. Values that `are_levels` change from their last to that of `steps`."""
-    frame, levels = stepper.frame, tuple(map(float, levels))
-    needed, held = np.array(risk_query(levels).levels), weights != 0
-    summed = frame.differences or not (are_levels or frame.logs)
-    series = _series_ahead(stepper, state, checked_horizon(steps))
-    means, covariance = _moments(stepper, state, series, summed, weights)
-    means = means if summed else means - stepper.header(state).anchors
-    for place in np.flatnonzero(held & ~np.isfinite(means + covariance.diagonal()))[:1]:
-        raise ValueError(f"{names[place]!r} has had too few ticks to be forecast")
-    size = abs(weights).max() or 1.0  # taken out, so that no square overflows
-    unit, parts = weights[held] / size, np.zeros(len(names))
-    parts[held] = unit * (covariance[np.ix_(held, held)] @ unit)
-    spread, mean = np.sqrt(max(parts.sum(), 0.0)), float(weights[held] @ means[held])
-    scores = np.zeros(len(needed))
-    if spread and len(needed):
-        rows = series if summed else Series._make(column[-1:] for column in series)
-        known = stepper.engine.sum_scores(stepper.header(state).rest, rows, weights / size, needed)
-        blend = np.sign(weights) * abs(parts) / abs(parts).sum()
-        scores = _scores(stepper, state, blend, needed, steps, summed) if known is None else known
-    edge, shortfall = risk_of(mean + size * spread * scores)
-    contributions = size * parts / spread if spread else 0.0 * parts
-    volatility = float(size * spread)
-    return PortfolioRisk(mean, volatility, levels, edge, shortfall, tuple(names), contributions)
+class TooFewTicksError(ValueError):
+    """A value that the portfolio holds cannot be forecast yet."""
+
+
+class Portfolio(NamedTuple):
+    """Weights of a model's values. Values that `are_levels` change from their last one."""
+
+    names: Sequence[str]
+    weights: Floats
+    are_levels: bool = False
+
+    def sums_steps(self, frame: Frame) -> bool:
+        return frame.differences or not (self.are_levels or frame.logs)
+
+    def distribution(
+        self,
+        stepper: Stepper,
+        state: Floats,
+        steps: int,
+        levels: Floats,
+        inputs: Floats | None = None,
+    ) -> tuple[float, Floats, Floats]:
+        """Its mean, the contributions to its volatility, and its quantiles at `levels`."""
+        weights, held, summed = self.weights, self.weights != 0, self.sums_steps(stepper.frame)
+        series = stepper.series(state, stepper.ticks_ahead(state, checked_horizon(steps), inputs))
+        means, covariance = _moments(stepper, state, series, summed, weights)
+        means = means if summed else means - stepper.header(state).anchors
+        for place in np.flatnonzero(held & ~np.isfinite(means + covariance.diagonal()))[:1]:
+            raise TooFewTicksError(f"{self.names[place]!r} has had too few ticks to be forecast")
+        size = abs(weights).max() or 1.0  # taken out, so that no square overflows
+        unit, parts = weights / size, np.zeros(len(weights))
+        parts[held] = unit[held] * (covariance[np.ix_(held, held)] @ unit[held])
+        spread, mean = np.sqrt(max(parts.sum(), 0.0)), float(weights[held] @ means[held])
+        if not spread:
+            return mean, 0.0 * parts, np.full(len(levels), mean)
+        scores: Floats | None = levels
+        if len(levels):
+            rows = series if summed else Series._make(column[-1:] for column in series)
+            scores = stepper.engine.sum_scores(stepper.header(state).rest, rows, unit, levels)
+        if scores is None:
+            blend = np.sign(weights) * abs(parts) / abs(parts).sum()
+            scores = _scores(stepper, state, blend, levels, steps, summed)
+        return mean, size * parts / spread, mean + size * spread * scores
+
+    def risk(
+        self, stepper: Stepper, state: Floats, levels: Sequence[float], steps: int
+    ) -> PortfolioRisk:
+        """The last inputs hold."""
+        levels = tuple(map(float, levels))
+        needed = np.array(risk_query(levels).levels)
+        mean, parts, quantiles = self.distribution(stepper, state, steps, needed)
+        volatility, names = float(parts.sum()), tuple(self.names)
+        return PortfolioRisk(mean, volatility, levels, *risk_of(quantiles), names, parts)
 
 
 def _scores(
@@ -139,10 +167,8 @@ def _scores(
     weights = blend[blend != 0, np.newaxis]
     spreads = np.where(predicted[:, [STDDEV]] > 0, predicted[:, [STDDEV]], np.inf)
     lower, upper = np.hsplit((predicted[:, QUANTILES:] - predicted[:, [MEAN]]) / spreads, 2)
-    scores, normal = (
-        (weights * np.where(weights > 0, lower, upper)).sum(axis=0),
-        query.level_table[1],
-    )
+    scores = (weights * np.where(weights > 0, lower, upper)).sum(axis=0)
+    normal = query.level_table[1, : len(levels)]
     # What the engine does not sum itself comes nearer to a normal, as its skew would.
     apart = steps if summed and not stepper.frame.differences else 1
-    return np.asarray(normal[: len(levels)] + (scores - normal[: len(levels)]) / np.sqrt(apart))
+    return np.asarray(normal + (scores - normal) / np.sqrt(apart))

@@ -1,4 +1,4 @@
-"""Scores of forecasts against what happened, and tests of a value at risk."""
+"""Scores of forecasts against what happened, and tests of value at risk and shortfall."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from scipy import special, stats
 from statecast.filters.arrays import Floats
 
 PINBALL_LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+_SLICES = 8  # of a tail, for the test of its expected shortfall
 
 
 class Forecasts(NamedTuple):
@@ -51,3 +52,28 @@ def breach_tests(breaches: NDArray[np.bool_], chance: float) -> dict[str, float]
         "independence_p": float(stats.chi2.sf(runs, 1)),
         "christoffersen_p": float(stats.chi2.sf(number + runs, 2)),
     }
+
+
+def shortfall_levels(level: float) -> list[float]:
+    """The middles of equally likely slices of the tail beyond a level."""
+    shares = [(place + 0.5) / _SLICES for place in range(_SLICES)]
+    return [level * share if level <= 0.5 else 1 - (1 - level) * share for share in shares]
+
+
+def shortfall_test(breaches: NDArray[np.bool_], chance: float) -> dict[str, float]:
+    """Du and Escanciano's (2017) test of expected shortfall, which is a mean of quantiles.
+
+    `breaches` has a row for each of `shortfall_levels`. Their total counts how deep each tick went
+    into the tail. Its distribution is worked out exactly, since breaches are too few for a normal.
+    """
+    total, count = int(breaches.sum()), breaches.shape[1]
+    one_tick = np.array([1 - chance, *[0.0] * _SLICES])
+    one_tick[:-1] += chance / (2 * _SLICES)
+    one_tick[1:] += chance / (2 * _SLICES)
+    expected = count * chance * _SLICES / 2
+    size = int(max(total, expected) + 12 * _SLICES * (np.sqrt(count * chance) + 2))
+    chances = np.fft.irfft(np.fft.rfft(one_tick, size) ** count, size).clip(0)
+    # Half of the observed total's own chance goes to each side: a mid p-value.
+    sides = chances[:total].sum(), chances[total + 1 :].sum()
+    found = float(min(2 * min(sides) + chances[total], 1.0))
+    return {"shortfall_ratio": total / expected, "shortfall_p": found}

@@ -1,7 +1,7 @@
 """Draws of a linear economy at one date, from which responses and joint forecasts are simulated."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ class Economies(NamedTuple):
     slack: int = 0
     has_centre: bool = False  # the first draw is the point estimate, and not random
 
-    def paths(self, shocks: Floats) -> Iterator[Floats]:
+    def paths(self, shocks: Iterable[Floats]) -> Iterator[Floats]:
         """Each step's variables, given `shocks` of shape (steps, draws, shocks)."""
         now = self.start
         for shock in shocks:

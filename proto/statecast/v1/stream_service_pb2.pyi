@@ -1905,6 +1905,170 @@ class CrossingResponse(_message.Message):
 Global___CrossingResponse: _TypeAlias = CrossingResponse  # noqa: Y015
 
 @_typing.final
+class CovarianceRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["stream_id", b"stream_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CovarianceRequest: _TypeAlias = CovarianceRequest  # noqa: Y015
+
+@_typing.final
+class CovarianceResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    COVARIANCE_FIELD_NUMBER: _builtins.int
+    TICK_COUNT_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    WARMING_UP_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    tick_count: _builtins.int
+    """Where the stream stood."""
+    sequence: _builtins.int
+    warming_up: _builtins.bool
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Of the values, in order."""
+
+    @_builtins.property
+    def covariance(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Row after row, on the modelled scale. NaN for a value that cannot be forecast yet."""
+
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        covariance: _abc.Iterable[_builtins.float] | None = ...,
+        tick_count: _builtins.int = ...,
+        sequence: _builtins.int = ...,
+        warming_up: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["covariance", b"covariance", "names", b"names", "sequence", b"sequence", "stream_id", b"stream_id", "tick_count", b"tick_count", "warming_up", b"warming_up"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CovarianceResponse: _TypeAlias = CovarianceResponse  # noqa: Y015
+
+@_typing.final
+class PortfolioRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    FROM_LAST_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    steps: _builtins.int
+    """The horizon. 0 means 1."""
+    from_last: _builtins.bool
+    """Without a transform the values are taken for changes. With this they are levels, and their
+    changes are measured from the last ones.
+    """
+    @_builtins.property
+    def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One for each value, in order; or else one for each of `names`."""
+
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The values that the weights belong to. Those that are left out have a weight of 0."""
+
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Up to 0.5 a level is about the lower tail, and above that about the upper tail."""
+
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        weights: _abc.Iterable[_builtins.float] | None = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        levels: _abc.Iterable[_builtins.float] | None = ...,
+        steps: _builtins.int = ...,
+        from_last: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_last", b"from_last", "levels", b"levels", "names", b"names", "steps", b"steps", "stream_id", b"stream_id", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PortfolioRequest: _TypeAlias = PortfolioRequest  # noqa: Y015
+
+@_typing.final
+class PortfolioResponse(_message.Message):
+    """Of the weighted sum of the modelled changes over the horizon."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STREAM_ID_FIELD_NUMBER: _builtins.int
+    MEAN_FIELD_NUMBER: _builtins.int
+    VOLATILITY_FIELD_NUMBER: _builtins.int
+    VALUE_AT_RISK_FIELD_NUMBER: _builtins.int
+    EXPECTED_SHORTFALL_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    CONTRIBUTIONS_FIELD_NUMBER: _builtins.int
+    TICK_COUNT_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    WARMING_UP_FIELD_NUMBER: _builtins.int
+    stream_id: _builtins.str
+    mean: _builtins.float
+    volatility: _builtins.float
+    tick_count: _builtins.int
+    """Where the stream stood."""
+    sequence: _builtins.int
+    warming_up: _builtins.bool
+    @_builtins.property
+    def value_at_risk(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each level: the quantile, and the mean beyond it."""
+
+    @_builtins.property
+    def expected_shortfall(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For each of the stream's values. The contributions sum to `volatility`."""
+
+    @_builtins.property
+    def contributions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        stream_id: _builtins.str = ...,
+        mean: _builtins.float = ...,
+        volatility: _builtins.float = ...,
+        value_at_risk: _abc.Iterable[_builtins.float] | None = ...,
+        expected_shortfall: _abc.Iterable[_builtins.float] | None = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        contributions: _abc.Iterable[_builtins.float] | None = ...,
+        tick_count: _builtins.int = ...,
+        sequence: _builtins.int = ...,
+        warming_up: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contributions", b"contributions", "expected_shortfall", b"expected_shortfall", "mean", b"mean", "names", b"names", "sequence", b"sequence", "stream_id", b"stream_id", "tick_count", b"tick_count", "value_at_risk", b"value_at_risk", "volatility", b"volatility", "warming_up", b"warming_up"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PortfolioResponse: _TypeAlias = PortfolioResponse  # noqa: Y015
+
+@_typing.final
 class StepAhead(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -87,6 +87,16 @@ class StreamServiceStub:
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.CrossingRequest.SerializeToString,
                 response_deserializer=statecast_dot_v1_dot_stream__service__pb2.CrossingResponse.FromString,
                 _registered_method=True)
+        self.Covariance = channel.unary_unary(
+                '/statecast.v1.StreamService/Covariance',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.CovarianceRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.CovarianceResponse.FromString,
+                _registered_method=True)
+        self.Portfolio = channel.unary_unary(
+                '/statecast.v1.StreamService/Portfolio',
+                request_serializer=statecast_dot_v1_dot_stream__service__pb2.PortfolioRequest.SerializeToString,
+                response_deserializer=statecast_dot_v1_dot_stream__service__pb2.PortfolioResponse.FromString,
+                _registered_method=True)
         self.Smooth = channel.unary_unary(
                 '/statecast.v1.StreamService/Smooth',
                 request_serializer=statecast_dot_v1_dot_stream__service__pb2.SmoothRequest.SerializeToString,
@@ -224,6 +234,20 @@ class StreamServiceServicer:
 
     def Crossing(self, request, context):
         """When a stream will reach a limit. Changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Covariance(self, request, context):
+        """The covariance of the next tick's values. Changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Portfolio(self, request, context):
+        """The risk of a weighted sum of a stream's values. Changes nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -375,6 +399,16 @@ def add_StreamServiceServicer_to_server(servicer, server):
                     servicer.Crossing,
                     request_deserializer=statecast_dot_v1_dot_stream__service__pb2.CrossingRequest.FromString,
                     response_serializer=statecast_dot_v1_dot_stream__service__pb2.CrossingResponse.SerializeToString,
+            ),
+            'Covariance': grpc.unary_unary_rpc_method_handler(
+                    servicer.Covariance,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.CovarianceRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.CovarianceResponse.SerializeToString,
+            ),
+            'Portfolio': grpc.unary_unary_rpc_method_handler(
+                    servicer.Portfolio,
+                    request_deserializer=statecast_dot_v1_dot_stream__service__pb2.PortfolioRequest.FromString,
+                    response_serializer=statecast_dot_v1_dot_stream__service__pb2.PortfolioResponse.SerializeToString,
             ),
             'Smooth': grpc.unary_unary_rpc_method_handler(
                     servicer.Smooth,
@@ -714,6 +748,60 @@ class StreamService:
             '/statecast.v1.StreamService/Crossing',
             statecast_dot_v1_dot_stream__service__pb2.CrossingRequest.SerializeToString,
             statecast_dot_v1_dot_stream__service__pb2.CrossingResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Covariance(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/Covariance',
+            statecast_dot_v1_dot_stream__service__pb2.CovarianceRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.CovarianceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Portfolio(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/statecast.v1.StreamService/Portfolio',
+            statecast_dot_v1_dot_stream__service__pb2.PortfolioRequest.SerializeToString,
+            statecast_dot_v1_dot_stream__service__pb2.PortfolioResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -60,6 +60,10 @@ class StreamServiceStub:
     """Looks many steps ahead. Changes nothing."""
     Crossing: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.CrossingRequest, _stream_service_pb2.CrossingResponse]
     """When a stream will reach a limit. Changes nothing."""
+    Covariance: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.CovarianceRequest, _stream_service_pb2.CovarianceResponse]
+    """The covariance of the next tick's values. Changes nothing."""
+    Portfolio: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.PortfolioRequest, _stream_service_pb2.PortfolioResponse]
+    """The risk of a weighted sum of a stream's values. Changes nothing."""
     Smooth: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.SmoothRequest, _stream_service_pb2.SmoothResponse]
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _grpc.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]
@@ -120,6 +124,10 @@ class StreamServiceAsyncStub(StreamServiceStub):
     """Looks many steps ahead. Changes nothing."""
     Crossing: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.CrossingRequest, _stream_service_pb2.CrossingResponse]  # type: ignore[assignment]
     """When a stream will reach a limit. Changes nothing."""
+    Covariance: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.CovarianceRequest, _stream_service_pb2.CovarianceResponse]  # type: ignore[assignment]
+    """The covariance of the next tick's values. Changes nothing."""
+    Portfolio: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.PortfolioRequest, _stream_service_pb2.PortfolioResponse]  # type: ignore[assignment]
+    """The risk of a weighted sum of a stream's values. Changes nothing."""
     Smooth: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.SmoothRequest, _stream_service_pb2.SmoothResponse]  # type: ignore[assignment]
     """Estimates each of a stream's kept ticks from the later ones too. Changes nothing."""
     FitStream: _aio.UnaryUnaryMultiCallable[_stream_service_pb2.FitStreamRequest, _stream_service_pb2.FitStreamResponse]  # type: ignore[assignment]
@@ -237,6 +245,22 @@ class StreamServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_stream_service_pb2.CrossingResponse, _abc.Awaitable[_stream_service_pb2.CrossingResponse]]:
         """When a stream will reach a limit. Changes nothing."""
+
+    @_abc_1.abstractmethod
+    def Covariance(
+        self,
+        request: _stream_service_pb2.CovarianceRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.CovarianceResponse, _abc.Awaitable[_stream_service_pb2.CovarianceResponse]]:
+        """The covariance of the next tick's values. Changes nothing."""
+
+    @_abc_1.abstractmethod
+    def Portfolio(
+        self,
+        request: _stream_service_pb2.PortfolioRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_stream_service_pb2.PortfolioResponse, _abc.Awaitable[_stream_service_pb2.PortfolioResponse]]:
+        """The risk of a weighted sum of a stream's values. Changes nothing."""
 
     @_abc_1.abstractmethod
     def Smooth(

@@ -16,6 +16,8 @@ COMMANDS = {
     "run": "filter, smooth and forecast a file",
     "backtest": "compare models on a file",
     "crossing": "say when a file's series or a stream will reach a limit",
+    "covariance": "print the covariance of a file's or a stream's next values",
+    "portfolio": "give the risk of a weighted sum of a file's or a stream's values",
     "fit": "estimate a model's parameters from a file",
     "models": "describe the kinds of model",
     "responses": "impulse responses of a VAR or DSGE model",

@@ -22,6 +22,7 @@ from statecast.client.errors import (
 from statecast.client.estimate import Estimate
 from statecast.client.fleet_rows import Incident, IncidentRows, StreamRows
 from statecast.client.history import History
+from statecast.client.portfolios import PortfolioRisk
 from statecast.client.results import (
     Amendment,
     Answer,
@@ -66,6 +67,7 @@ __all__ = [
     "NotFoundError",
     "Outcome",
     "OutcomeUnknownError",
+    "PortfolioRisk",
     "RefusedError",
     "SequenceGapError",
     "SmoothedTick",

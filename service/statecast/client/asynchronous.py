@@ -23,6 +23,7 @@ from statecast.client import (
     errors,
     fleet,
     keepalive,
+    portfolios,
     streams,
     ticks,
     transfers,
@@ -60,6 +61,8 @@ class AsyncClient(Session):
     observe_batch = _awaitable(batches.observe_batch)
     forecast = _awaitable(streams.forecast)
     crossing = _awaitable(streams.crossing)
+    covariance = _awaitable(portfolios.covariance)
+    portfolio = _awaitable(portfolios.portfolio)
     query = _awaitable(fleet.query)
     incidents = _awaitable(fleet.incidents)
     adopt = _awaitable(streams.adopt)

@@ -17,6 +17,7 @@ from statecast.client import (
     errors,
     fleet,
     keepalive,
+    portfolios,
     streams,
     ticks,
     transfers,
@@ -52,6 +53,8 @@ class Client(Session):
     observe_batch = _blocking(batches.observe_batch)
     forecast = _blocking(streams.forecast)
     crossing = _blocking(streams.crossing)
+    covariance = _blocking(portfolios.covariance)
+    portfolio = _blocking(portfolios.portfolio)
     query = _blocking(fleet.query)
     incidents = _blocking(fleet.incidents)
     adopt = _blocking(streams.adopt)

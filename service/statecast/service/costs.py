@@ -9,10 +9,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from statecast.analysis.probing import probing_ticks
 from statecast.analysis.reaching import Effort, extra_forecasts, query_for
 from statecast.figures.table import FIGURES
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.compiling import short_entry_point
+from statecast.filters.engine import Engine
 from statecast.filters.frame import COUNTERS, TIME
 from statecast.filters.report import Query
 from statecast.filters.stepper import REPLAY, Stepper
@@ -32,6 +34,9 @@ _DUE_SECONDS = 1e-7  # to find when a step is due
 _PATH_SECONDS = 2e-7  # for each point of a random path
 _PACKED_BYTE_SECONDS, _JSON_BYTE_SECONDS, _WRITTEN_BYTE_SECONDS = 1e-8, 2e-7, 3e-8
 _AMENDED_TICK_SECONDS = 10e-6
+_JOINT_SECONDS = 1e-3  # of Python, for each step of a look at all values together
+_PRODUCT_SECONDS = 2e-10  # for a term of a product of matrices
+_TAIL_PATHS_SECONDS = 0.1
 _SMOOTHING_PASSES = 3
 _REPLAYED_TICKS = 200  # for a late one
 _STATE_FIGURES = [one for one in FIGURES if one.batch_option == "include_state" and one.is_named]
@@ -155,6 +160,23 @@ def crossing(stepper: Stepper, steps: int, effort: Effort) -> float:
     stepping = min(steps, rows * engine.longest_gap) * engine.tick_seconds + rows * each
     paths = effort.paths * min(steps, effort.stretches) * _PATH_SECONDS
     return float(_RECORD_SECONDS + steps * _DUE_SECONDS + stepping + paths)
+
+
+def joint_moments(stepper: Stepper, held: int, steps: int) -> float:
+    """The covariance of so many of the values, summed over the steps."""
+    engine, values = stepper.engine, stepper.frame.values
+    if type(engine).moments_ahead is Engine.moments_ahead:
+        ticks = probing_ticks(held, steps, stepper.frame.differences)
+        each = engine.tick_seconds + 16 * stepper.state_size * _BYTE_SECONDS
+        return float(_JOINT_SECONDS * held**2 * steps + ticks * each)
+    each = engine.tick_seconds + _JOINT_SECONDS + values**2 * _PRODUCT_SECONDS
+    return float(_JOINT_SECONDS + steps * each + values**3 * _PRODUCT_SECONDS)
+
+
+def portfolio(stepper: Stepper, held: int, steps: int, tails: Query) -> float:
+    """Its tails take a second look ahead, with random paths if there are several steps."""
+    quantiles = 2 * Rates.of(stepper).seconds(tails, steps) + (steps > 1) * _TAIL_PATHS_SECONDS
+    return 2 * joint_moments(stepper, held, steps) + quantiles
 
 
 def committing(ticks: int, state_bytes: int) -> float:

@@ -11,6 +11,7 @@ import pandas as pd
 from statecast.analysis.anomalies import blamed
 from statecast.analysis.plots.canvas import BLUE, INK, NINETY, PALETTE, RED, canvas, frame_around
 from statecast.analysis.plots.conditions import draw_given, explain_break, with_break
+from statecast.analysis.plots.correlations import MARKET_PANELS, draw_mean_correlation, is_market
 from statecast.analysis.plots.featured import draw_featured, featured_heights
 from statecast.analysis.plots.nowcasts import draw_nowcasts, nowcast_heights, nowcast_names
 from statecast.analysis.plots.series import bands, draw_incidents, observed
@@ -51,6 +52,10 @@ def plot(
     elif nowcast_names(table, names):
         size = 10, sum(nowcast_heights(table, names)) + 0.6
         draw = partial(draw_nowcasts, table=table, names=names)
+    elif is_market(table, names):
+        panels: list[_Panel] = [partial(one, table, names) for one in MARKET_PANELS]
+        panels.append(partial(_regimes, table))
+        size, draw = (10.0, 8.5), partial(_stack, panels, [2.2, 2.2, 2.2, 1.2])
     elif (model := None if model is None else load_model(model)) and model.featured:
         size = 9, sum(featured_heights(table, names, model)) + 0.8
         draw = partial(draw_featured, table=table, names=names, model=model)
@@ -72,6 +77,8 @@ def _panels(table: pd.DataFrame, names: list[str], model: Model | None) -> list[
     panels: list[_Panel] = [partial(_values, table, name, names, odd[name]) for name in names]
     if any(_varies(table[column]) for column in table.filter(regex=r"\.volatility$")):
         panels.append(partial(_volatility, table, names))
+    if "mean_correlation" in table:
+        panels.append(partial(draw_mean_correlation, table, names))
     if table.filter(regex=r"^regime\.").shape[1] > 1:
         panels.append(partial(_regimes, table))
     beside = {f"state.{state}": names[value] for state, value in overlays.items()}

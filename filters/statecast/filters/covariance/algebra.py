@@ -16,6 +16,19 @@ def dot(first: Floats, second: Floats) -> float:
     return total
 
 
+@reordered
+def two_products(matrix: Floats, first: Floats, second: Floats, one: Floats, other: Floats) -> None:
+    """The matrix times `first` into `one`, and times `second` into `other`, two rows at a time."""
+    size = len(matrix)
+    for upper in range(0, size, 2):
+        lower = min(upper + 1, size - 1)
+        above, below, a, b, c, d = matrix[upper], matrix[lower], 0.0, 0.0, 0.0, 0.0
+        for j in range(size):
+            a, b = a + above[j] * first[j], b + above[j] * second[j]
+            c, d = c + below[j] * first[j], d + below[j] * second[j]
+        one[upper], other[upper], one[lower], other[lower] = a, b, c, d
+
+
 @inlined
 def add_multiple(target: Floats, multiple: float, source: Floats) -> None:
     for i in range(len(target)):

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from statecast.filters.compiling import outlined
-from statecast.filters.covariance.algebra import add_multiple, dot
+from statecast.filters.covariance.algebra import add_multiple, dot, two_products
 from statecast.filters.covariance.layout import (
     EXPOSURE,
     LISTED,
@@ -42,9 +42,10 @@ def condition(system: System, memory: Memory, work: Work) -> Conditioned:
     )
     exposures, links = memory.assets[EXPOSURE], work.vectors[3]
     overlap = dot(weights, exposures)
+    two_products(memory.precision, shocks, exposures, pulls, links)
     for i in range(system.values):
-        pulls[i] = dot(memory.precision[i], shocks) / rest
-        links[i] = listed[i] * dot(memory.precision[i], exposures) / (rest * overlap)
+        pulls[i] /= rest
+        links[i] *= listed[i] / (rest * overlap)
     extra = dot(links, exposures) / overlap + 1 / (market * overlap * overlap)
     along, linked, count = dot(weights, shocks), dot(links, shocks), 0
     for i in range(system.values):

@@ -21,7 +21,7 @@ def system_of(values: int, *, sums: bool) -> System:
     return System(
         values,
         layout.factor_count(values),
-        math.ceil(values / 5),
+        math.ceil(min(max(values / 5, values**2 / 250), 125)),
         sums,
         Constants(),
         np.array(tails.JOINT_DEGREES),

@@ -1,7 +1,7 @@
 """A linear rational-expectations model with a floor, as an engine."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from statecast.filters.particle.resampling import evenly_spaced
 from statecast.filters.replay import Replay
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
+
+_PATHS = 20_000
 
 
 class DsgeEngine(EconomyEngine):
@@ -106,6 +108,24 @@ class DsgeEngine(EconomyEngine):
             changes = paths[:, :, value].cumsum(axis=0) / system.level_units[value]
             paths[:, :, value] = np.exp(cloud.anchors[value] + changes)
         return np.asarray(paths)
+
+    def moments_ahead(self, state: Floats, series: Series, summed: bool) -> tuple[Floats, Floats]:
+        """From random paths, which start with the particles' Gaussians for the next step."""
+        system, random = self.system, np.random.default_rng(0)
+        anchors = cloud_in(system, state).anchors.copy()
+        work = next(self.steps(state, series))
+        economies = self._draw(work, work.weights, _PATHS, random)
+        later = (random.standard_normal((_PATHS, system.shocks)) for _ in series.values[1:])
+        change, total = np.zeros((2, _PATHS, len(system.observed)))
+        levels = np.flatnonzero(system.level_units)
+        for drawn in chain([economies.start], economies.paths(later)):
+            values = np.maximum(drawn[:, system.observed], system.lowest[system.observed])
+            change += values
+            values[:, levels] = np.exp(
+                anchors[levels] + change[:, levels] / system.level_units[levels]
+            )
+            total = total * summed + values
+        return total.mean(axis=0), np.atleast_2d(np.cov(total.T))
 
     def _draw(
         self, work: Work, weights: Floats, draws: int, random: np.random.Generator

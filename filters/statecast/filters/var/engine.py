@@ -68,6 +68,20 @@ class VarEngine(EconomyEngine):
         smoother = CellSmoother(run.work.origin[system.first :], *start, lasting=True)
         return smoother.smooth(series, equations, None)
 
+    def moments_ahead(self, state: Floats, series: Series, summed: bool) -> tuple[Floats, Floats]:
+        """The belief has a place for each value's sum, under any transform."""
+        system, (count, values) = self.system, series.values.shape
+        memory, summing = (
+            memory_in(system, state),
+            VarEngine(system._replace(sums=True), self.shock_names),
+        )
+        carried = np.outer(np.arange(count) * summed, np.ones(values))
+        Replay(summing, state, series._replace(carried=carried)).log_likelihoods()
+        sums = slice(system.first + values, system.first + 2 * values)
+        ready = [is_ready(system, memory, value) for value in range(values)]
+        mean, covariance = memory.belief
+        return mean[sums], covariance[sums, sums] + np.diag(np.where(ready, 0.0, np.nan))
+
     def _warming_up(self) -> ValueError:
         needed = self.system.warm_rows + (self.system.first - 1) // self.system.values
         return ValueError(f"the VAR is still warming up: it needs {needed} rows of each value")

@@ -9,7 +9,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from statecast.cli.model_flags import add_set_argument, chosen_model
-from statecast.cli.result_flags import add_output_argument, levels
+from statecast.cli.result_flags import add_output_argument, add_weights_argument, levels
 from statecast.cli.tables import add_input_arguments
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--origins", type=int, default=200, help="for a horizon above 1 (default: %(default)s)")
     add("--band", type=float, default=0.9, help="whose coverage is shown (default: %(default)s)")
     add("--value-at-risk", type=levels, default="0.01", metavar="LEVELS", help="(default: 0.01)")
+    add_weights_argument(parser, required=False)
     add_output_argument(parser)
 
 
@@ -54,7 +55,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from statecast.cli.tables.writer import CsvWriter
     from statecast.models.table_keys import with_zone
 
-    options = ("horizons", "start", "season", "origins", "band", "value_at_risk")
+    options = ("horizons", "start", "season", "origins", "band", "value_at_risk", "weights")
     plan = Plan(*(getattr(arguments, option) for option in options))
     sources = arguments.model or ["auto"]
     flags = [argparse.Namespace(**vars(arguments)) for _ in sources]

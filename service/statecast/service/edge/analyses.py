@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+from statecast.analysis.portfolios import PortfolioRisk
+from statecast.filters.arrays import Floats
 from statecast.filters.ticks import NO_TIME
 from statecast.service.edge.descriptions import model_message
 from statecast.service.edge.estimate_plans import quantile_columns
 from statecast.service.edge.estimates import fill_distributions, fill_moments, fill_named
 from statecast.service.operations.analyses import Fitted, SmoothedTicks
-from statecast.service.operations.forecasting import Crossing, Forecast
+from statecast.service.operations.forecasting import Crossing, Forecast, Joint
 from statecast.service.operations.requests import MEDIAN
 from statecast.service.work import check_budget
 from statecast.v1 import stream_service_pb2 as pb
@@ -58,6 +60,34 @@ def crossing_response(found: Crossing) -> pb.CrossingResponse:
         if time is not None:
             point.time.FromNanoseconds(time)
     return response
+
+
+def covariance_response(found: Joint[Floats]) -> pb.CovarianceResponse:
+    stored, position = found.stored, found.stored.position()
+    return pb.CovarianceResponse(
+        stream_id=stored.id,
+        names=stored.model.model.value_names,
+        covariance=found.answer.ravel().tolist(),
+        tick_count=position.tick_count,
+        sequence=position.sequence,
+        warming_up=found.warming_up,
+    )
+
+
+def portfolio_response(found: Joint[PortfolioRisk]) -> pb.PortfolioResponse:
+    risk, position = found.answer, found.stored.position()
+    return pb.PortfolioResponse(
+        stream_id=found.stored.id,
+        mean=risk.mean,
+        volatility=risk.volatility,
+        value_at_risk=risk.value_at_risk.tolist(),
+        expected_shortfall=risk.expected_shortfall.tolist(),
+        names=risk.names,
+        contributions=risk.contributions.tolist(),
+        tick_count=position.tick_count,
+        sequence=position.sequence,
+        warming_up=found.warming_up,
+    )
 
 
 def smooth_response(found: SmoothedTicks) -> pb.SmoothResponse:

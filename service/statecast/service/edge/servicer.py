@@ -253,6 +253,28 @@ class StreamService:
         return analyses.crossing_response(found)
 
     @unary
+    async def Covariance(
+        self, grant: Grant, request: pb.CovarianceRequest
+    ) -> pb.CovarianceResponse:
+        found = await self._do.forecasting.covariance(grant, request.stream_id)
+        return await self._do.readings.compute(
+            costs.columns(4 * found.answer.size), lambda: analyses.covariance_response(found)
+        )
+
+    @unary
+    async def Portfolio(self, grant: Grant, request: pb.PortfolioRequest) -> pb.PortfolioResponse:
+        found = await self._do.forecasting.portfolio(
+            grant,
+            request.stream_id,
+            request.weights,
+            request.names,
+            request.levels,
+            request.steps or 1,
+            from_last=request.from_last,
+        )
+        return analyses.portfolio_response(found)
+
+    @unary
     async def Smooth(self, grant: Grant, request: pb.SmoothRequest) -> pb.SmoothResponse:
         lag = request.lag if request.HasField("lag") else None
         found = await self._do.analyses.smooth(grant, request.stream_id, lag)

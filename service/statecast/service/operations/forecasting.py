@@ -1,11 +1,19 @@
 """Looking many steps ahead of a stream's record."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from statecast.analysis.portfolios import (
+    Portfolio,
+    PortfolioRisk,
+    checked_horizon,
+    next_covariance,
+    weights_by_name,
+    weights_of,
+)
 from statecast.analysis.reaching import FULL, Reach, limit_of, most_steps, reach
 from statecast.analysis.risk import Risk, forecast_risk, horizon_volatility, risk_query
 from statecast.filters.arrays import Floats, Integers
@@ -21,6 +29,7 @@ from statecast.service.state.stored import Stored
 from statecast.service.work import WorkQueue, check_budget
 
 _VOLATILITY_ONLY = Query(predicted=False)
+_Answer = TypeVar("_Answer")
 
 
 class Forecast(NamedTuple):
@@ -39,6 +48,14 @@ class Forecast(NamedTuple):
 class Crossing(NamedTuple):
     stored: Stored
     reach: Reach
+    warming_up: bool
+
+
+class Joint(NamedTuple, Generic[_Answer]):
+    """An answer about all of a stream's values together."""
+
+    stored: Stored
+    answer: _Answer
     warming_up: bool
 
 
@@ -107,6 +124,49 @@ class Forecasting:
 
         found = await self._readings.compute(costs.crossing(stepper, steps, FULL), find)
         return Crossing(stored, found, report is None or bool(report.figures().warming_up[0]))
+
+    async def covariance(self, grant: Grant, stream_id: str) -> Joint[Floats]:
+        grant.check_read([stream_id])
+        stored = await self._loader.get(stream_id)
+        stepper = stored.model.stepper
+        seconds = costs.joint_moments(stepper, stepper.frame.values, 1)
+        return await self._jointly(stored, seconds, lambda state: next_covariance(stepper, state))
+
+    async def portfolio(
+        self,
+        grant: Grant,
+        stream_id: str,
+        weights: Sequence[float],
+        names: Sequence[str],
+        levels: Sequence[float],
+        steps: int,
+        *,
+        from_last: bool,
+    ) -> Joint[PortfolioRisk]:
+        grant.check_read([stream_id])
+        stored = await self._loader.get(stream_id)
+        stepper, values = stored.model.stepper, stored.model.model.value_names
+        limits.check_limit(max(len(weights), len(names)), limits.TICK_NUMBERS, "weights")
+        limits.check_limit(len(levels), limits.RISK_LEVELS, "levels of risk")
+        with _refusing(stored):
+            given = weights_by_name(names, weights, values) if names else list(weights)
+            held, tails = Portfolio(values, weights_of(given, values), from_last), list(levels)
+            count, query = int(np.count_nonzero(held.weights)), risk_query(tails)
+            seconds = costs.portfolio(stepper, count, checked_horizon(steps), query)
+        return await self._jointly(
+            stored, seconds, lambda state: held.risk(stepper, state, tails, steps)
+        )
+
+    async def _jointly(
+        self, stored: Stored, seconds: float, answer: Callable[[Floats], _Answer]
+    ) -> Joint[_Answer]:
+        def find() -> Joint[_Answer]:
+            state, report = stored.replay(_VOLATILITY_ONLY)
+            warming_up = report is None or bool(report.figures().warming_up[0])
+            with _refusing(stored):
+                return Joint(stored, answer(state), warming_up)
+
+        return await self._readings.compute(stored.replay_seconds(_VOLATILITY_ONLY) + seconds, find)
 
 
 @contextmanager
