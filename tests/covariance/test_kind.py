@@ -11,7 +11,15 @@ from benchmarks.markets import simulated_market
 from statecast.analysis import Filter, ModelError, run, smooth
 from statecast.filters.covariance import tails
 from statecast.filters.covariance.layout import memory_in
-from tests.covariance.books import correlation_of, even, fed, model, names, normal_returns, prices_of
+from tests.covariance.books import (
+    correlation_of,
+    even,
+    fed,
+    model,
+    names,
+    normal_returns,
+    prices_of,
+)
 
 
 def dense_density(live, values, covariance):

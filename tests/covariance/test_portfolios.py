@@ -7,7 +7,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks.markets import simulated_market
-from statecast.analysis import Filter, backtest, correlations, joint_forecast, plot, plot_correlations, run
+from statecast.analysis import (
+    Filter,
+    backtest,
+    correlations,
+    joint_forecast,
+    plot,
+    plot_correlations,
+    run,
+)
 from statecast.analysis.probing import Probe
 from statecast.analysis.scoring import shortfall_levels, shortfall_test
 from statecast.filters.report import Query
@@ -146,7 +154,10 @@ def test_levels_are_measured_from_the_last_ones():
 
 def test_regimes_give_a_mixtures_covariance_and_tails():
     calm, wild = even(2, -0.3), 25 * even(2, 0.8)
-    regimes = [{"name": n, "observation_covariance": c.tolist()} for n, c in zip("cw", (calm, wild), strict=True)]
+    regimes = [
+        {"name": n, "observation_covariance": c.tolist()}
+        for n, c in zip("cw", (calm, wild), strict=True)
+    ]
     keys = {"kind": "switching", "observed": ["a", "b"], "states": ["x"], "regimes": regimes}
     keys |= {"state_transition": [[0]], "design": [[0], [0]], "state_covariance": [[1]]}
     live = Filter(keys | {"transition": [0.9, 0.1]})
@@ -185,7 +196,9 @@ def test_the_shortfall_test_has_its_size_and_sees_a_tail_that_is_too_thin(days, 
     random, levels = np.random.default_rng(0), np.array(shortfall_levels(chance))[:, np.newaxis]
 
     def rejected(ranks):
-        return np.mean([shortfall_test(one < levels, chance)["shortfall_p"] < 0.05 for one in ranks])
+        return np.mean(
+            [shortfall_test(one < levels, chance)["shortfall_p"] < 0.05 for one in ranks]
+        )
 
     ranks = random.random((1500, days))
     assert 0.035 < rejected(ranks) < 0.065
@@ -196,7 +209,9 @@ def test_the_shortfall_test_has_its_size_and_sees_a_tail_that_is_too_thin(days, 
 def test_a_backtest_counts_the_breaches_of_a_portfolio():
     returns, weights = normal_returns(even(3, 0.5), 260), [0.5, 0.7, -0.2]
     prices, keys = prices_of(returns), model(3, transform="log_return")
-    found = backtest(prices, [keys], weights=weights, horizons=[1, 3], value_at_risk=[0.1], origins=5)
+    found = backtest(
+        prices, [keys], weights=weights, horizons=[1, 3], value_at_risk=[0.1], origins=5
+    )
     assert set(found.value) == {"portfolio"}
     live, breaches = fed(prices[:100], transform="log_return"), 0
     for day in range(100, 260):

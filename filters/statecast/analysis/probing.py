@@ -135,17 +135,21 @@ class Probe:
         """The covariance of the sum of so many later steps with the next one."""
         sizes, directions = np.linalg.eigh(correlation)
         roots = own[:, [STDDEV]] * directions * np.sqrt(sizes.clip(0))
-        total = np.zeros_like(correlation)
-        for root in roots.T:
-            for sign in (1, -1):
-                point, moved = own[:, MEAN] + sign * root, state[np.newaxis].copy()
-                tick = self._ticks(state, self._places, point[np.newaxis])
-                if self._stepper.step(moved, tick).statuses.any():
-                    advice = "ask for one step"
-                    raise ValueError(f"the model's values cannot be summed over steps; {advice}")
-                later = self._ahead(moved[0], steps, _MOMENTS)[..., MEAN].sum(axis=0)
-                total += np.outer(sign * later / 2, root)
-        return total
+        quantiles = self._ahead(state, 1, _TABLE)[0][:, QUANTILES:]
+        points = own[:, MEAN] + np.vstack([roots.T, -roots.T])
+        points = points.clip(quantiles[:, 0], quantiles[:, -1])
+        points = np.where((quantiles == quantiles.round()).all(axis=1), points.round(), points)
+        ticks, moved = self._ticks(state, self._places, points), np.tile(state, (len(points), 1))
+        ticks.streams[:] = np.arange(len(points))
+        if self._stepper.step(moved, ticks).statuses.any():
+            raise ValueError("the model's values cannot be summed over steps; ask for one step")
+        later = np.array(
+            [self._ahead(one, steps, _MOMENTS)[..., MEAN].sum(axis=0) for one in moved]
+        )
+        units = np.where(own[:, STDDEV] > 0, own[:, STDDEV], 1.0)
+        moves, answers = (np.subtract(*np.split(one, 2)) for one in (points / units, later))
+        slopes = np.linalg.lstsq(moves, answers, rcond=1e-6)[0].T / units
+        return np.asarray(slopes @ roots @ roots.T)
 
 
 def _point(scores: Floats, quantiles: Floats) -> Floats:

@@ -1,0 +1,75 @@
+"""The server and the commands give the library's covariance and portfolio."""
+
+import asyncio
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from benchmarks.markets import simulated_market
+from statecast.cli.main import main
+from statecast.client import AsyncClient, Client, RefusedError
+from tests.covariance.books import fed, model, names, prices_of
+
+PRICES = prices_of(simulated_market(4, 150))
+MODEL = model(4, transform="log_return")
+
+
+@pytest.fixture
+def client(server):
+    with Client(server.address) as client:
+        client.create_stream("book", MODEL)
+        client.observe_batch("book", PRICES)
+        yield client
+
+
+def test_the_server_gives_the_librarys_figures(server, client):
+    live, weights = fed(PRICES, transform="log_return"), {"s3": -1.0, "s0": 2.0}
+    assert_array_equal(client.covariance("book"), live.covariance())
+
+    async def ask():
+        async with AsyncClient(server.address) as other:
+            return await other.portfolio("book", [2, 0, 0, -1], [0.01, 0.95], steps=3)
+
+    expected = live.portfolio(weights, [0.01, 0.95], 3)
+    for found in (client.portfolio("book", weights, [0.01, 0.95], 3), asyncio.run(ask())):
+        for name, figure in vars(expected).items():
+            assert_array_equal(getattr(found, name), figure)
+        assert (found.tick_count, found.warming_up) == (150, False)
+
+
+def test_a_bad_portfolio_is_refused_by_name(client):
+    client.create_stream("empty", MODEL)
+    for arguments, message in [
+        (("book", [1, 2]), "needs 4 weights, one for each value; got 2"),
+        (("book", [1, np.inf, 0, 0]), "the weight of 's1' must be finite"),
+        (("book", {"s7": 1}), "no value 's7'"),
+        (("book", [[1, 2]]), "a list of numbers"),
+        (("book", [1] * 4, [1.5]), "a level of risk"),
+        (("book", [1] * 4, [0.01] * 9), "the limit is 8 levels"),
+        (("book", [1] * 4, [0.01], 1001), "1 to 1,000 steps"),
+        (("empty", [1] * 4), "too few ticks"),
+    ]:
+        with pytest.raises(RefusedError, match=message):
+            client.portfolio(*arguments)
+
+
+def test_the_commands_ask_a_file_or_a_stream_alike(start_server, tmp_path, capsys):
+    table = pd.DataFrame(PRICES, pd.bdate_range("2024-01-01", periods=150, name="date"), names(4))
+    table.iloc[:40, 2] = np.nan
+    table.to_csv(file := str(tmp_path / "prices.csv"))
+    at, logs = ["--server", start_server().address], ["--set", "transform=log_return"]
+    assert main(["send", file, "--stream", "book", "--model", "covariance", *logs, *at]) == 0
+    live, printed = fed(table.to_numpy(), transform="log_return"), []
+    for source in ([file, *logs], ["--stream", "book", *at]):
+        for words in (["covariance"], ["portfolio", "--weights", "s1=0.5,s2=-1"]):
+            capsys.readouterr()
+            assert main([*words, *source]) == 0
+            printed.append(pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0))
+    risk = live.portfolio([0, 0.5, -1, 0])
+    for matrix, rows in (printed[:2], printed[2:]):
+        assert_allclose(matrix.loc[names(4), names(4)], live.covariance())
+        assert_allclose(rows.volatility, [risk.volatility, *risk.contributions])
+        assert rows.loc["portfolio", "value_at_risk0.01"] == pytest.approx(risk.value_at_risk[0])
