@@ -88,7 +88,8 @@ def main() -> None:
         "DCC with hindsight": _with_t_tails(peers.dcc(returns)),
         "Ledoit-Wolf": _with_t_tails(peers.shrunk(returns)),
     }
-    print(pd.DataFrame({name: scores(returns, one) for name, one in made.items()}).T.round(4))
+    table = pd.DataFrame({name: scores(returns, one) for name, one in made.items()})
+    print(table.round(4).to_string())
 
 
 if __name__ == "__main__":

@@ -73,3 +73,20 @@ def test_the_commands_ask_a_file_or_a_stream_alike(start_server, tmp_path, capsy
         assert_allclose(matrix.loc[names(4), names(4)], live.covariance())
         assert_allclose(rows.volatility, [risk.volatility, *risk.contributions])
         assert rows.loc["portfolio", "value_at_risk0.01"] == pytest.approx(risk.value_at_risk[0])
+
+
+def test_a_tick_of_500_assets_writes_little_more_than_its_values(start_redis, start_server):
+    redis, returns = start_redis(), simulated_market(500, 90)
+    with Client(start_server(redis=redis.url).address) as client:
+        client.create_stream("wide", model(500))
+        client.observe_batch("wide", returns[:30])
+        written = []
+        for today in returns[30:]:
+            before = redis.client.info("stats")["total_net_input_bytes"]
+            client.observe("wide", today)
+            written.append(redis.client.info("stats")["total_net_input_bytes"] - before)
+        assert_array_equal(client.covariance("wide"), fed(returns).covariance())
+        assert client.portfolio("wide", np.ones(500), steps=10).value_at_risk[0] < 0
+    state_bytes = 16 * 500**2
+    assert np.median(written) < 30_000
+    assert np.mean(written) < state_bytes / 10

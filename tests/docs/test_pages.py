@@ -62,6 +62,12 @@ def test_the_nowcast_is_what_its_page_says_and_moves_with_a_release(start_server
     assert names["nowcast"].iloc[0] < may < june
 
 
+def test_the_covariance_pages_split_leaves_the_risk_as_it_was(start_server):
+    names = run_page("docs/covariance.md", start_server().address)
+    with names["client"] as client:
+        np.testing.assert_allclose(client.covariance("book"), names["live"].covariance())
+
+
 def test_the_readmes_picture_is_drawn(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["first_chart.py"])
     table = runpy.run_path(str(CHECKOUT / "examples" / "first_chart.py"))["table"]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -54,8 +55,7 @@ def correlation_columns(
     if every is not None and (not isinstance(every, int | np.integer) or every < 1):
         raise ValueError(f"`every` is a whole number of rows, 1 or more, got {every!r}")
     if pairs is None:
-        few = len(names) <= _FEW_VALUES
-        pairs = [(names[i], names[j]) for i, j in zip(*upper, strict=True) if few]
+        pairs = list(combinations(names, 2)) if len(names) <= _FEW_VALUES else []
     places = [_places(pair, names) for pair in pairs]
     stepper.step_all(stepper.start(), ticks)  # so that a bad tick is named by its own row
     rows = np.arange(count - 1, -1, -(every or math.ceil(count / _ROWS) or 1))[::-1]

@@ -21,13 +21,18 @@ _TABLE = Query(tuple(0.5 * math.erfc(-knot / math.sqrt(2)) for knot in _KNOTS), 
 _MOMENTS = Query(forecast=False)
 _NODES = np.linspace(-4.5, 4.5, 19)
 _ROUNDS, _CLOSEST = 2, 0.9999
+_EACH_STEP = 5  # up to here each step's correlations are found, and then those of powers of 2
 _COPIED_NUMBERS = 1 << 20
 
 
 def probing_ticks(values: int, steps: int, summed_by_engine: bool) -> float:
     """About how many ticks `Probe.moments` tries."""
     pairs = values * (values - 1) // 2 * _ROUNDS * 3 * len(_NODES) ** 2 + values * len(_KNOTS)
-    return pairs + steps if summed_by_engine else pairs * steps.bit_length() + values * steps**2
+    return (
+        pairs + steps
+        if summed_by_engine
+        else pairs * min(steps, _EACH_STEP + steps.bit_length()) + values * steps**2
+    )
 
 
 class Probe:
@@ -45,7 +50,7 @@ class Probe:
         state = self._state.copy()
         if steps > 1:
             self._stepper.step_all(state, self._stepper.ticks_ahead(state, steps - 1, None))
-        return self._ahead(state, 1, query)[0]
+        return np.asarray(self._ahead(state, 1, query)[0])
 
     def moments(self, steps: int, summed: bool) -> tuple[Floats, Floats]:
         """As `Engine.moments_ahead`, with NaN for the values that it does not look at."""
@@ -54,7 +59,9 @@ class Probe:
         mean, total, correlation = np.zeros(count), np.zeros((count, count)), np.eye(count)
         for step in range(1, steps + 1):
             if adds or step == steps:
-                if not adds or step.bit_count() == 1:  # in between, the last ones hold
+                if (
+                    not adds or step <= _EACH_STEP or step.bit_count() == 1
+                ):  # in between, the last ones hold
                     correlation = self._correlation(state)
                 own = self._ahead(state, 1, _MOMENTS)[0]
                 covariance = correlation * np.outer(own[:, STDDEV], own[:, STDDEV])

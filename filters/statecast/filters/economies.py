@@ -30,8 +30,11 @@ class Economies(NamedTuple):
         now = self.start
         for shock in shocks:
             now = self.constant + np.matvec(self.transition, now) + np.matvec(self.impact, shock)
-            now = now + self.relief * np.maximum(-now[:, self.slack, np.newaxis], 0)
+            now = self.relieved(now)
             yield now
+
+    def relieved(self, variables: Floats) -> Floats:
+        return variables + self.relief * np.maximum(-variables[:, self.slack, np.newaxis], 0)
 
 
 class EconomyEngine(Engine):

@@ -51,6 +51,7 @@ class Engine(ABC):
     names: Names
     state_size: int  # in float64s; it never grows
     tick_seconds: float  # the rough cost of a tick, by which the service plans its work
+    paths_seconds = 0.0  # what random paths add to each step of `moments_ahead`
     longest_gap = 1  # each step of a gap in time costs as much as a tick, up to this many
     # One for each layout before today's, oldest first, so the layout's version is their number
     # plus 1. Each makes the engine's part of a state in the next layout from one in its own.

@@ -170,7 +170,8 @@ def joint_moments(stepper: Stepper, held: int, steps: int) -> float:
         each = engine.tick_seconds + 16 * stepper.state_size * _BYTE_SECONDS
         return float(_JOINT_SECONDS * held**2 * steps + ticks * each)
     each = engine.tick_seconds + _JOINT_SECONDS + values**2 * _PRODUCT_SECONDS
-    return float(_JOINT_SECONDS + steps * each + values**3 * _PRODUCT_SECONDS)
+    each += engine.paths_seconds
+    return float(10 * engine.paths_seconds + steps * each + values**3 * _PRODUCT_SECONDS)
 
 
 def portfolio(stepper: Stepper, held: int, steps: int, tails: Query) -> float:

@@ -64,7 +64,11 @@ def _draw_surprises(table: pd.DataFrame, names: list[str], axes: "Axes") -> None
     places = abs(surprises).argmax(axis=1)
     largest = surprises[np.arange(len(places)), places]
     axes.vlines(table.index, 0, largest, color=GREY, lw=0.5)
-    for row in np.argsort(-abs(largest))[:_NAMED_SURPRISES]:
+    sizes, apart = abs(largest), len(largest) // 15 + 1
+    for _ in range(_NAMED_SURPRISES):
+        if not sizes[row := sizes.argmax()]:
+            break
+        sizes[max(row - apart, 0) : row + apart] = 0  # so that no two names overlap
         point = table.index[row], largest[row]
         axes.plot(*point, "o", color=RED, ms=3)
         axes.annotate(names[places[row]], point, (4, -3), textcoords="offset points", fontsize=8)

@@ -52,6 +52,7 @@ class DsgeEngine(EconomyEngine):
         self.state_size = state_size(system)
         rounds = 1 if len(system.feedback) else 5
         self.tick_seconds = system.learned.start.shape[1] * rounds * 2e-9 * len(system.lowest) ** 3
+        self.paths_seconds = _PATHS * 1e-8 * len(system.lowest) ** 2
         self.longest_gap = self.longest_leap = LONGEST_GAP
 
     def start(self, state: Floats) -> None:
@@ -112,9 +113,13 @@ class DsgeEngine(EconomyEngine):
     def moments_ahead(self, state: Floats, series: Series, summed: bool) -> tuple[Floats, Floats]:
         """From random paths, which start with the particles' Gaussians for the next step."""
         system, random = self.system, np.random.default_rng(0)
-        anchors = cloud_in(system, state).anchors.copy()
-        work = next(self.steps(state, series))
-        economies = self._draw(work, work.weights, _PATHS, random)
+        cloud = cloud_in(system, state)
+        anchors, chosen = cloud.anchors, evenly_spaced(cloud.weights, _PATHS)
+        free = draw_normal(
+            cloud.gaussians[chosen, MEAN_ROW], cloud.gaussians[chosen, :MEAN_ROW], random
+        )
+        economies = self._economies(cloud.columns[:, chosen], free)
+        economies = economies._replace(start=economies.relieved(free))
         later = (random.standard_normal((_PATHS, system.shocks)) for _ in series.values[1:])
         change, total = np.zeros((2, _PATHS, len(system.observed)))
         levels = np.flatnonzero(system.level_units)
