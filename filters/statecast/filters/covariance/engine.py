@@ -40,7 +40,7 @@ class CovarianceEngine(Engine, Rescales):
             regimes=("calm", "turbulent"), diagnostics=("mean_correlation",), optional=("surprise",)
         )
         values = system.values
-        self.tick_seconds = 2e-6 + 1e-7 * values + 1.5e-9 * values**2
+        self.tick_seconds = 2e-6 + 1e-7 * values + 8e-10 * values**2
         # A step of a gap takes far less than a tick, since it leaves the correlations alone.
         self.longest_gap = math.ceil(layout.LONGEST_GAP * 2e-8 * values / self.tick_seconds)
 
@@ -58,7 +58,7 @@ class CovarianceEngine(Engine, Rescales):
         shared[[layout.MARKET_INFORMATION, layout.OWN_INFORMATION]] = 2_000.0, 20_000.0
         # Until the data say otherwise, a market has fat tails and falls further than it rises.
         memory.market_scores[:] = -2 * np.log(market[:, tails.DEGREES] / 6) ** 2
-        memory.market_scores[:] -= 50 * (market[:, tails.SKEW] + 0.1) ** 2
+        memory.market_scores[:] -= 50 * (market[:, tails.SKEW] + 0.15) ** 2
         memory.assets[layout.LAST] = np.nan
         np.fill_diagonal(memory.precision, 1.0)
 

@@ -36,6 +36,7 @@ from statecast.filters.covariance.variances import (
     bounded,
     calibrate,
     fade,
+    is_settled,
     learn_leverage,
     learn_market,
     learn_own,
@@ -164,7 +165,7 @@ def learn(
     fade(system, memory, False)
     _learn_scales(system, memory, work, values, move, shock)
     _learn_correlations(system, memory, work, move, shock, max(weight, 0.3))
-    if doubt < 0.2:
+    if doubt < 0.2 and is_settled(shared):
         score_market(system, memory, shock / math.sqrt(shared[MARKET_SQUARE]))
     learn_market(system, memory, shock, shock * shock + doubt)
     shared[DAYS] += 1

@@ -22,7 +22,7 @@ def _weights(scores: Floats) -> Floats:
 
 def market_quantiles(system: System, memory: Memory, levels: Floats) -> Floats:
     """The mean of the quantiles of the choices of tail, each weighted by how well it has done."""
-    degrees, skew, shift, stretch, _ = system.market_tails.T[:, :, np.newaxis]
+    degrees, skew, shift, stretch = system.market_tails.T[: tails.LOG_PEAK, :, np.newaxis]
     below = levels < (1 - skew) / 2
     inner = np.where(below, levels / (1 - skew), (levels + skew) / (1 + skew))
     scores = student_quantiles(degrees, inner) * np.where(below, 1 - skew, 1 + skew)

@@ -1,8 +1,10 @@
 """Student's t with unit variance, in the forms that the engine needs, and its choices of tails."""
 
 import math
+from itertools import product
 
 import numpy as np
+from scipy import special
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import inlined, outlined
@@ -10,9 +12,11 @@ from statecast.filters.covariance.layout import OWN_SIZE, OWN_SQUARE, Memory, Sy
 
 JOINT_DEGREES = (4.0, 6.0, 8.0, 12.0, 20.0, 50.0)
 # The columns of `System.market_tails`. A shock u has the score (STRETCH u + SHIFT) / (1 -+ SKEW).
-DEGREES, SKEW, SHIFT, STRETCH, LOG_PEAK = range(5)
+DEGREES, SKEW, SHIFT, STRETCH, LOG_PEAK, LOG_MIDDLE = range(6)
 
 _SCORE_MEMORY = 0.9995
+_SKEWS = (-0.3, -0.15, 0.0, 0.15)
+_MIDDLE = 1.5  # where the market's tails begin, in standard deviations
 
 
 def _log_peak(degrees: float) -> float:
@@ -29,24 +33,34 @@ def own_table() -> Floats:
 
 
 def skewed_table() -> Floats:
-    """Hansen's (1994) skewed t distributions, which have mean 0 and variance 1."""
+    """Hansen's (1994) skewed t distributions with mean 0, of variance 1 and a little more.
+
+    The wider ones allow for tails that are further out than a t of the right variance has them.
+    """
     rows = []
-    for degrees in (4.0, 6.0, 10.0, 30.0):
-        for skew in (-0.3, -0.2, -0.1, 0.0, 0.1, 0.2):
-            shift = 2 * skew * _mean_size(degrees)
-            stretch = math.sqrt(1 + 3 * skew**2 - shift**2)
-            rows.append((degrees, skew, shift, stretch, _log_peak(degrees) + math.log(stretch)))
+    for degrees, skew, width in product((4.0, 6.0, 12.0, 40.0), _SKEWS, (1.0, 1.1)):
+        shift, sides = 2 * skew * _mean_size(degrees), np.array([1 - skew, 1 + skew])
+        stretch = math.sqrt(1 + 3 * skew**2 - shift**2) / width
+        edges = (stretch * _MIDDLE + np.array([-shift, shift])) / sides
+        middle = 1 - sides @ special.stdtr(degrees, -edges / math.sqrt(1 - 2 / degrees))
+        peak = _log_peak(degrees) + math.log(stretch)
+        rows.append((degrees, skew, shift, stretch, peak, math.log(middle)))
     return np.array(rows)
 
 
 @outlined
 def score_market(system: System, memory: Memory, shock: float) -> None:
+    """The likelihood is censored in the middle, so that the choices are judged by their tails."""
     for k in range(len(memory.market_scores)):
         row = system.market_tails[k]
+        memory.market_scores[k] *= _SCORE_MEMORY
+        if abs(shock) < _MIDDLE:
+            memory.market_scores[k] += row[LOG_MIDDLE]
+            continue
         score = row[STRETCH] * shock + row[SHIFT]
         score /= 1 + math.copysign(1.0, score) * row[SKEW]
         fall = 0.5 * (row[DEGREES] + 1) * math.log(1 + score * score / (row[DEGREES] - 2))
-        memory.market_scores[k] = _SCORE_MEMORY * memory.market_scores[k] + row[LOG_PEAK] - fall
+        memory.market_scores[k] += row[LOG_PEAK] - fall
 
 
 @outlined

@@ -34,6 +34,7 @@ from statecast.filters.covariance.layout import (
     SEEN,
     SLOW,
     TILT,
+    WARM_DAYS,
     WEIGHT,
     Memory,
     System,
@@ -59,8 +60,14 @@ def t_score(square: Squares, degrees: float) -> Squares:
 
 
 @inlined
+def is_settled(shared: Floats) -> bool:
+    return bool(shared[DAYS] >= 2 * WARM_DAYS)
+
+
+@inlined
 def long_rate(shared: Floats) -> float:
-    return float(1 / min(shared[DAYS] + _PRIOR_DAYS, _LONG_DAYS))
+    """The first days teach nothing that lasts: their shocks show only that C is not yet known."""
+    return float(is_settled(shared) / min(shared[DAYS] + _PRIOR_DAYS, _LONG_DAYS))
 
 
 @inlined
