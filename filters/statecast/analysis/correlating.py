@@ -6,9 +6,8 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from statecast.analysis.data import Data, sample_of
+from statecast.analysis.data import Data, TimesLike, sample_of
 from statecast.analysis.portfolios import next_covariance
 from statecast.analysis.running import located
 from statecast.filters.arrays import Floats, Integers
@@ -28,7 +27,7 @@ def correlations(
     pairs: Sequence[tuple[str, str]] | None = None,
     every: int | None = None,
     inputs: Data | None = None,
-    times: ArrayLike | None = None,
+    times: TimesLike | None = None,
 ) -> pd.DataFrame:
     """The correlations of the next tick, as of `every` so many rows; by default, about 500 rows.
 
