@@ -18,10 +18,10 @@ from statecast.filters.incidents.layout import Constants
 from statecast.filters.ticks import Tick, Ticks
 
 # Each search starts from these round numbers, not from the constants that ship.
-FIRST_GUESS = Constants(1.1, 0.2, 1.0, 1.2, 6.0, 5.0, 0.15, 0.1, 12.0)
-_SPREADS = np.array(Constants(0.05, 0.3, 0.3, 0.05, 0.2, 0.2, 0.3, 0.3, 0.25))  # of their logs
-_GENERATIONS, _PAIRS, _PARENTS = 8, 6, 4
-_QUIET, _NOISE_COST = 0.1, 0.3  # false incidents a week that are free, and the cost of one more
+FIRST_GUESS = Constants(0.05, 0.15, 0.2, 4.0, 5.0, 12.0, 0.15, 0.1, 0.15, 0.3)
+_SPREADS = np.array(Constants(0.5, 0.4, 0.2, 0.15, 0.15, 0.15, 0.3, 0.3, 0.4, 0.4))  # of their logs
+_GENERATIONS, _PAIRS, _PARENTS = 8, 6, 5
+_NOISE_COST = 0.2  # of a false incident a week on the healthy shapes
 
 _STEPPER = load_model("auto").stepper()
 Tables = Mapping[str, Mapping[str, pd.DataFrame]]
@@ -83,16 +83,17 @@ def cross_validate(
         def merit(constants: np.ndarray) -> float:
             found = alarms(files, constants)
             numenta, microsoft = (scorer[name](found, part) for name, part in files.items())
-            noise = max(false_rate(constants) - _QUIET, 0)
-            return float(numenta / 100 + microsoft - _NOISE_COST * noise)
+            return float(numenta / 100 + microsoft - _NOISE_COST * false_rate(constants))
 
         return search(merit)
 
     halves = [{c: dict([*part.items()][k::2]) for c, part in tables.items()} for k in (0, 1)]
     held_out: dict[str, np.ndarray] = {}
+    choices = []
     for taught, tried in (halves, halves[::-1]):
-        constants = chosen_on(taught)
+        choices.append(constants := chosen_on(taught))
         held_out |= alarms(tried, constants)
         yield str(Constants(*constants.round(2).tolist()))
+    yield f"between them: {Constants(*np.sqrt(np.prod(choices, axis=0)).round(2).tolist())}"
     for name, part in tables.items():
         yield f"{name}, held out: {scorer[name](held_out, part):.3f}"

@@ -37,7 +37,7 @@ CASES: Mapping[str, tuple[str, Fault, int]] = {
     "latency x5 over 30": ("latency", scaled(5, 30), 30),
     **{f"{rate} errors a minute": ("errors", storm(rate), 5) for rate in (5, 50)},
     "success down 5": ("success", lambda y: y - 5, 5),
-    "pegged": ("cpu", lambda y: 0 * y + 100, 5),
+    "pegged": ("cpu", lambda y: 0 * y + 100, 30),
     "leak": ("sawtooth", leak, 30),
     "frozen": ("traffic", frozen, 30),
 }
@@ -49,13 +49,13 @@ def _series(shapes: Shapes, shape: str, seed: int) -> pd.Series:
     return pd.Series(shapes["make"](shape, TIMES, seed), TIMES, name="y")
 
 
-def _verdict(numbers: np.ndarray, shows: np.ndarray, within: int) -> str:
-    """The delay, with ! unless it was one timely incident, or - if the fault never shows."""
+def _verdict(numbers: np.ndarray, shows: np.ndarray, within: int, length: int) -> str:
+    """The delay, with ! unless it was one timely incident."""
     inside = np.flatnonzero(numbers)
-    if not shows.any() or not len(inside):
-        return "never!" if shows.any() else "-"
+    if not len(inside):
+        return "never!"
     delay, whole = inside[0] - shows.argmax(), len(set(numbers[inside])) == 1
-    right = delay <= within and whole and 0 <= inside[-1] + 1 - LENGTH <= CLOSES_WITHIN
+    right = delay <= within and whole and 0 <= inside[-1] + 1 - length <= CLOSES_WITHIN
     return f"{delay}{'' if right else '!'}"
 
 
@@ -69,13 +69,15 @@ def cases(shapes: Shapes, seed: int) -> Iterator[str]:
                 live.observe_many(series[first:start])
                 saved[shape].append(live.to_bytes())
         for start, state in zip(STARTS, saved[shape], strict=True):
-            rest = planted(series[start : start + 300], 0, LENGTH, fault)
-            shows = {
-                "leak": rest.to_numpy()[:LENGTH] > 1000,
-                "pegged": 110 * shapes["shape"](rest.index[:LENGTH]) < 90,
-            }.get(name, np.ones(1, bool))
+            rest, shows = series[start : start + DAY], np.ones(1, bool)
+            if name == "pegged":  # which must last until there is something to see
+                shows = 110 * shapes["shape"](rest.index) < 90
+            length = max(LENGTH, int(shows.argmax()) + 60)
+            rest = planted(rest[: length + 120], 0, length, fault)
+            if name == "leak":
+                shows = rest.to_numpy() > 1000
             numbers = Filter.from_bytes(state).observe_many(rest).incident.to_numpy()
-            verdicts.append(_verdict(numbers, shows, within))
+            verdicts.append(_verdict(numbers, shows, within, length))
         yield f"{name:24}{' '.join(verdicts)}"
 
 
@@ -88,10 +90,10 @@ def weekly_rate(series: pd.Series) -> float:
 def false_incidents(shapes: Shapes, seeds: range) -> Iterator[str]:
     rates = {s: np.mean([weekly_rate(_series(shapes, s, seed)) for seed in seeds]) for s in SHAPES}
     yield _rates("given shapes", rates)
-    for spacing in ("1min", "5min", "1h"):
+    for spacing, days in (("15s", 21), ("1min", 35), ("5min", 35), ("1h", 70), ("1D", 700)):
         rates = {
             shape: np.mean(
-                [weekly_rate(metric_shapes.healthy(shape, 35, spacing, s)) for s in seeds]
+                [weekly_rate(metric_shapes.healthy(shape, days, spacing, s)) for s in seeds]
             )
             for shape in metric_shapes.SHAPES
         }
@@ -101,6 +103,17 @@ def false_incidents(shapes: Shapes, seeds: range) -> Iterator[str]:
 def _rates(title: str, rates: Mapping[str, np.floating]) -> str:
     each = ", ".join(f"{shape} {rate:.2f}" for shape, rate in rates.items() if rate)
     return f"{title}: mean {np.mean(list(rates.values())):.2f} a week; {each}"
+
+
+def mark_left(series: pd.Series) -> str:
+    """How an outage changes the forecast of the same hours a week later."""
+    start, forecasts = STARTS[0], []
+    for values in (series, planted(series, start, LENGTH, scaled(0))):
+        live = Filter("auto")
+        live.observe_many(values[: start + 7 * DAY])
+        forecasts.append(live.forecast(LENGTH)[["y.predicted", "y.q0.05", "y.q0.95"]].to_numpy())
+    change = np.abs(forecasts[1] / forecasts[0] - 1).max()
+    return f"a week after an outage, the forecast and its band differ by {change:.1%} at most"
 
 
 def cost(series: pd.Series) -> str:
@@ -130,7 +143,7 @@ def main() -> None:
     tables = {name: scorer["read"](name) for name in ("numenta", "microsoft")}
     if given.cross_validate:
         recorded = {name: record(t.value) for part in tables.values() for name, t in part.items()}
-        quiet = [record(_series(shapes, shape, 1)[: 28 * DAY]) for shape in SHAPES]
+        quiet = [record(_series(shapes, shape, 1)[::5]) for shape in SHAPES]
         print(*cross_validate(scorer, tables, recorded, lambda c: _rate(quiet, c)), sep="\n")
         return
     for name, part in tables.items():
@@ -138,12 +151,15 @@ def main() -> None:
         print(f"{name}: {scorer[name](alarms, part):.3f}", flush=True)
     print(*cases(shapes, 1), sep="\n", flush=True)
     print(*false_incidents(shapes, range(100, 100 + given.seeds)), sep="\n")
+    print(mark_left(_series(shapes, "traffic", 1)))
     print(cost(_series(shapes, "traffic", 1)))
 
 
 def _rate(quiet: list[Recorded], constants: np.ndarray) -> float:
     return float(
-        np.mean([openings(incidents_of(one, constants))[14 * DAY :].sum() / 2 for one in quiet])
+        np.mean(
+            [openings(incidents_of(one, constants))[14 * DAY // 5 :].sum() / 3 for one in quiet]
+        )
     )
 
 

@@ -16,6 +16,10 @@ SHAPES = (
     "queue",
     "white",
     "total",
+    "pods",
+    "pod cpu",
+    "nightly job",
+    "smoothed",
 )
 
 Fault = Callable[[np.ndarray], np.ndarray]
@@ -30,6 +34,8 @@ def healthy(shape: str, days: float, spacing: str = "1min", seed: int = 0) -> pd
     load = 1 - 0.5 * np.cos(2 * np.pi * day) * np.where(day % 7 >= 5, 0.7, 1)
     wander = lfilter([0.6], [1, -0.8], random.normal(size=count))
     requests = random.poisson(4000 * load * np.exp(0.02 * wander))
+    pods = np.ceil(pd.Series(requests / 600, times).rolling("10min").max().to_numpy())
+    late = np.random.default_rng([seed, 1]).uniform(0, 15, int(days) + 1)[day.astype(int)]
     values = {
         "requests": requests,
         "delay": 50 * np.exp(0.1 * wander) + 5 * np.abs(random.standard_t(3, count)),
@@ -40,6 +46,10 @@ def healthy(shape: str, days: float, spacing: str = "1min", seed: int = 0) -> pd
         "queue": lfilter([1], [1, -0.7], random.exponential(20, count) * (wander > 1.5)),
         "white": random.normal(size=count),
         "total": requests.cumsum(),
+        "pods": pods,
+        "pod cpu": requests / pods / 8,
+        "nightly job": 10 + wander + 40 * (abs(day % 1 * 1440 - late - 130) < 20),
+        "smoothed": pd.Series(requests, times).rolling("5min").mean().to_numpy(),
     }
     return pd.Series(values[shape], times, float, "y")
 

@@ -39,6 +39,48 @@ tests:
       - {alertname: StreamLastingAnomaly, eval_time: 5m, exp_alerts: []}
       - {alertname: StreamIncident, eval_time: 17m, exp_alerts: []}
 
+  - name: the other warnings stand in until incidents can open
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_incident_open{stream="a"}', values: 0+0x10}
+      - {series: 'statecast_stream_incident_warming_up{stream="a"}', values: 1+0x5 0+0x4}
+      - {series: 'statecast_stream_lasting_anomaly_score{stream="a"}', values: 9+0x10}
+    alert_rule_test:
+      - alertname: StreamLastingAnomaly
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: warning}
+            exp_annotations: {summary: "a was far outside its band on 3 of its last 10 ticks"}
+      - {alertname: StreamLastingAnomaly, eval_time: 8m, exp_alerts: []}
+
+  - name: an incident outlasts a few missing values, but not a quarter of an hour of them
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_incident_open{stream="a"}', values: 1+0x20}
+      - series: 'statecast_stream_incident_score{stream="a"}'
+        values: 5 5 NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN
+    alert_rule_test:
+      - alertname: StreamIncident
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {stream: a, severity: warning}
+            exp_annotations: {summary: "a is away from usual"}
+      - {alertname: StreamIncident, eval_time: 18m, exp_alerts: []}
+
+  - name: a series that is gone stops alerting
+    interval: 1m
+    input_series:
+      - {series: 'statecast_stream_age_seconds{stream="a"}', values: 0+60x70}
+      - {series: 'statecast_stream_interval_seconds{stream="a"}', values: 15+0x70}
+      - {series: 'statecast_stream_age_seconds{stream="daily"}', values: 518400+60x70}
+      - {series: 'statecast_stream_interval_seconds{stream="daily"}', values: 86400+0x70}
+    alert_rule_test:
+      - alertname: StreamStale
+        eval_time: 62m
+        exp_alerts:
+          - exp_labels: {stream: daily, severity: warning}
+            exp_annotations: {summary: "daily has stopped getting ticks"}
+
   - name: one spike is no lasting anomaly
     interval: 1m
     input_series:

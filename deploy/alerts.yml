@@ -24,11 +24,19 @@ groups:
             unless statecast_stream_age_seconds < 5 * statecast_stream_interval_seconds
           )
 
+      # Its incidents speak for such a stream, in place of level shifts and lasting anomalies.
+      - record: statecast:stream_judged
+        expr: |
+          group by (stream, job, namespace, cluster) (
+            statecast_stream_incident_open == 1
+            or (statecast_stream_incident_open unless statecast_stream_incident_warming_up == 1)
+          )
+
       - alert: StreamLevelShift
         expr: |
           statecast:stream_labels and on (stream, value, job, namespace, cluster)
           statecast_stream_peak_regime_probability{regime="level_shift"} > 0.9
-          unless on (stream, job, namespace, cluster) (statecast_stream_incident_open or statecast:stream_stale)
+          unless on (stream, job, namespace, cluster) (statecast:stream_judged or statecast:stream_stale)
         labels: &warning_with_source
           severity: warning
           # Where the source has a label that was dropped above, its value is in the stream's id.
@@ -50,7 +58,11 @@ groups:
         expr: |
           statecast:stream_labels and on (stream, value, job, namespace, cluster)
           statecast_stream_incident_open == 1
-          unless on (stream, job, namespace, cluster) statecast:stream_stale
+          unless on (stream, job, namespace, cluster) (
+            statecast:stream_stale
+            # Only NaN differs from itself, and a maximum is NaN only if no tick had a value.
+            or max_over_time(statecast_stream_incident_score[15m]) != max_over_time(statecast_stream_incident_score[15m])
+          )
         labels: *warning_with_source
         annotations:
           summary: >-
@@ -67,7 +79,7 @@ groups:
         expr: |
           statecast:stream_labels and on (stream, value, job, namespace, cluster)
           statecast_stream_lasting_anomaly_score > 4
-          unless on (stream, job, namespace, cluster) (statecast_stream_incident_open or statecast:stream_stale)
+          unless on (stream, job, namespace, cluster) (statecast:stream_judged or statecast:stream_stale)
         labels: *warning_with_source
         annotations:
           summary: "{{ $labels.stream }} was far outside its band on 3 of its last 10 ticks"
@@ -91,15 +103,21 @@ groups:
             / max by (stream, value, job, namespace, cluster) (max_over_time(statecast_stream_volatility[2h] offset 1h)) > 2
             and on (stream, job, namespace, cluster) statecast_stream_ticks offset 1h > 200
           )
+          unless on (stream, job, namespace, cluster) statecast:stream_stale
         for: 10m
         labels: &info_with_source {<<: *warning_with_source, severity: info}
         annotations:
           summary: "{{ $labels.stream }} is much more volatile than usual"
 
+      # It ends once the series is plainly gone for good, as a replaced pod's is.
       - alert: StreamStale
         expr: |
           statecast:stream_labels and on (stream, value, job, namespace, cluster)
           statecast:stream_stale
+          unless on (stream, job, namespace, cluster) (
+            statecast_stream_age_seconds > 3600
+            unless statecast_stream_age_seconds < 10 * statecast_stream_interval_seconds
+          )
         labels: *warning_with_source
         annotations:
           summary: "{{ $labels.stream }} has stopped getting ticks"
@@ -108,6 +126,7 @@ groups:
         expr: |
           statecast:stream_labels and on (stream, value, job, namespace, cluster)
           statecast_stream_coverage < 0.7
+          unless on (stream, job, namespace, cluster) statecast:stream_stale
         for: 30m
         labels: *info_with_source
         annotations:

@@ -108,8 +108,9 @@ def test_ticks_marked_unusual_teach_the_seasons_nothing():
     stepper, times = load_model("auto").stepper(), clock(24 * 22, "1h")
     truth = 100 + 30 * np.sin(np.arange(len(times)) * np.pi / 12)
     values, state, start = truth + noise(len(times)), stepper.start(), 24 * 20
+    values[start - 1 :] -= 40  # which opens an incident
     stepper.step_all(state, ticks_of(values[:start], times[:start]))
     record = stepper.header(state).rest.view(STATE)
-    knots, record["unusual"] = record["knots"].copy(), 1
-    stepper.step_all(state, ticks_of(values[start : start + 9] - 5, times[start : start + 9]))
+    knots = record["knots"].copy()
+    stepper.step_all(state, ticks_of(values[start : start + 9], times[start : start + 9]))
     assert rms((record["knots"] - knots) * record["unit"]) < 1e-3

@@ -59,6 +59,35 @@ def test_a_fault_is_one_incident_until_it_ends(shape, fault, within):
     assert LENGTH - 1 <= inside[-1] < LENGTH + 15
 
 
+@pytest.mark.parametrize(
+    ("spacing", "days", "ticks"),
+    [("10s", 1.5, 360), ("15s", 0.5, 240), ("15s", 8.5, 240), ("1h", 22.5, 6), ("1D", 200, 5)],
+)
+@pytest.mark.parametrize("timed", [True, False])
+def test_a_halving_is_one_incident_at_any_spacing(spacing, days, ticks, timed):
+    start = len(healthy("white", days, spacing))
+    series = healthy("requests" if timed else "growth", days * 1.1 + 0.1, spacing)
+    series = planted(series, start, ticks, scaled(0.5))
+    numbers = run(series if timed else series.to_numpy()).incident.to_numpy()[start:]
+    if not timed:  # each counts as five minutes, and a day of them is adopted
+        ticks, numbers = min(ticks, 288), numbers[: None if ticks < 288 else 288]
+    assert numbers[4] > 0
+    assert len(set(numbers[4:ticks])) == 1
+    assert not numbers[ticks + 15 :].any()
+
+
+def test_a_day_is_at_least_seven_ticks_unless_it_is_given_in_ticks():
+    series = planted(100 + healthy("white", 220, "1D"), 200, 20, scaled(2))
+    assert np.count_nonzero(run(series).incident) == 7
+    assert np.count_nonzero(run(series, {"incidents": {"adopt_after": 1}}).incident) == 1
+
+
+def test_missing_values_do_not_hold_an_incident_open():
+    values = planted(100 + healthy("white", 1), 1000, 10, scaled(0))
+    values.iloc[1010:] = np.nan
+    assert np.count_nonzero(run(values, {"incidents": {"adopt_after": "1h"}}).incident) == 60
+
+
 def test_a_counter_that_stalls_is_one_incident_until_soon_after_it_catches_up():
     numbers = after("total", frozen).incident.to_numpy()
     assert numbers[5] > 0

@@ -2,12 +2,13 @@
 
 import csv
 import io
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from benchmarks.metric_shapes import healthy, planted, scaled
-from statecast.analysis import run
+from statecast.analysis import load_model, run
 from statecast.cli.main import main
 from statecast.client import Client, RefusedError
 from statecast.filters.incidents.layout import KEPT_INCIDENTS
@@ -63,6 +64,7 @@ def test_adopting_closes_the_incident_at_once_and_for_good(start_server, store_s
     with Client(server.address) as client:
         send(client, "x", TWO)
         assert metric(server, "statecast_stream_incident_open") == 1
+        assert metric(server, "statecast_stream_incident_warming_up") == 0
         adopted = client.adopt("x")
         assert adopted.tick_count == 1300
         assert not client.incidents(open=True)
@@ -101,6 +103,19 @@ def test_turning_them_on_keeps_what_the_stream_knows(start_server, capsys):
         assert send(client, "x", 0 * series[-20:]).incidents[-1] > 0
 
 
+@pytest.mark.parametrize("lasted", [10, 300])
+def test_turning_them_on_in_an_outage_finds_it(start_server, lasted):
+    series = planted(healthy("requests", 3), 3400, lasted + 5, scaled(0.2))
+    with Client(start_server(kept_ticks=100).address) as client:
+        client.create_stream("x", {"kind": "auto", "incidents": False})
+        for first, end in pairwise([0, *range(3100, 3400 + lasted, 50), 3400 + lasted]):
+            send(client, "x", series[first:end])
+        client.update_stream("x", {"kind": "auto", "incidents": True})
+        numbers = send(client, "x", series[3400 + lasted : 3600 + lasted]).incidents
+    assert numbers[3:5].all()
+    assert not numbers[20:].any()
+
+
 @pytest.mark.parametrize(
     ("model", "setting"),
     [
@@ -113,8 +128,9 @@ def test_a_request_that_does_not_name_them_leaves_them_as_they_are(start_server,
     with Client(start_server(kept_ticks=20).address) as client:
         held = client.create_stream("x", {**model, "incidents": setting}).model
         send(client, "x", LEVEL[:100])
-        for found in (client.update_stream("x", model), client.create_stream("x", model)):
-            assert (found.model, found.tick_count) == (held, 100)
+        for asked in (model, load_model(model), load_model(load_model(model), transform="none")):
+            for found in (client.update_stream("x", asked), client.create_stream("x", asked)):
+                assert (found.model, found.tick_count) == (held, 100)
         changed = client.update_stream("x", {**model, "lower": 0})
         assert changed.model["incidents"] == held["incidents"]
         with pytest.raises(RefusedError, match="another model"):

@@ -90,7 +90,10 @@ def test_a_model_matches_its_own_text_and_no_other_example_s(case):
     model = case.model()
     for example in KINDS[case.kind].examples:
         other = parse_model({"kind": case.kind, **example.options})
-        assert model.matches_stored(json.loads(other.to_json())) == (example is case.example)
+        # `incidents` counts only in a request that gives it.
+        unasked = {} if "incidents" in case.example.options else {"incidents": None}
+        same = {**example.options, **unasked} == {**case.example.options, **unasked}
+        assert model.matches_stored(json.loads(other.to_json())) == same
 
 
 def test_a_zone_that_a_fit_took_from_its_data_does_not_count():

@@ -29,6 +29,14 @@ class Rescales(ABC):
         """In place and exactly, or else raise `CannotRescale`, with a clause that says why."""
 
 
+class KnowsUsual(ABC):
+    """An engine of one value that keeps a slow level beneath its seasons."""
+
+    @abstractmethod
+    def usual_level(self, state: Floats) -> tuple[float, float] | None:
+        """That level and the mean size of a residual from it, if it has them and holds steady."""
+
+
 class HoldsParameters(ABC):
     """An engine whose state holds fixed parameters, or what was worked out from them."""
 

@@ -12,7 +12,7 @@ import numpy as np
 from statecast.figures.table import INCIDENT_FIGURES
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.driver import SEQUENCES, STATUSES, TICK_COUNTS, Setup, fill_series
-from statecast.filters.editing import CannotRescale, HoldsParameters
+from statecast.filters.editing import CannotRescale, HoldsParameters, KnowsUsual
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.frame import (
     HEADER_UPGRADES,
@@ -128,6 +128,8 @@ class Stepper:
         layer = np.zeros(self.frame.incidents.cells)
         if len(layer) == len(theirs.incidents):
             layer = theirs.incidents
+        elif len(layer) and isinstance(source.engine, KnowsUsual):
+            editing.start_from(layer, source.engine.usual_level(theirs.rest))
         state = np.concatenate([state[:start], layer, theirs.rest])
         if not theirs.counters[TICK_COUNT]:  # so that the new model's own start holds
             self.header(state).rest[:] = self.engine.new_state()

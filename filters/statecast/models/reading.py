@@ -69,7 +69,10 @@ def model_keys(model: ModelLike) -> dict[str, Any]:
     if model is None:
         return {}
     if isinstance(model, Model):
-        return model.to_dict()
+        keys = model.to_dict()
+        if model.incidents and "incidents" not in model.model_fields_set:
+            del keys["incidents"]  # a mere default, which would override a stream's own setting
+        return keys
     if isinstance(model, Mapping):
         return dict(model)
     if not isinstance(model, str | os.PathLike):

@@ -56,6 +56,10 @@ def model(description: ModelLike | None) -> pb.Model | None:
     if isinstance(description, str):
         return pb.Model(kind=description)
     options = _as_json(description if isinstance(description, Mapping) else description.to_dict())
+    if options.get("incidents") and "incidents" not in getattr(
+        description, "model_fields_set", options
+    ):
+        del options["incidents"]  # a mere default, which would override a stream's own setting
     message = pb.Model(kind=str(options.pop("kind", "")))
     message.options.update(options)
     return message

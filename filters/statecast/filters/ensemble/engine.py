@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from statecast.filters.arrays import Floats
-from statecast.filters.editing import CannotRescale, Rescales, Rescaling
+from statecast.filters.editing import CannotRescale, KnowsUsual, Rescales, Rescaling
 from statecast.filters.engine import Engine, Smoothed
 from statecast.filters.ensemble import regimes
 from statecast.filters.ensemble.dynamics import FIRST_SLOPE_VARIANCE, log_variance_growth
-from statecast.filters.ensemble.layout import STATE, WORK, System
+from statecast.filters.ensemble.layout import SEASONS, STATE, WORK, System
 from statecast.filters.ensemble.rescaling import rescale
 from statecast.filters.ensemble.scale import FIRST_WEIGHTS
 from statecast.filters.ensemble.season_plan import plan_seasons
@@ -21,8 +21,10 @@ from statecast.filters.ensemble.upgrade import first_habits, from_first_layout
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 
+_STEADY_TICKS = 50  # in which a steady level moves by less than a residual
 
-class EnsembleEngine(Engine, Rescales):
+
+class EnsembleEngine(Engine, Rescales, KnowsUsual):
     """See `System` for the arguments. Values that are `signed` have no natural zero."""
 
     names = Names(regimes.NAMES, STATE_NAMES, optional=("revised_regimes",))
@@ -70,6 +72,16 @@ class EnsembleEngine(Engine, Rescales):
         if self.system.least_width:
             raise CannotRescale("min_band_width is in the units sent")
         rescale(state.view(STATE)[0], change.factor)
+
+    def usual_level(self, state: Floats) -> tuple[float, float] | None:
+        held = state.view(STATE)[0]
+        ready = np.flatnonzero((held["knot_count"] * held["ready"])[:SEASONS])
+        if not len(ready) or held["guessing"]:
+            return None
+        level, size, drift = (
+            held[key][ready[-1]] for key in ("baseline", "residual_size", "drift")
+        )
+        return (float(level), float(size)) if _STEADY_TICKS * abs(drift) < size else None
 
     def workspace(self) -> Floats:
         return np.zeros(WORK.itemsize // 8)

@@ -227,7 +227,8 @@ def _judge(state: State, work: Work, table: int, residual: float, longer: float)
         state.residual_size[table] += (min(abs(residual), limit) - size) / memory
     if abs(residual) > limit:
         return _weigh_surprise(state, work, table, residual, limit)
-    if state.unusual:
+    if state.unusual:  # the excursion goes on, and must not pass for one that has come again
+        state.away[table] += state.away[table] > 0
         return 0.0
     state.away[table] = 0.0
     _follow_baseline(state, table, residual, work.horizon, longer)

@@ -7,8 +7,9 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.frame import Frame
+from statecast.filters.incidents.course import adopt_recent
 from statecast.filters.incidents.evidence import FROZEN_CHANNEL
-from statecast.filters.incidents.judging import adopt_recent, spacing_of
+from statecast.filters.incidents.judging import spacing_of
 from statecast.filters.incidents.layout import (
     LEVELS,
     LOG_CELLS,
@@ -20,11 +21,29 @@ from statecast.filters.incidents.layout import (
     Tracker,
 )
 from statecast.filters.incidents.log import close_incident, kept_places, last_place, log_in
+from statecast.filters.incidents.pace import FIRST_LOOK, warm_up_ticks
 from statecast.filters.ticks import NO_TIME
 
 
 def _trackers(cells: Floats) -> list[Tracker]:
     return list(cells[LOG_CELLS:].view((np.record, TRACKER)))
+
+
+def is_warm(cells: Floats) -> bool:
+    """Whether an incident could open on every value."""
+    least = warm_up_ticks(spacing_of(log_in(cells)))
+    return all(one.seen >= (FIRST_LOOK if one.seasonal else least) for one in _trackers(cells))
+
+
+def start_from(cells: Floats, known: tuple[float, float] | None) -> None:
+    """Give a new layer the engine's own level, so that it does not take an outage for usual."""
+    if known is None:
+        return
+    [tracker], (level, spread) = _trackers(cells), known
+    tracker.seen = tracker.learned = FIRST_LOOK
+    tracker.settled = tracker.seasonal = tracker.inherits = True
+    tracker.level = tracker.average = tracker.last = level
+    tracker.spread, tracker.band, tracker.signed = spread, 3 * spread, level < 0
 
 
 def adopt(frame: Frame, cells: Floats) -> bool:

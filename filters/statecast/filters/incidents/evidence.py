@@ -7,7 +7,7 @@ from statecast.filters.incidents.layout import (
     CHANNELS,
     NOISE,
     RECENT,
-    SHORT,
+    SLIDE,
     STEP,
     TICK,
     TICKS,
@@ -21,27 +21,39 @@ _LEAST_STUCK = 4  # ticks
 
 
 @kernel
-def _cut(number: float, bound: float) -> float:
-    return min(max(number, -bound), bound) if bound > 0 else number
+def _cut(number: float, centre: float, bound: float) -> float:
+    return min(max(number, centre - bound), centre + bound) if bound > 0 else number
 
 
 @kernel
-def note(tracker: Tracker, value: float, residual: float, bound: float) -> None:
+def note(tracker: Tracker, value: float, residual: float, bound: float, pace: float) -> None:
     """Take in a tick. A mean takes no more than `bound` of it, so that one spike moves none."""
     change = abs(value - tracker.last) if tracker.seen else 0.0
     tracker.last, tracker.run = value, 0.0 if change else tracker.run + 1
-    tracker.stuck = 0.0 if change else math.hypot(tracker.stuck, residual)
+    past = max(abs(residual) - max(math.copysign(1.0, residual) * tracker.stuck_from, 0.0), 0.0)
+    tracker.stuck = 0.0 if change else math.hypot(tracker.stuck, past)
     if change:
+        tracker.stuck_from = tracker.long  # by which the usual value was off already
         tracker.resolution = min(tracker.resolution, change) if tracker.resolution else change
         tracker.changes += 1
-    taken = _cut(residual, bound)
-    tracker.noise += (abs(taken - _cut(tracker.residuals[0], bound)) - tracker.noise) / 16
-    tracker.before += (_cut(tracker.residuals[RECENT - 1], bound) - tracker.before) / 8
-    tracker.short += (taken - tracker.short) / 8
-    tracker.long += (taken - tracker.long) / 32
+    taken = _cut(residual, tracker.long, bound)
+    tracker.noise += (
+        abs(taken - _cut(tracker.residuals[0], tracker.long, bound)) - tracker.noise
+    ) / (16 * pace)
+    tracker.before += (
+        _cut(tracker.residuals[RECENT - 1], tracker.long, bound) - tracker.before
+    ) / 8
+    tracker.short += (taken - tracker.short) / (8 * pace)
+    tracker.long += (taken - tracker.long) / (32 * pace)
     for lag in range(RECENT - 1, 0, -1):
         tracker.residuals[lag] = tracker.residuals[lag - 1]
     tracker.residuals[0] = residual
+
+
+@kernel
+def _departure(now: float, before: float) -> float:
+    """How far a residual has risen. A return to usual is no departure, even if it overshoots."""
+    return min(now - before, 2 * (now + min(before, 0.0)))
 
 
 @kernel
@@ -63,8 +75,10 @@ def evidence(tracker: Tracker, channel: int) -> float:
     if kind == TICKS:
         return float(least)
     if kind == STEP:
-        return float(min(least - sign * tracker.before, 2 * least))
-    return float(sign * (tracker.short if kind == SHORT else tracker.long))
+        return _departure(least, sign * tracker.before)
+    if kind == SLIDE:
+        return _departure(sign * tracker.short, sign * tracker.long)
+    return float(sign * tracker.long)
 
 
 @kernel
@@ -76,8 +90,9 @@ def pass_on(tracker: Tracker) -> None:
 
 
 @kernel
-def clear_evidence(tracker: Tracker) -> None:
-    tracker.before = tracker.short = tracker.long = tracker.noise = tracker.stuck = 0.0
-    tracker.distances[0] = tracker.distances[1] = 0.0
+def clear_evidence(tracker: Tracker, residual: float) -> None:
+    """As if the recent residuals had all been this one."""
+    tracker.before = tracker.short = tracker.long = residual
+    tracker.noise = tracker.stuck = tracker.distances[0] = tracker.distances[1] = 0.0
     for lag in range(RECENT):
-        tracker.residuals[lag] = 0.0
+        tracker.residuals[lag] = residual

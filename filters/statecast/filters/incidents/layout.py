@@ -14,8 +14,8 @@ RECENT = 4
     TICK,  # the residual, which is the value less the usual value
     TICKS,  # the least of the last three residuals
     STEP,  # the same, from the mean residual just before them
-    SHORT,  # the mean residual of about 8 ticks,
-    LONG,  # and of about 32
+    SLIDE,  # the mean residual of about 8 ticks, from that of about 32
+    LONG,  # the mean residual of about 32 ticks
     NOISE,  # the mean size of a residual's change
     STUCK,  # the root sum of the squared residuals since the value last changed
     FROZEN,  # for how many ticks the value has not changed
@@ -27,18 +27,21 @@ CHANNELS = 2 * NOISE + 3  # channel 2 * kind + side; FROZEN is the last
 class Constants(NamedTuple):
     """Those that `benchmarks/incident_search.py` chooses."""
 
-    margin: float = 1.05  # a limit is this many times the record,
-    reach: float = 0.13  # plus this share of the record's lead over a typical peak,
-    blip: float = 1.8  # and this share too for a lone tick of a minute; less for a longer one
-    caution: float = 1.2  # the further margin for evidence that rests on the usual value
-    least_tick: float = 5.0  # the least limit of a lone tick, in mean sizes of a residual,
-    least_stretch: float = 6.0  # and of several
-    lesson: float = 0.15  # an incident raises a record by at most this share,
-    brevity: float = 0.09  # plus this share for each time that it would fit into an hour
-    ceiling: float = 12.0  # the highest limit of an hourly tick, in mean sizes of a residual
+    margin: float = 0.05  # a limit is this share above the record,
+    reach: float = 0.09  # plus this share of the record's lead over a typical peak
+    caution: float = 0.25  # the further margin for evidence that rests on the usual value
+    least_value: float = 3.3  # the least limit of a new high or low, in mean sizes of a residual,
+    least_tick: float = 5.3  # of a lone tick's residual,
+    ceiling: float = 9.7  # and the highest of an hourly tick's
+    lesson: float = 0.17  # an incident raises a record by at most this share,
+    brevity: float = 0.08  # plus this share for each time that it would fit into an hour
+    strike: float = 0.19  # each recent incident adds this share to that, and to the ceiling
+    afterglow: float = 0.2  # the further margin just after an incident
 
 
-MARGIN, REACH, BLIP, CAUTION, LEAST_TICK, LEAST_STRETCH, LESSON, BREVITY, CEILING = range(9)
+MARGIN, REACH, CAUTION, LEAST_VALUE, LEAST_TICK = range(5)
+CEILING, LESSON, BREVITY, STRIKE, AFTERGLOW = range(5, 10)
+
 
 # Records of the types below. A new stream's are all zeros.
 Log: TypeAlias = Any
@@ -66,31 +69,35 @@ LOG = _record(
 
 TRACKER = _record(
     # counters.py
-    ("f8", (), "reading rises has_fallen counts"),
+    ("f8", (), "reading previous waited rises has_fallen counts dipped crests crest scatter"),
     # usual.py
-    ("f8", (), "seen learned seasonal signed average level season_mean covariance variance spread"),
+    ("f8", (), "seen learned settled seasonal inherits signed"),
+    ("f8", (), "average level season_mean covariance variance spread"),
     ("f8", (), "late_season edge since_edge near_edge"),
     ("f8", (2,), "band"),
     # evidence.py
-    ("f8", (), "last run stuck resolution changes before short long noise"),
+    ("f8", (), "last run stuck stuck_from resolution changes before short long noise"),
     ("f8", (RECENT,), "residuals"),
     ("f8", (2,), "distances"),
     # records.py
-    ("f8", (), "block_age epoch_age epochs blocks strikes"),
+    ("f8", (), "block_age epoch_age epochs blocks strikes afterglow"),
     ("f8", (CHANNELS,), "block last_block epoch last_epoch typical"),
-    # judging.py
-    ("f8", (), "side cause age since calm depth recent_value recent_usual recent_season"),
+    # course.py
+    ("f8", (), "side cause age since calm depth anchor recent_value recent_usual recent_season"),
 )
 # The fields that are in the units of the value: its levels, distances from them, and their squares.
-LEVELS = ("reading", "average", "level", "last", "recent_value", "recent_usual")
+LEVELS = ("reading", "previous", "average", "level", "last", "recent_value", "recent_usual")
 SIZES = (
     *("season_mean", "spread", "late_season", "edge", "band", "stuck", "resolution", "before"),
     *("short", "long", "noise", "residuals", "distances", "depth", "recent_season"),
+    *("crest", "scatter", "anchor", "stuck_from"),
 )
 SQUARES = ("covariance", "variance")
 RECORDS = ("block", "last_block", "epoch", "last_epoch", "typical")  # FROZEN's are in ticks
 
 LOG_CELLS, TRACKER_CELLS = LOG.itemsize // 8, TRACKER.itemsize // 8
+
+COUNTER_CELLS = TRACKER.fields["seen"][1] // 8  # type: ignore[index]
 
 
 def cells_for(values: int) -> int:

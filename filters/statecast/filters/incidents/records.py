@@ -4,37 +4,43 @@ Peaks are gathered in blocks. A block counts only when the next has ended, so th
 cannot raise the record that it is judged by. A record stands for one epoch or two.
 """
 
+import math
+
 import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.compiling import kernel
 from statecast.filters.incidents.evidence import FROZEN_CHANNEL, NOISE_CHANNEL, STUCK_CHANNEL
 from statecast.filters.incidents.layout import (
-    BLIP,
+    AFTERGLOW,
     BREVITY,
     CAUTION,
     CEILING,
     CHANNELS,
-    LEAST_STRETCH,
     LEAST_TICK,
+    LEAST_VALUE,
     LESSON,
+    LONG,
     MARGIN,
     NOISE,
     REACH,
+    SLIDE,
     STEP,
+    STRIKE,
     STUCK,
     TICK,
     TICKS,
-    VALUE,
     VALUES,
     Tracker,
 )
+from statecast.filters.incidents.pace import DAY, HOUR, MINUTE, WEEK, epoch_ticks
 
-_HOUR, _DAY = 3_600.0, 86_400.0
-_EPOCH_SECONDS = 7.1 * _DAY  # so that a weekly job is never forgotten
-_LEAST_EPOCH, _BLOCKS, _LEAST_BLOCK = 250.0, 16.0, 16.0
+_BLOCKS, _LEAST_BLOCK = 16.0, 16.0
 _LEAST_FROZEN, _FROZEN_MARGIN = 12.0, 3.0
-_STRIKE = 0.1  # each recent incident adds this share to the next one's lesson, and to the ceiling
+_LEAST_STRETCH = 6.0  # the least limit of several ticks' residuals, in their mean sizes
+_BLIP = 1.8  # the further `reach` for a lone tick of a minute; it is less for a longer one
+_LEAST_CEILING = 0.1  # of the level
+_AFTERGLOW_SECONDS = 6 * HOUR
 # The least limit of each kind, in the smallest steps that the value takes, if it often takes one.
 _GRAINS = np.array([2.5, 2.5, 2.5, 2.5, 2.5, 1.6, 0.8, 1.0, 6.0])
 _OFTEN = 6
@@ -43,32 +49,43 @@ _ROUNDING = 1e-9
 
 
 @kernel
-def epoch_ticks(spacing: float) -> float:
-    return max(_EPOCH_SECONDS / spacing, _LEAST_EPOCH)
-
-
-@kernel
 def record_of(tracker: Tracker, channel: int) -> float:
     return float(max(tracker.epoch[channel], tracker.last_epoch[channel]))
 
 
 @kernel
-def _least_limit(tracker: Tracker, channel: int, kind: int, constants: Floats) -> float:
+def _least_limit(
+    tracker: Tracker, channel: int, kind: int, constants: Floats, spacing: float
+) -> float:
     """A record may be low by chance, so a limit also stands well clear of the ordinary noise."""
     size, band = tracker.spread, _BANDS * tracker.band[channel % 2]
+    noise = tracker.typical[NOISE_CHANNEL]  # which a usual value that is off does not add to
     if kind <= VALUES:  # a bounded stream, such as a sawtooth, has large residuals and no tails
         record = record_of(tracker, channel)
         lead = max(record - tracker.typical[channel], 0.0)
-        least = min(max(4 * size, band), record + 4 * lead)
-    elif kind == STEP:
-        least = max(3 * tracker.typical[NOISE_CHANNEL], band)
+        least = min(max(constants[LEAST_VALUE] * size, band), record + 4 * lead)
     elif kind <= TICKS:
-        least = max(constants[LEAST_TICK if kind == TICK else LEAST_STRETCH] * size, band)
+        least = max((constants[LEAST_TICK] if kind == TICK else _LEAST_STRETCH) * size, band)
+    elif kind == STEP:
+        # A season can itself misstep, while it is young or over three slow ticks.
+        is_sure = spacing <= 2 * MINUTE and tracker.seen * spacing > 2 * WEEK
+        least = max(3 * noise, 0.0 if is_sure else min(band, 8 * noise))
+    elif kind == SLIDE:
+        least = 2.5 * min(noise, 1.5 * size)
     else:
-        least = constants[LEAST_STRETCH] * size * (2 if kind == STUCK else kind != NOISE)
-    if TICK <= kind <= STEP and tracker.near_edge:  # a daily job may start a few minutes early
+        least = _LEAST_STRETCH * size * (2.0 if kind == STUCK else 0.6 if kind == LONG else 0.0)
+    if TICK <= kind <= SLIDE and tracker.near_edge:  # a daily job may start a few minutes early
         least = max(least, 2 * tracker.edge)
     return float(least)
+
+
+@kernel
+def _ceiling(tracker: Tracker, constants: Floats, spacing: float) -> float:
+    """Slow ticks are few, so one old mishap in the record would hide too much."""
+    sizes = (
+        constants[CEILING] * max(HOUR / spacing, 1.0) * (1 + constants[STRIKE] * tracker.strikes)
+    )
+    return float(max(sizes * tracker.spread, _LEAST_CEILING * abs(tracker.level)))
 
 
 @kernel
@@ -77,17 +94,19 @@ def limit_of(tracker: Tracker, channel: int, constants: Floats, spacing: float) 
     record, kind = record_of(tracker, channel), STUCK if channel == STUCK_CHANNEL else channel // 2
     if channel == FROZEN_CHANNEL:
         return max(_FROZEN_MARGIN * record, _LEAST_FROZEN)
+    if kind == SLIDE:  # what rises at some pace may fall at it
+        record = max(record, record_of(tracker, channel ^ 1))
     lead = max(record - tracker.typical[channel], 0.0)
-    limit = constants[MARGIN] * record + constants[REACH] * lead
-    if kind in (VALUE, TICK):
-        limit += constants[BLIP] * lead * min(60 / spacing, 1.0) ** 1.5
+    limit = (1 + constants[MARGIN]) * record + constants[REACH] * lead
+    if kind <= TICK:
+        brief = min(MINUTE / spacing / (3 if kind == VALUES else 1), 1.0)
+        limit += _BLIP * lead * brief * math.sqrt(brief)
     if TICK <= kind <= NOISE:
-        limit *= constants[CAUTION]
-    limit = max(limit, _least_limit(tracker, channel, kind, constants))
-    if kind in (TICK, TICKS) and spacing >= _HOUR / 2 and tracker.spread > 0:
-        # Slow ticks are few, so one old mishap in the record would hide too much.
-        ceiling = constants[CEILING] * max(_HOUR / spacing, 1.0) * (1 + _STRIKE * tracker.strikes)
-        limit = min(limit, ceiling * tracker.spread * (1.0 if kind == TICK else 0.6))
+        limit *= 1 + constants[CAUTION]
+    limit = max(limit, _least_limit(tracker, channel, kind, constants, spacing))
+    is_outward = (tracker.last < tracker.average) == channel % 2  # else the season may be to blame
+    if kind in (TICK, TICKS) and spacing >= HOUR / 2 and tracker.spread > 0 and is_outward:
+        limit = min(limit, _ceiling(tracker, constants, spacing) * (1.0 if kind == TICK else 0.6))
     grain = _GRAINS[kind] * tracker.resolution if tracker.changes >= _OFTEN else 0.0
     return float(max(limit, grain, _ROUNDING * abs(tracker.average), 1e-200))
 
@@ -98,7 +117,8 @@ def age_records(tracker: Tracker, spacing: float) -> None:
     epoch = epoch_ticks(spacing)
     tracker.block_age += 1
     tracker.epoch_age += 1
-    tracker.strikes /= 1 + min(spacing / _DAY, 0.01)
+    tracker.afterglow /= 1 + min(spacing / _AFTERGLOW_SECONDS, 0.5)
+    tracker.strikes /= 1 + min(spacing / DAY, 0.01)
     if tracker.block_age < max(min(epoch / _BLOCKS, tracker.learned / 8), _LEAST_BLOCK):
         return
     tracker.blocks += 1
@@ -123,10 +143,12 @@ def take_lesson(tracker: Tracker, repeats: bool, constants: Floats, spacing: flo
 
     So one outage hardly hides the next, but what keeps happening ceases to be an incident.
     """
-    hours = max(tracker.age - tracker.calm, 1.0) * spacing / _HOUR
-    share = (constants[LESSON] + constants[BREVITY] / hours) * (1 + _STRIKE * tracker.strikes)
+    hours = max(tracker.age - tracker.calm, 1.0) * spacing / HOUR
+    share = (constants[LESSON] + constants[BREVITY] / hours) * (
+        1 + constants[STRIKE] * tracker.strikes
+    )
     factor = np.inf if repeats else 1 + share
-    tracker.strikes += 1
+    tracker.strikes, tracker.afterglow = tracker.strikes + 1, constants[AFTERGLOW]
     for channel in range(CHANNELS):
         peak = max(tracker.block[channel], tracker.last_block[channel])
         known = max(record_of(tracker, channel), limit_of(tracker, channel, constants, spacing) / 2)

@@ -4,16 +4,22 @@ import math
 
 from statecast.filters.compiling import kernel
 from statecast.filters.incidents.layout import ABOVE, BELOW, Tracker
+from statecast.filters.incidents.pace import DAY, day_ticks, epoch_ticks, pace_of
 
 _OUTSIDE = 0.01  # the share of ordinary ticks on each side of the band
 _MOST_GROWTH = 5.0
-_LATE_SECONDS, _NEAR_SECONDS, _DAY = 300.0, 1_800.0, 86_400.0
+_LATE_SECONDS, _NEAR_SECONDS = 300.0, 1_800.0
+# The level's longest memory. Until there is a season, it must itself follow the first day's curve.
+_LEVEL_TICKS, _FIRST_LEVEL_TICKS = 600.0, 30.0
 
 
 @kernel
 def _season_weight(tracker: Tracker) -> float:
-    """The slope of the value on the season. A season of mere noise gets none."""
-    if tracker.variance <= 0:
+    """The slope of the value on the season. A season of mere noise gets none.
+
+    One that the engine knew before the layer was turned on is trusted until a day has been seen.
+    """
+    if tracker.variance <= 0 or tracker.inherits:
         return 1.0
     return float(min(max(tracker.covariance / tracker.variance, 0.0), _MOST_GROWTH))
 
@@ -35,11 +41,11 @@ def unit_of(tracker: Tracker, season: float) -> float:
 @kernel
 def _watch_edge(tracker: Tracker, move: float, spacing: float) -> None:
     """Remember the season's sharpest recent move, and whether it is that time of day again."""
-    tracker.edge /= 1 + 0.1 * spacing / _DAY
+    tracker.edge /= 1 + 0.1 * spacing / DAY
     tracker.since_edge += spacing
     if move > tracker.edge:
         tracker.edge, tracker.since_edge = move, 0.0
-    tracker.near_edge = (tracker.since_edge + _NEAR_SECONDS) % _DAY < 2 * _NEAR_SECONDS
+    tracker.near_edge = (tracker.since_edge + _NEAR_SECONDS) % DAY < 2 * _NEAR_SECONDS
 
 
 @kernel
@@ -54,9 +60,11 @@ def residual_of(tracker: Tracker, value: float, season: float, spacing: float) -
 
 @kernel
 def learn_usual(
-    tracker: Tracker, value: float, season: float, bound: float, ticks: float, memory: float
+    tracker: Tracker, value: float, season: float, bound: float, spacing: float
 ) -> None:
-    """The level has a memory of `ticks`. It takes no more of a residual than `bound`."""
+    """It takes no more of a residual than `bound`."""
+    memory, pace = epoch_ticks(spacing), pace_of(spacing)
+    ticks = min(pace * (_LEVEL_TICKS if tracker.settled else _FIRST_LEVEL_TICKS), memory / 6)
     usual, unit = usual_of(tracker, season), unit_of(tracker, season)
     residual = (value - usual) / unit
     taken = min(max(residual, -bound), bound) if bound > 0 else residual
@@ -70,19 +78,21 @@ def learn_usual(
     centred = season - tracker.season_mean
     tracker.covariance += gain * (centred * (value - tracker.average) - tracker.covariance)
     tracker.variance += gain * (centred * centred - tracker.variance)
+    tracker.inherits = tracker.inherits and tracker.seen < day_ticks(spacing)
     tracker.level += (weight - _season_weight(tracker)) * tracker.season_mean
     if tracker.seen > 1:
         tracker.spread += (abs(taken) - tracker.spread) / min(tracker.learned, ticks)
-        pace = tracker.spread * max(4 / math.sqrt(tracker.learned + 8), 0.1)
+        step = tracker.spread * max(4 / math.sqrt(tracker.learned + 8), 0.1 / math.sqrt(pace))
         for side in (ABOVE, BELOW):
             outside = (residual if side == ABOVE else -residual) > tracker.band[side]
-            tracker.band[side] = max(tracker.band[side] + pace * (outside - _OUTSIDE), 0.0)
+            tracker.band[side] = max(tracker.band[side] + step * (outside - _OUTSIDE), 0.0)
 
 
 @kernel
 def adopt_level(tracker: Tracker) -> None:
     """Make the recent values the usual ones. The season of a positive value grows with it."""
     if not tracker.signed and tracker.recent_usual > 0:
+        tracker.covariance, tracker.inherits = _season_weight(tracker) * tracker.variance, False
         tracker.covariance *= min(tracker.recent_value / tracker.recent_usual, _MOST_GROWTH)
     weight = _season_weight(tracker)
     tracker.level = tracker.recent_value - weight * tracker.recent_season

@@ -11,6 +11,7 @@ from statecast.figures.shapes import MEAN, TICK, VALUE, Shows
 from statecast.figures.table import FIGURES, Names
 from statecast.filters.arrays import Floats
 from statecast.filters.frame import TIME
+from statecast.filters.incidents.editing import is_warm
 from statecast.filters.incidents.log import incidents_in
 from statecast.filters.report import Figures
 from statecast.filters.schedule.layout import stride_of
@@ -22,7 +23,9 @@ from statecast.service.watching.trails import LOWER, UPPER, Trail
 
 RECENT_TICKS, LASTING_TICKS = 10, 3
 _LONGEST_CROSSING_SECONDS = 1.0
-_OF_INCIDENT = ("incident_open", "incident_direction", "incident_start_seconds")
+_OF_INCIDENT = tuple(
+    f"incident_{end}" for end in ("open", "warming_up", "direction", "start_seconds")
+)
 _PLACES = {Shows.LOWER: LOWER, Shows.UPPER: UPPER}  # in a distribution
 
 # Each is statecast_stream_ and this name.
@@ -37,6 +40,7 @@ GAUGES = {
     "limit": "The limit that a rule gives the stream.",
     "limit_probability": "The probability of reaching the limit within the rule's span.",
     "time_left_seconds": "The median time from the last tick to the limit; +Inf beyond the span.",
+    "incident_warming_up": "1 while the stream has seen too little for an incident to open.",
     "incident_start_seconds": "When the open incident began, in seconds since 1970.",
     "incident_direction": "1 if the open incident is above usual, and -1 if it is below.",
     "ticks": "The ticks that the filter has seen.",
@@ -78,7 +82,10 @@ def with_incident(samples: Sequence[Sample], model: ServedModel, state: Floats) 
     if not len(layer):
         return list(samples)
     current = [incident for incident in incidents_in(layer) if incident.open]
-    numbers = {"incident_open": float(len(current))}
+    numbers = {
+        "incident_open": float(len(current)),
+        "incident_warming_up": float(not is_warm(layer)),
+    }
     for incident in current:
         numbers["incident_direction"] = 1.0 if incident.direction == "above" else -1.0
         if incident.start != NO_TIME:
