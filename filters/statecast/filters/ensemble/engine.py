@@ -12,7 +12,7 @@ from statecast.filters.ensemble import regimes
 from statecast.filters.ensemble.dynamics import FIRST_SLOPE_VARIANCE, log_variance_growth
 from statecast.filters.ensemble.layout import SEASONS, STATE, WORK, System
 from statecast.filters.ensemble.rescaling import rescale
-from statecast.filters.ensemble.scale import FIRST_WEIGHTS
+from statecast.filters.ensemble.scale import FIRST_WEIGHTS, slow_scale
 from statecast.filters.ensemble.season_plan import plan_seasons
 from statecast.filters.ensemble.shape import FIRST_SHAPE
 from statecast.filters.ensemble.smoothing import smooth
@@ -74,14 +74,16 @@ class EnsembleEngine(Engine, Rescales, KnowsUsual):
         rescale(state.view(STATE)[0], change.factor)
 
     def usual_level(self, state: Floats) -> tuple[float, float] | None:
-        held = state.view(STATE)[0]
-        ready = np.flatnonzero((held["knot_count"] * held["ready"])[:SEASONS])
-        if not len(ready) or held["guessing"]:
+        held = state.view(STATE).view(np.recarray)[0]
+        ready = np.flatnonzero((held.knot_count * held.ready)[:SEASONS])
+        if not len(ready) or held.guessing:
             return None
-        level, size, drift = (
-            held[key][ready[-1]] for key in ("baseline", "residual_size", "drift")
-        )
-        return (float(level), float(size)) if _STEADY_TICKS * abs(drift) < size else None
+        table = ready[-1]
+        size = float(held.residual_size[table])
+        if _STEADY_TICKS * abs(held.drift[table]) >= size:
+            return None
+        # An outage swells the table's own size, but not that of the one-step errors.
+        return float(held.baseline[table]), min(max(2 * slow_scale(held), size / 4), size)
 
     def workspace(self) -> Floats:
         return np.zeros(WORK.itemsize // 8)

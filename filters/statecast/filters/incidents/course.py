@@ -9,12 +9,19 @@ from statecast.filters.incidents.evidence import FROZEN_CHANNEL, NOISE_CHANNEL, 
 from statecast.filters.incidents.layout import ABOVE, BELOW, TICK, TICKS, Log, Tracker
 from statecast.filters.incidents.log import is_repeat
 from statecast.filters.incidents.pace import DAY, pace_of
-from statecast.filters.incidents.records import forget_residuals, limit_of, record_of, take_lesson
+from statecast.filters.incidents.records import (
+    forget_residuals,
+    limit_of,
+    record_of,
+    take_lesson,
+    widen_records,
+)
 from statecast.filters.incidents.scoring import is_rough, side_of
 from statecast.filters.incidents.usual import adopt_level
 
 # An incident closes after this long back at usual, within a least and a most number of ticks.
 _CALM_SECONDS, _LEAST_CALM, _MOST_CALM, _MOST_QUICK_CALM = 2_400.0, 2.0, 8.0, 12.0
+_MOST_WIDENING = 3.0
 _LEAST_DAY = 7.0  # ticks, for the default `adopt_after`
 
 
@@ -60,6 +67,8 @@ def _end(layer: Layer, tracker: Tracker, repeats: bool, spacing: float) -> None:
 @kernel
 def adopt_recent(layer: Layer, tracker: Tracker, spacing: float) -> None:
     if not (tracker.counts and adopt_counter(tracker)):
+        if not tracker.signed and tracker.recent_value > tracker.recent_usual > 0:
+            widen_records(tracker, min(tracker.recent_value / tracker.recent_usual, _MOST_WIDENING))
         adopt_level(tracker)
     if tracker.run > tracker.age / 2:  # to stand still is now usual
         tracker.epoch[FROZEN_CHANNEL] = math.inf

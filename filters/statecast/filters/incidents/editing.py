@@ -16,12 +16,13 @@ from statecast.filters.incidents.layout import (
     RECORDS,
     SIZES,
     SQUARES,
+    TICK,
     TRACKER,
     Log,
     Tracker,
 )
 from statecast.filters.incidents.log import close_incident, kept_places, last_place, log_in
-from statecast.filters.incidents.pace import FIRST_LOOK, warm_up_ticks
+from statecast.filters.incidents.pace import FIRST_LOOK, LEAST_WARM_UP, warm_up_ticks
 from statecast.filters.ticks import NO_TIME
 
 
@@ -40,7 +41,8 @@ def start_from(cells: Floats, known: tuple[float, float] | None) -> None:
     if known is None:
         return
     [tracker], (level, spread) = _trackers(cells), known
-    tracker.seen = tracker.learned = FIRST_LOOK
+    tracker.seen, tracker.learned = LEAST_WARM_UP + 1, FIRST_LOOK
+    tracker.typical[2 * TICK] = 3 * spread  # the most that one tick may teach
     tracker.settled = tracker.seasonal = tracker.inherits = True
     tracker.level = tracker.average = tracker.last = level
     tracker.spread, tracker.band, tracker.signed = spread, 3 * spread, level < 0

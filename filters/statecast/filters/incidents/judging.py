@@ -107,6 +107,7 @@ def weigh(
         tracker.seen += 1
         tracker.average += (value - tracker.average) / tracker.seen
     tracker.age += 1
+    tracker.level += tracker.slope
     gain = max(1 / tracker.age, 0.1)
     tracker.recent_value += gain * (value - tracker.recent_value)
     tracker.recent_usual += gain * (usual - tracker.recent_usual)

@@ -27,16 +27,16 @@ CHANNELS = 2 * NOISE + 3  # channel 2 * kind + side; FROZEN is the last
 class Constants(NamedTuple):
     """Those that `benchmarks/incident_search.py` chooses."""
 
-    margin: float = 0.05  # a limit is this share above the record,
-    reach: float = 0.09  # plus this share of the record's lead over a typical peak
-    caution: float = 0.25  # the further margin for evidence that rests on the usual value
-    least_value: float = 3.3  # the least limit of a new high or low, in mean sizes of a residual,
-    least_tick: float = 5.3  # of a lone tick's residual,
-    ceiling: float = 9.7  # and the highest of an hourly tick's
-    lesson: float = 0.17  # an incident raises a record by at most this share,
-    brevity: float = 0.08  # plus this share for each time that it would fit into an hour
-    strike: float = 0.19  # each recent incident adds this share to that, and to the ceiling
-    afterglow: float = 0.2  # the further margin just after an incident
+    margin: float = 0.06  # a limit is this share above the record,
+    reach: float = 0.11  # plus this share of the record's lead over a typical peak
+    caution: float = 0.29  # the further margin for evidence that rests on the usual value
+    least_value: float = 3.5  # the least limit of a new high or low, in mean sizes of a residual,
+    least_tick: float = 6.0  # of a lone tick's residual,
+    ceiling: float = 10.4  # and the highest of an hourly tick's
+    lesson: float = 0.14  # an incident raises a record by at most this share,
+    brevity: float = 0.11  # plus this share for each time that it would fit into an hour
+    strike: float = 0.27  # each recent incident adds this share to that, and to the ceiling
+    afterglow: float = 0.21  # the further margin just after an incident
 
 
 MARGIN, REACH, CAUTION, LEAST_VALUE, LEAST_TICK = range(5)
@@ -72,7 +72,7 @@ TRACKER = _record(
     ("f8", (), "reading previous waited rises has_fallen counts dipped crests crest scatter"),
     # usual.py
     ("f8", (), "seen learned settled seasonal inherits signed"),
-    ("f8", (), "average level season_mean covariance variance spread"),
+    ("f8", (), "average level slope season_mean covariance variance spread"),
     ("f8", (), "late_season edge since_edge near_edge"),
     ("f8", (2,), "band"),
     # evidence.py
@@ -90,7 +90,7 @@ LEVELS = ("reading", "previous", "average", "level", "last", "recent_value", "re
 SIZES = (
     *("season_mean", "spread", "late_season", "edge", "band", "stuck", "resolution", "before"),
     *("short", "long", "noise", "residuals", "distances", "depth", "recent_season"),
-    *("crest", "scatter", "anchor", "stuck_from"),
+    *("crest", "scatter", "anchor", "slope", "stuck_from"),
 )
 SQUARES = ("covariance", "variance")
 RECORDS = ("block", "last_block", "epoch", "last_epoch", "typical")  # FROZEN's are in ticks

@@ -158,9 +158,23 @@ def take_lesson(tracker: Tracker, repeats: bool, constants: Floats, spacing: flo
 
 
 @kernel
+def widen_records(tracker: Tracker, factor: float) -> None:
+    """The noise of a positive value tends to grow with it."""
+    tracker.spread *= factor
+    for side in range(2):
+        tracker.band[side] *= factor
+    for channel in range(FROZEN_CHANNEL):
+        tracker.epoch[channel] *= factor
+        tracker.last_epoch[channel] *= factor
+        tracker.typical[channel] *= factor
+
+
+@kernel
 def forget_residuals(tracker: Tracker) -> None:
     """Start the residuals' records again, since a season now explains what they held."""
-    tracker.learned = tracker.covariance = tracker.variance = tracker.season_mean = 0.0
+    tracker.learned = tracker.slope = tracker.covariance = tracker.variance = (
+        tracker.season_mean
+    ) = 0.0
     for channel in range(2 * TICK, FROZEN_CHANNEL):
         tracker.block[channel] = tracker.last_block[channel] = 0.0
         tracker.epoch[channel] = tracker.last_epoch[channel] = 0.0

@@ -43,13 +43,20 @@ def _is_recording(tracker: Tracker, channel: int, spacing: float) -> bool:
 
 
 @kernel
+def _is_expected(tracker: Tracker, side: float) -> bool:
+    """A new high or low is no evidence if the usual value is near it, or is on its way there."""
+    trends = side * (tracker.level - tracker.average) > 3 * tracker.spread
+    return bool(side * tracker.residuals[0] < (4.0 if trends else 1.5) * tracker.spread)
+
+
+@kernel
 def _margin(tracker: Tracker, channel: int, recording: bool, spacing: float) -> float:
     """What a channel's limit is multiplied by, or 0 if its evidence does not count."""
     kind, residual = channel // 2, tracker.residuals[0]
     if recording:
         return _YOUNG if kind == TICKS and tracker.seasonal and tracker.learned >= FIRST_LOOK else 0
-    if kind < TICK:  # a new high or low is no evidence if the usual value is there too
-        return 0.0 if side_of(tracker, channel) * residual < 1.5 * tracker.spread else 1.0
+    if kind < TICK:
+        return 0.0 if _is_expected(tracker, side_of(tracker, channel)) else 1.0
     is_slow = kind == LONG or (kind <= TICKS and tracker.long / residual > 0.5)
     if is_slow and is_rough(tracker, spacing):
         return 0.0

@@ -4,10 +4,11 @@ import math
 
 from statecast.filters.compiling import kernel
 from statecast.filters.incidents.layout import ABOVE, BELOW, Tracker
-from statecast.filters.incidents.pace import DAY, day_ticks, epoch_ticks, pace_of
+from statecast.filters.incidents.pace import DAY, FIRST_LOOK, day_ticks, epoch_ticks, pace_of
 
 _OUTSIDE = 0.01  # the share of ordinary ticks on each side of the band
 _MOST_GROWTH = 5.0
+_TRENDING = 0.9  # the recent mean residual, as a share of their mean size
 _LATE_SECONDS, _NEAR_SECONDS = 300.0, 1_800.0
 # The level's longest memory. Until there is a season, it must itself follow the first day's curve.
 _LEVEL_TICKS, _FIRST_LEVEL_TICKS = 600.0, 30.0
@@ -72,7 +73,13 @@ def learn_usual(
     tracker.learned += 1
     value, weight = usual + taken * unit, _season_weight(tracker)
     tracker.average += (value - tracker.average) / min(tracker.seen, memory)
-    tracker.level += (value - weight * season - tracker.level) / min(tracker.seen, ticks)
+    span = min(tracker.seen, ticks)
+    if abs(tracker.long) > _TRENDING * tracker.spread:  # a mean would lag, so take a line's gains
+        span = min(span, max(tracker.seen, FIRST_LOOK) / 4)
+    tracker.level += (value - weight * season - tracker.level) / span
+    if tracker.settled and tracker.seen > FIRST_LOOK:  # Holt's, damped so as not to overshoot
+        tracker.slope += taken * unit / (2 * span) ** 2
+        tracker.level += tracker.slope
     gain = 1 / min(tracker.seen, memory / 2)
     tracker.season_mean += gain * (season - tracker.season_mean)
     centred = season - tracker.season_mean
