@@ -47,7 +47,8 @@ def follow_counter(tracker: Tracker, reading: float, steps: float) -> float:
     previous, tracker.previous = tracker.previous, reading
     rise = reading - tracker.reading if tracker.seen or tracker.counts else 0.0
     floor = max(_RESET * tracker.reading, _RESET_RISES * tracker.level * tracker.counts)
-    resets = tracker.rises >= _PROOF and 0 <= reading < min(floor, tracker.reading / 2)
+    floor = tracker.crest if _overshoot(tracker) else min(floor, tracker.reading / 2)
+    resets = tracker.rises >= _PROOF and 0 <= reading < floor
     if resets and not tracker.dipped:
         _note_crest(tracker)
     elif rise < 0 and not resets:

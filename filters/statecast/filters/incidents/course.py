@@ -21,6 +21,7 @@ from statecast.filters.incidents.usual import adopt_level
 
 # An incident closes after this long back at usual, within a least and a most number of ticks.
 _CALM_SECONDS, _LEAST_CALM, _MOST_CALM, _MOST_QUICK_CALM = 2_400.0, 2.0, 8.0, 12.0
+_QUICK_SECONDS = 900.0  # slower ticks share a phase by chance too often to take a whole lesson
 _MOST_WIDENING = 3.0
 _LEAST_DAY = 7.0  # ticks, for the default `adopt_after`
 
@@ -96,6 +97,10 @@ def follow(layer: Layer, log: Log, tracker: Tracker, away: bool, spacing: float)
         tracker.depth += max(1 / tracker.age, 0.1) * (tracker.side * reached - tracker.depth)
     most = min(_MOST_CALM * pace_of(spacing), _MOST_QUICK_CALM)
     if tracker.calm >= min(max(_CALM_SECONDS / spacing, _LEAST_CALM), most):
-        _end(layer, tracker, is_repeat(log), spacing)
+        repeats = is_repeat(log)
+        if repeats:  # expect it at this time of day from now on
+            tracker.edge = max(tracker.edge, abs(tracker.depth))
+            tracker.since_edge = (tracker.age - 1) * spacing
+        _end(layer, tracker, repeats & (spacing < _QUICK_SECONDS), spacing)
     elif away and is_due(layer, log, tracker, spacing):
         adopt_recent(layer, tracker, spacing)

@@ -76,7 +76,7 @@ def is_repeat(log: Log) -> bool:
         if timed and (log.below >> other & 1) == (log.below >> place & 1):
             gap = (float(log.starts[place]) - float(log.starts[other])) / 1e9
             found |= min(abs(gap - _DAY), abs(gap - 7 * _DAY)) < _SAME_PHASE
-    return found and log.spacing < _SAME_PHASE
+    return found and log.spacing < _DAY / 2
 
 
 def log_in(cells: Floats) -> Log:

@@ -74,8 +74,6 @@ def _least_limit(
         least = 2.5 * min(noise, 1.5 * size)
     else:
         least = _LEAST_STRETCH * size * (2.0 if kind == STUCK else 0.6 if kind == LONG else 0.0)
-    if TICK <= kind <= SLIDE and tracker.near_edge:  # a daily job may start a few minutes early
-        least = max(least, 2 * tracker.edge)
     return float(least)
 
 
@@ -107,6 +105,8 @@ def limit_of(tracker: Tracker, channel: int, constants: Floats, spacing: float) 
     is_outward = (tracker.last < tracker.average) == channel % 2  # else the season may be to blame
     if kind in (TICK, TICKS) and spacing >= HOUR / 2 and tracker.spread > 0 and is_outward:
         limit = min(limit, _ceiling(tracker, constants, spacing) * (1.0 if kind == TICK else 0.6))
+    if TICK <= kind <= SLIDE and tracker.near_edge:  # a daily job may start a few minutes early
+        limit = max(limit, 2 * tracker.edge)
     grain = _GRAINS[kind] * tracker.resolution if tracker.changes >= _OFTEN else 0.0
     return float(max(limit, grain, _ROUNDING * abs(tracker.average), 1e-200))
 

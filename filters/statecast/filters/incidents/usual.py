@@ -4,7 +4,7 @@ import math
 
 from statecast.filters.compiling import kernel
 from statecast.filters.incidents.layout import ABOVE, BELOW, Tracker
-from statecast.filters.incidents.pace import DAY, FIRST_LOOK, day_ticks, epoch_ticks, pace_of
+from statecast.filters.incidents.pace import DAY, FIRST_LOOK, HOUR, day_ticks, epoch_ticks, pace_of
 
 _OUTSIDE = 0.01  # the share of ordinary ticks on each side of the band
 _MOST_GROWTH = 5.0
@@ -74,10 +74,11 @@ def learn_usual(
     value, weight = usual + taken * unit, _season_weight(tracker)
     tracker.average += (value - tracker.average) / min(tracker.seen, memory)
     span = min(tracker.seen, ticks)
-    if abs(tracker.long) > _TRENDING * tracker.spread:  # a mean would lag, so take a line's gains
+    may_trend = tracker.seasonal or spacing > HOUR  # else the day's curve would pass for a trend
+    if may_trend and abs(tracker.long) > _TRENDING * tracker.spread:  # a line's gain, not a mean's
         span = min(span, max(tracker.seen, FIRST_LOOK) / 4)
     tracker.level += (value - weight * season - tracker.level) / span
-    if tracker.settled and tracker.seen > FIRST_LOOK:  # Holt's, damped so as not to overshoot
+    if may_trend and tracker.seen > FIRST_LOOK:  # Holt's, damped so as not to overshoot
         tracker.slope += taken * unit / (2 * span) ** 2
         tracker.level += tracker.slope
     gain = 1 / min(tracker.seen, memory / 2)
