@@ -38,12 +38,21 @@ def assert_continues(server, path):
     server.stub.DeleteStream(pb.DeleteStreamRequest(stream_id=name))
 
 
+def assert_is_queried(client, name):
+    """The first release wrote no cards, so its streams are replayed."""
+    rows, stream = client.query(), client.get_stream(name)
+    assert (rows.stream_id.tolist(), rows.tick_count.tolist()) == ([name], [stream.tick_count])
+    expected = stream.estimate.forecast[0].mean, stream.estimate.volatility[0]
+    np.testing.assert_allclose([rows.forecast[0], rows.volatility[0]], expected, 1e-6, err_msg=name)
+
+
 def test_each_export_continues_to_its_figures(start_server):
     server = start_server()
     with Client(server.address) as client:
         for path in files.paths():
             with path.with_suffix(".export").open("rb") as file:
                 assert client.import_streams(read_archive(file, path.name)) == {}
+            assert_is_queried(client, path.stem)
             assert_continues(server, path)
 
 
