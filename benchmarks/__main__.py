@@ -23,6 +23,7 @@ AREAS = [
     "conditions",
     "stalls",
     "memory",
+    "corrections",
     "long_file",
     "panels",
     "compiled",

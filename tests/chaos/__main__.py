@@ -1,4 +1,4 @@
-"""Send ticks through faults on loopback, and check that none was lost or counted twice."""
+"""Send ticks and corrections through faults on loopback, and check that each counted once."""
 
 import argparse
 import logging

@@ -44,7 +44,7 @@ async def check(url, feeds, client, *, may_lose):
         for stream_id, own in by_stream.items():
             found = [*await _check_stream(loader, client, own), *_check_answers(own, may_lose)]
             findings += [Finding(kind, stream_id, detail) for kind, detail in dict(found).items()]
-        listed = set(await store.list_ids("", "", len(by_stream) + 1))
+        listed = set(await store.list_ids("", "", 2 * len(by_stream)))
         owed = {feed.stream_id for feed in feeds if any(told.acknowledged for told in feed.told)}
         return findings + [Finding("unlisted", name, "not in the index") for name in owed - listed]
     finally:

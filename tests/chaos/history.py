@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.client import AsyncClient
+from tests.chaos.amending import Amender
 from tests.chaos.checker import applied_again, check
 from tests.chaos.faults import ON_REDIS, ON_SERVERS, Faults
 from tests.chaos.feeds import rules
@@ -72,8 +73,12 @@ async def _run(plan, redis, folder):
         for writer in writers:
             writer.resumes = may_lose
             await stack.enter_async_context(writer.client)
+        amenders = [] if may_lose else [Amender(addresses, plan, random.spawn(1)[0])]
+        for amender in amenders:
+            await stack.enter_async_context(amender.client)
+            await stack.enter_async_context(amender.corrector)
         faults = Faults(redis, replicas, before + behind, random, plan.deadline)
-        await _send_through_faults(plan, writers, faults, random.spawn(1)[0])
+        await _send_through_faults(plan, writers + amenders, faults, random.spawn(1)[0])
         for proxy in before + behind:
             proxy.pending.clear()
             side = "client" if proxy in before else "store"
@@ -85,11 +90,14 @@ async def _run(plan, redis, folder):
         _log.info("%9d answers: checking", _answered(writers))
         async with AsyncClient(addresses) as client:
             findings = await check(url, feeds, client, may_lose=may_lose)
+            for amender in amenders:
+                findings += await amender.check(client)
         for replica in replicas:
             assert plan.without in SABOTAGE or "Traceback" not in replica.log.read_text(), (
                 replica.log.read_text()
             )
     answers = Counter(told.outcome.name.lower() for feed in feeds for told in feed.told)
+    answers += sum((amender.answers for amender in amenders), Counter())
     dropped = _dropped(feeds, faults.fail_overs) if may_lose else Counter()
     return Report(findings, answers, faults.counts, dropped)
 

@@ -1,11 +1,15 @@
 """Taking a safeguard out of a replica, from outside, to show that the checker notices."""
 
+import functools
+import uuid
+
 import numpy as np
 
 from statecast.filters.frame import SEQUENCE
 from statecast.filters.stepper import Stepper
 from statecast.filters.ticks import ANY_SEQUENCE
 from statecast.filters.views import floats_from
+from statecast.service.edge.servicer import StreamService
 from statecast.service.stores import redis_scripts
 
 
@@ -35,4 +39,21 @@ def without_sequence_check():
     Stepper.step_at = admit_all
 
 
-SABOTAGE = {"version": without_version_check, "sequence": without_sequence_check}
+def without_amendment_ids():
+    """Every correction looks new, so none is known for a retry."""
+    for name in ("Amend", "Rewind"):
+        handle = getattr(StreamService, name)
+
+        @functools.wraps(handle)
+        async def forgetful(self, request, context, handle=handle):
+            request.amendment_id = uuid.uuid4().hex
+            return await handle(self, request, context)
+
+        setattr(StreamService, name, forgetful)
+
+
+SABOTAGE = {
+    "version": without_version_check,
+    "sequence": without_sequence_check,
+    "amendment-id": without_amendment_ids,
+}

@@ -18,6 +18,7 @@ def test_every_acknowledged_tick_is_there_once_through_faults(layout, program, t
     report = run(SHORT._replace(layout=layout), program("redis-server"), tmp_path)
     assert not report.findings, "\n".join(map(str, report.findings))
     assert report.answers["applied"] > 5_000
+    assert min(report.answers["amend applied"], report.answers["amend duplicate"]) > 10
     assert any(name.startswith("cut_") for name in report.faults)
     assert bool(report.faults["move_slot"]) == (layout == "cluster")
 
@@ -29,6 +30,12 @@ def test_the_checker_fails_when_a_check_is_taken_out(check, symptoms, program, t
     plan = SHORT._replace(streams=60, without=check)
     report = run(plan, program("redis-server"), tmp_path)
     assert symptoms & {finding.kind for finding in report.findings}
+
+
+def test_the_checker_fails_when_a_retried_amendment_is_not_known(program, tmp_path):
+    plan = SHORT._replace(streams=40, ticks=24, faults=("flush_scripts",) * 2)
+    report = run(plan._replace(without="amendment-id"), program("redis-server"), tmp_path)
+    assert "miscorrected" in {finding.kind for finding in report.findings}
 
 
 def test_a_fail_over_loses_answered_ticks_unless_the_servers_wait(program, tmp_path):

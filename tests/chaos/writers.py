@@ -7,7 +7,7 @@ from itertools import cycle, islice
 from statecast.client import AsyncClient, ClientError, Outcome, OutcomeUnknownError, Tick
 from tests.chaos.feeds import Feed, Told, prices, stream_id
 
-_PATIENCE = 120.0
+PATIENCE = 120.0
 
 # How ticks are numbered, the call that carries them, and that writer's share of the streams.
 # "given": by the caller; "numbered": by the client; "bare": not at all, and sent only once.
@@ -34,7 +34,7 @@ class Writer:
         self._given, self._call, self._random = numbering in ("given", "twins"), call, random
         self.resumes = False  # after SEQUENCE_GAP, which only a fail-over excuses
         self.client = AsyncClient(
-            addresses, number_ticks=numbering == "numbered", timeout=deadline, retry_for=_PATIENCE
+            addresses, number_ticks=numbering == "numbered", timeout=deadline, retry_for=PATIENCE
         )
 
     async def send_up_to(self, end):
