@@ -51,7 +51,7 @@ def connect(request):
 
 
 class Relay(grpc.GenericRpcHandler):
-    """Passes calls on to a server. Each Observe call first takes a fault from `faults`:
+    """Passes calls on to a server. Each Observe or Amend call first takes a fault from `faults`:
 
     lost     it never reaches the server, and the client cannot tell
     unheard  it is applied, but the answer is lost; of a streaming call, only the first two ticks
@@ -73,7 +73,8 @@ class Relay(grpc.GenericRpcHandler):
     def service(self, details):
         self.metadata = dict(details.invocation_metadata)
         self.calls += 1
-        fault = self.faults.pop(0) if self.faults and "Observe" in details.method else None
+        writes = "Observe" in details.method or "Amend" in details.method
+        fault = self.faults.pop(0) if self.faults and writes else None
 
         def unary(request, context):
             self._fail_early(fault, context)

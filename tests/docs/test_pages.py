@@ -79,8 +79,12 @@ def test_the_quants_walk_through_shows_the_fall(start_server):
     closes = 50 * np.exp(0.01 * np.random.default_rng(0).normal(size=400).cumsum())
     dates = pd.bdate_range("2024-01-01", periods=400, name="date")
     pd.Series(closes, dates, name="close").to_csv("prices.csv")
-    answers = run_page("docs/for-quants.md", start_server().address)["answers"]
+    names = run_page("docs/for-quants.md", start_server().address)
+    answers, client = names["answers"], names["client"]
     assert answers.volatilities.argmax() == answers.anomaly_scores.argmax() == 1
+    assert client.get_stream("eq/BBB").estimate.volatility[0] < answers.volatilities[1]
+    assert client.history("eq/BBB").volatilities[-1] == pytest.approx(answers.volatilities[1])
+    assert names["after_split"].anomaly_score < 1
 
 
 def headings(path):

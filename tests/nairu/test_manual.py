@@ -29,8 +29,9 @@ def result(name):
     return pd.read_csv(name, index_col="time", parse_dates=True)
 
 
-def test_the_walk_through_goes_from_a_spreadsheet_to_a_chart():
-    run_page("docs/for-economists.md")
+def test_the_walk_through_goes_from_a_spreadsheet_to_a_chart(start_server, capsys):
+    run_page("docs/for-economists.md", start_server().address)
+    assert "sent 1 row to 'us/gdp'; amended 1 of the 203" in capsys.readouterr().err
     assert "1959Q1,5.8,\n" in Path("us.csv").read_text()
     usual, stiffer = (result(name)["state.nairu"] for name in ("nairu.csv", "stiffer.csv"))
     assert usual.between(3.5, 8.5).all()

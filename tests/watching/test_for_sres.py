@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from statecast.client import Client
 from tests.service.fixtures import wait_until
 
 CHECKOUT = Path(__file__).parents[2]
@@ -17,7 +18,7 @@ CHECKOUT = Path(__file__).parents[2]
 
 def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prometheus):
     text = (CHECKOUT / "docs" / "for-sres.md").read_text(encoding="utf-8").replace("\\\n", "")
-    serve, *others = (
+    serve, *others, outage, maintenance = (
         shlex.split(block)[1:] for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
     )
     server = launch(*serve[1:])
@@ -35,10 +36,22 @@ def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prom
         history=lines,
         rule_files=[CHECKOUT / "deploy" / name for name in config["rule_files"]],
     )
-    for words in others:
+
+    def run(words):
         words = [prometheus.url if "example.com" in word else word for word in words]
         command = [sys.executable, "-m", "statecast.cli", *words, "--server", server.address]
-        shown = subprocess.check_output(command, text=True, timeout=120)
-    assert "prod/requests{service=" in shown
+        return subprocess.check_output(command, text=True, timeout=120)
+
+    assert "prod/requests{service=" in [run(words) for words in others][-1]
     alerts = wait_until(lambda: prometheus.query('ALERTS{alertname="StreamIncident"}'), 60)
     assert [alert["metric"]["service"] for alert in alerts] == ["checkout"]
+
+    name = 'prod/requests{service="checkout"}'
+    for words, span in ((outage, (end - 480, end + 600)), (maintenance, (end + 900, end + 9000))):
+        run([*words[:-2], *(str(np.datetime64(time, "s")) for time in span)])
+    with Client(server.address) as client:
+        assert not client.incidents(name, since=end - 3600)
+        assert client.history(name, until=end).incidents[-1] > 0
+        down = client.observe_batch(name, np.zeros(60), times=end + 900 + 60 * np.arange(60))
+        assert not down.errors
+        assert not down.incidents.any()
