@@ -94,11 +94,9 @@ class Amender:
             except ClientError as error:
                 findings.append(Finding("unreadable", name, str(error)))
                 continue
-            held = zip(history.times.astype("M8[s]").astype(int), history.values[:, 0], strict=True)
-            held = [(time, past.is_ignored(time) or value) for time, value in held]
-            if held != [
-                (row.time, past.is_ignored(row.time) or row.values[0]) for row in past.rows
-            ]:
+            times = history.times.astype("M8[s]").astype(int)
+            held = list(zip(times, history.values[:, 0], history.ignored, strict=True))
+            if held != [(row.time, row.values[0], past.is_ignored(row.time)) for row in past.rows]:
                 detail = "its ticks are not those that were sent, with each correction made once"
                 findings.append(Finding("miscorrected", name, detail))
             elif not np.array_equal(

@@ -114,6 +114,8 @@ def test_a_span_is_ignored_by_every_present_stream_of_a_prefix(connect, embedded
     answers = client.observe_batch(["a/1", "a/2", "b"], [1e6] * 3, times=HOURS[11])
     assert (answers.forecast_means > 1000).tolist() == [False, False, True]
     assert client.get_stream("a/2").ignored == [(HOURS[8], HOURS[11])]
+    client.amend(prefix="a/", heed=[(HOURS[9], HOURS[20])])
+    assert client.history("a/1").to_pandas().ignored.to_numpy().nonzero()[0].tolist() == [8]
     assert reason(client.amend, prefix="a/", drop=[HOURS[3]]) == "INVALID_REQUEST"
 
 

@@ -24,11 +24,11 @@ class Past:
     """`events` has a Row for each tick, a dict for each change of model, and ADOPTION."""
 
     def __init__(self, model):
-        self.first_model, self.events, self.ignored = model, [], []
+        self.first_model, self.events, self.spans = model, [], []
 
     def copy(self):
         other = copy.copy(self)
-        other.events, other.ignored = list(map(copy.copy, self.events)), list(self.ignored)
+        other.events, other.spans = list(map(copy.copy, self.events)), list(self.spans)
         return other
 
     @property
@@ -48,7 +48,7 @@ class Past:
         later = [row for row in self.rows if row.time > new.time]
         self.events.insert(self.events.index(later[0]) if later else len(self.events), new)
 
-    def amend(self, drop=(), scale=None, put=(), ignore=()):
+    def amend(self, drop=(), scale=None, put=(), ignore=(), heed=()):
         """`drop` has (time, sequence) pairs, and `put` has rows."""
         for match in drop:
             self.events.remove(self.find(*match))
@@ -60,13 +60,14 @@ class Past:
                 old.values, old.inputs = new.values, new.inputs
             else:
                 self.insert(copy.copy(new))
-        self.ignored += ignore
+        self.spans += [(*span, False) for span in heed] + [(*span, True) for span in ignore]
 
     def rewind(self, count):
         self.events = self.events[: self.events.index(self.rows[count - 1]) + 1] if count else []
 
     def is_ignored(self, time):
-        return any(start <= time <= end for start, end in self.ignored)
+        """The last span that holds the time decides."""
+        return [False, *(ignored for start, end, ignored in self.spans if start <= time <= end)][-1]
 
     def observe(self, live, row):
         values = row.values * np.nan if self.is_ignored(row.time) else row.values

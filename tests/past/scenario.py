@@ -85,7 +85,7 @@ class Scenario:
     def amend(self):
         random, parts, asked, times = self._random, {}, {}, []
         chosen = random.choice(
-            ["drop", "scale", "put", "ignore"], random.choice([1, 1, 2, 4]), False
+            ["drop", "scale", "put", "ignore", "heed"], random.choice([1, 1, 2, 4]), False
         )
         rows = list({id(row): row for row in [self._recent() for _ in range(3)]}.values())
         if "drop" in chosen:
@@ -104,10 +104,10 @@ class Scenario:
                 parts["put"].append(Row(time, 0, *self._draw()))
                 times.append(time)
             asked["put"] = [self._tick(row, row.time, row.sequence) for row in parts["put"]]
-        if "ignore" in chosen:
+        for verb in sorted({"ignore", "heed"}.intersection(chosen)):
             slot = self._slot + random.integers(-20, 8)
             span = self._time(slot), self._time(slot + random.integers(5))
-            parts["ignore"] = asked["ignore"] = [span]
+            parts[verb] = asked[verb] = [span]
             times.append(span[0])
         if not any(asked.values()):
             return
@@ -280,9 +280,9 @@ class Scenario:
         assert history.sequences.tolist() == [row.sequence for row in rows]
         if not rows:
             return
-        counted = [not self._past.is_ignored(row.time) for row in rows]
+        assert history.ignored.tolist() == [self._past.is_ignored(row.time) for row in rows]
         values = np.array([row.values for row in rows])
-        np.testing.assert_array_equal(history.values[counted], values[counted])
+        np.testing.assert_array_equal(history.values, values)
         np.testing.assert_array_equal(history.inputs, [row.inputs for row in rows])
         given = [row.issued for row in rows if row.issued]
         answered = np.array([bool(row.issued) for row in rows])

@@ -37,9 +37,6 @@ class Revision:
             places, reachable = self._by_time(history, rows.time_nanos), self._reachable(times)
         self.too_old += int(np.sum(~reachable))
         wanted = reachable & _differs(rows, history, places)
-        if times is not None:
-            for start, end in self._stream.ignored:
-                wanted &= (times < start) | (times > end)
         for row in np.flatnonzero(wanted).tolist():
             sequence = 0 if places[row] == _ABSENT else int(history.sequences[places[row]])
             time = None if times is None else times[row]

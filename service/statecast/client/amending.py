@@ -25,6 +25,7 @@ def amend(
     drop: Iterable[TimeLike | Tick] = (),
     ignore: Iterable[tuple[TimeLike, TimeLike]] = (),
     scale: tuple[TimeLike, float] | None = None,
+    heed: Iterable[tuple[TimeLike, TimeLike]] = (),
     amendment_id: str | None = None,
     timeout: float = LONG_TIMEOUT,
 ) -> Steps[Amendment]:
@@ -34,14 +35,16 @@ def amend(
     drop: the times of ticks, or `Tick`s that have their sequences.
     ignore: spans, with both ends, in which values count as missing. They may lie in the future.
     scale: a time, and what to multiply the values before it by.
-    prefix: in place of `stream_id`, to `ignore` spans in every present stream whose id starts so.
+    heed: spans in which values count again. This takes back an `ignore`.
+    prefix: in place of `stream_id`, for spans alone: every present stream whose id starts so.
     """
     if (stream_id is None) == (prefix is None):
         raise refusal("give either a stream's id or a prefix")
     message = pb.AmendRequest(
         put=[_put(_own(tick, stream_id)) for tick in _several(put)],
         drop=[_match(tick, stream_id) for tick in _several(drop)],
-        ignore=list(map(_span, _several(ignore))),
+        ignore=[_span(span, "ignore") for span in _several(ignore)],
+        heed=[_span(span, "heed") for span in _several(heed)],
         scale=None if scale is None else _scale(scale),
     )
     if prefix is None:
@@ -121,9 +124,9 @@ def _match(tick: TimeLike | Tick, stream_id: str | None) -> pb.TickMatch:
     return pb.TickMatch(sequence=encoding.sequence(tick.sequence))
 
 
-def _span(span: Any) -> pb.Span:
-    start, end = _pair(span, "ignore takes a list of (start, end)")
-    return pb.Span(start=_time(start, "ignore"), end=_time(end, "ignore"))
+def _span(span: Any, name: str) -> pb.Span:
+    start, end = _pair(span, f"{name} takes a list of (start, end)")
+    return pb.Span(start=_time(start, name), end=_time(end, name))
 
 
 def _scale(scale: Any) -> pb.Scale:

@@ -52,6 +52,8 @@ class History:
     """0 for a tick that had none."""
     values: Floats
     inputs: Floats
+    ignored: NDArray[np.bool_]
+    """Whether it lies in an ignored span, so that its values count as missing."""
     predicted_means: Floats
     predicted_stddevs: Floats
     predicted_lower: Floats
@@ -81,7 +83,7 @@ class History:
 def columns_of(history: History) -> dict[str, NDArray[Any]]:
     """All but the times, by the names that `run` gives them."""
     columns: dict[str, NDArray[Any]] = {"sequence": history.sequences}
-    taken = {"time", "sequence", *_PER_TICK.values()}
+    taken = {"time", "sequence", "ignored", *_PER_TICK.values()}
     for place, name in enumerate(history.value_names):
         name = f"{name}.value" if name in taken else name
         columns[name] = history.values[:, place]
@@ -93,6 +95,8 @@ def columns_of(history: History) -> dict[str, NDArray[Any]]:
     for field, title in _PER_TICK.items():
         if (figures := getattr(history, field)) is not None:
             columns[title] = figures
+    if history.ignored.any():
+        columns["ignored"] = history.ignored
     return columns
 
 
@@ -147,5 +151,6 @@ def _joined(pages: Sequence[pb.HistoryResponse]) -> History:
         sequences=column("sequences", dtype=np.uint64),
         values=column("values", width),
         inputs=column("inputs", len(first.input_names)),
+        ignored=column("ignored", dtype=np.bool_),
         **figures,
     )

@@ -31,7 +31,7 @@ class Answer:
     """None for a tick that was not applied, unless it repeats the stream's last."""
     error: ClientError | None = None
     inserted: bool = False
-    """The tick was late, and was applied in its place in the past. It has no estimate."""
+    """The tick was late, and was applied in its place in the past."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,13 +23,12 @@ statecast amend --prefix prod/ --ignore 2026-01-10T22:00Z 2026-01-11T02:00Z
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     which = parser.add_mutually_exclusive_group(required=True)
     which.add_argument("stream", nargs="?", metavar="ID", help="of the stream")
-    which.add_argument(
-        "--prefix", metavar="TEXT", help="for --ignore: every present stream so named"
-    )
+    which.add_argument("--prefix", metavar="TEXT", help="for spans: every present stream so named")
     for flag, count, names, text in (
         ("--put", "+", ("TICK", "NUMBER"), "replace or insert a tick: its values, then its inputs"),
         ("--drop", None, "TICK", "as if it had never come"),
         ("--ignore", 2, ("START", "END"), "values in this span count as missing, future ones too"),
+        ("--heed", 2, ("START", "END"), "values in this span count again"),
     ):
         parser.add_argument(
             flag, action="append", default=[], nargs=count, metavar=names, help=text
@@ -43,10 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     stream_id, scale = arguments.stream, arguments.scale
-    if not (arguments.put or arguments.drop or arguments.ignore or scale):
-        raise ValueError("say what to correct, with --put, --drop, --ignore or --scale")
+    if not (arguments.put or arguments.drop or arguments.ignore or arguments.heed or scale):
+        raise ValueError("say what to correct, with --put, --drop, --scale, --ignore or --heed")
     if stream_id is None and (arguments.put or arguments.drop or scale):
-        raise ValueError("--prefix goes with --ignore alone")
+        raise ValueError("--prefix goes with --ignore and --heed alone")
     with connect(arguments) as client:
         width = len(client.get_stream(stream_id).value_names) if arguments.put else 0
         done = client.amend(
@@ -55,6 +54,7 @@ def execute(arguments: argparse.Namespace) -> int:
             put=[_tick(stream_id, which, words, width) for which, *words in arguments.put],
             drop=[_tick(stream_id, which, [], 0) for which in arguments.drop],
             ignore=[(moment(start), moment(end)) for start, end in arguments.ignore],
+            heed=[(moment(start), moment(end)) for start, end in arguments.heed],
             scale=scale and (moment(scale[0]), _number(scale[1])),
             amendment_id=arguments.amendment_id,
         )
