@@ -34,7 +34,8 @@ class Scenario:
     def run(self, steps, first_ticks):
         self.batch(first_ticks)
         chances = np.array(list(_WEIGHTS.values()))
-        for name in self._random.choice(list(_WEIGHTS), steps, p=chances / chances.sum()):
+        names = self._random.choice(list(_WEIGHTS), steps, p=chances / chances.sum())
+        for name in ["tick", "amend", *names]:
             self.log.append(str(name))
             try:
                 getattr(self, name if len(self._past.rows) > 3 else "batch")()

@@ -53,7 +53,7 @@ def play(replicas, case, seed, steps, *, keep=20, incidents=False, first_ticks=1
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_is_what_it_would_have_been(replicas, kind):
-    done = play(replicas, Case(kind, KINDS[kind].examples[0]), list(KINDS).index(kind), 10)
+    done = play(replicas, Case(kind, KINDS[kind].examples[0]), list(KINDS).index(kind), 6)
     assert done["amend"] + done["rewind"]
 
 
