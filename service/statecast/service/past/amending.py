@@ -68,8 +68,8 @@ class Amendment(NamedTuple):
 
 def amend(timeline: Timeline, amendment: Amendment, receipt: Receipt) -> None:
     times = [place.time for place in amendment.drop if not place.sequence]
-    times += [put.place.time for put in amendment.put] + [start for start, _ in amendment.ignore]
-    times += [max(start, timeline.stored.earliest_time()) for start, _ in amendment.heed]
+    times += [put.place.time for put in amendment.put]
+    times += [start for start, _ in amendment.ignore + amendment.heed]
     times += amendment.scale[:1] if amendment.scale else ()
     if (earliest := min(set(times) - {NO_TIME}, default=None)) is not None:
         timeline.need_time(earliest)
