@@ -64,8 +64,8 @@ def applied_again(feed):
 async def _check_stream(loader, client, feeds):
     stream_id, found = feeds[0].stream_id, []
     try:
-        stored, history = await loader.get_with_history(stream_id)
-        held = stored.since_checkpoint(history)[1].values[:, 0].tolist()
+        stored, _, ticks = await loader.get_kept(stream_id)
+        held = ticks.values[:, 0].tolist()
         found += check_ticks(feeds, held)
         state, _ = stored.replay(REPLAY)
     except ServiceError as error:
