@@ -140,7 +140,7 @@ def test_the_proto_has_the_tables_fields_and_no_others():
     estimate = pb.Estimate.DESCRIPTOR.fields_by_name
     assert set(estimate) == {"tick_count", *(figure.field for figure in PUBLIC)}
     whole = {Cell.INTEGER: Field.TYPE_FIXED64, Cell.FLAG: Field.TYPE_BOOL}
-    batch = {"outcomes", "errors", "sequences", "tick_counts"}
+    batch = {"outcomes", "errors", "sequences", "tick_counts", "inserted"}
     for figure in PUBLIC:
         assert estimate[figure.field].is_repeated == (figure.per != TICK), figure.name
         if figure.per == TICK:
