@@ -86,6 +86,20 @@ def test_it_finds_a_steady_covariance_with_sectors_and_a_hedge():
     assert_allclose(np.mean(found, axis=0), truth, atol=0.13)
 
 
+@pytest.mark.parametrize("correlation", [-0.6, 0.95])
+def test_each_of_a_pair_finds_its_own_volatility(correlation):
+    table = run(normal_returns(even(2, correlation), 1500), model(2))[500:]
+    assert_allclose(table.filter(like=".volatility").mean(), 0.01, rtol=0.1)
+
+
+def test_missing_half_of_the_prices_biases_nothing():
+    prices = prices_of(normal_returns(even(6, 0.5), 3000))
+    prices[np.random.default_rng(0).random(prices.shape) < 0.5] = np.nan
+    table = run(prices, model(6, transform="log_return"))[1000:]
+    assert_allclose(table.filter(like=".volatility").mean(), 0.01, rtol=0.1)
+    assert table.mean_correlation.mean() == pytest.approx(0.5, abs=0.05)
+
+
 def test_correlations_follow_a_change():
     live = fed(normal_returns(even(4, 0.1), 1000))
     assert correlation_of(live.covariance())[0, 1] < 0.3

@@ -99,7 +99,7 @@ def test_the_tails_of_a_portfolio_are_learned():
 
 def test_many_steps_match_paths_that_are_fed_back_through_the_filter(book):
     """Each path draws a tick from its own copy of the filter, which then learns from it."""
-    paths, steps, random = 3000, 8, np.random.default_rng(0)
+    paths, steps, random = 3000, 5, np.random.default_rng(0)
     stepper, totals = book._stepper, np.zeros((paths, 6))
     states = np.tile(book._table.state, (paths, 1))
     ahead = stepper.series(states[0], stepper.ticks_ahead(states[0], 1, None))

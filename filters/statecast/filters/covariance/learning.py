@@ -14,6 +14,7 @@ from statecast.filters.covariance.layout import (
     EXPOSURE,
     FALLS,
     FIRST_VALUES,
+    LEVEL,
     LOADING,
     MARKET_SQUARE,
     OWN_LEVERAGE,
@@ -40,6 +41,7 @@ from statecast.filters.covariance.variances import (
     learn_leverage,
     learn_market,
     learn_own,
+    level_gain,
     long_rate,
     market_ratio,
     rest_and_market,
@@ -103,9 +105,15 @@ def _market_move(system: System, memory: Memory, work: Work, count: int) -> floa
 
 @outlined
 def _learn_scales(
-    system: System, memory: Memory, work: Work, values: Floats, move: float, shock: float
+    system: System,
+    memory: Memory,
+    work: Work,
+    values: Floats,
+    move: float,
+    shock: float,
+    doubt: float,
 ) -> None:
-    """`shock` is the market's `move`, standardised."""
+    """`shock` is the market's `move`, standardised, and `doubt` is the variance of that move."""
     constants, shared, assets = system.constants, memory.shared, memory.assets
     count, scores, slope, information, squares, expected, size = 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(system.values):
@@ -114,21 +122,42 @@ def _learn_scales(
         loading, residual = assets[LOADING, i], work.shocks[i] - assets[EXPOSURE, i] * move
         if work.steps[i] == 1:
             left, part = max(1 - loading * loading, 0.0), constants.market_share * loading * loading
-            square = (residual * residual + part * shock * shock) / (left + part)
-            squares, expected = squares + min(residual * residual, 36 * left), expected + left
+            own = residual * residual + doubt * assets[EXPOSURE, i] ** 2
+            square = (own + part * shock * shock) / (left + part)
+            squares, expected = squares + min(own, 36 * left), expected + left
         else:
             square = (values[i] / work.spreads[i]) ** 2 * shared[REST_SQUARE]
         score, falls = t_score(min(square, 1e6), constants.own_degrees), assets[FALLS, i]
-        count, scores, slope = count + 1, scores + score, slope + score * falls
+        # The score of an asset that is little but the market is the market's, which has its turn.
+        news = score * min(2.5 * (1.02 - loading * loading), 1.0)
+        count, scores, slope = count + 1, scores + news, slope + score * falls
         information += 0.5 * falls * falls
         size += min(_against_usual(memory, i, work.shocks[i]), 25.0)
-        learn_own(system, memory, i, score, residual + loading * shock)
+        learn_own(system, memory, i, score, news, residual + loading * shock)
     shared[COMMON_SLOW] += constants.common_slow_gain * scores / (count + 10)
     shared[COMMON_FAST] += constants.common_fast_gain * scores / (count + 10)
     learn_leverage(shared, OWN_LEVERAGE, slope, information)
     if expected > 0:
         calibrate(shared, REST_SQUARE, squares / expected)
     _learn_regimes(shared, math.log(max(size / count, 1e-6)), count)
+
+
+@inlined
+def _balance_levels(system: System, memory: Memory, work: Work) -> None:
+    """Move the levels so that the assets' whole shocks are alike in size.
+
+    What the market leaves does not tell that where assets are few or move as one: the two
+    residuals of a pair are mirror images.
+    """
+    assets, total, count = memory.assets, 0.0, 0
+    for i in range(system.values):
+        if work.steps[i] == 1:
+            total, count = total + work.shocks[i] ** 2, count + 1
+    mean = total / max(count, 1)
+    for i in range(system.values):
+        if work.steps[i] == 1:
+            excess = (work.shocks[i] ** 2 - mean) / (1 + 0.25 * mean)
+            assets[LEVEL, i] += level_gain(system, memory, i) * assets[LOADING, i] ** 2 * excess
 
 
 @outlined
@@ -151,6 +180,7 @@ def _learn_correlations(
             assets[TILT, i] += constants.tilt_gain * residual * weight * bounded(shock, _WILD)
         unknown[i] = 0.0 if work.steps[i] == 1 else 1 / memory.precision[i, i]
     take_in(system, memory, shocks, unknown)
+    _balance_levels(system, memory, work)
 
 
 @inlined
@@ -163,7 +193,7 @@ def learn(
     shock, doubt = move / math.sqrt(ratio), found.market_doubt / ratio
     weight = math.sqrt((_PRODUCT_DEGREES + count) / (_PRODUCT_DEGREES - 2 + found.distance))
     fade(system, memory, False)
-    _learn_scales(system, memory, work, values, move, shock)
+    _learn_scales(system, memory, work, values, move, shock, found.market_doubt)
     _learn_correlations(system, memory, work, move, shock, max(weight, 0.3))
     if doubt < 0.2 and is_settled(shared):
         score_market(system, memory, shock / math.sqrt(shared[MARKET_SQUARE]))

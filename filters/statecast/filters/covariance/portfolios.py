@@ -1,5 +1,7 @@
 """The tails of a weighted sum of the assets: the market's, skewed, and those of the rest."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
@@ -20,13 +22,19 @@ def _weights(scores: Floats) -> Floats:
     return np.asarray(special.softmax(scores))
 
 
-def market_quantiles(system: System, memory: Memory, levels: Floats) -> Floats:
-    """The mean of the quantiles of the choices of tail, each weighted by how well it has done."""
-    degrees, skew, shift, stretch = system.market_tails.T[: tails.LOG_PEAK, :, np.newaxis]
-    below = levels < (1 - skew) / 2
+@lru_cache(maxsize=16)
+def _skewed_quantiles(wanted: tuple[float, ...]) -> Floats:
+    """A row for each choice of the market's tails."""
+    degrees, skew, shift, stretch = tails.skewed_table().T[: tails.LOG_PEAK, :, np.newaxis]
+    below = (levels := np.array(wanted)) < (1 - skew) / 2
     inner = np.where(below, levels / (1 - skew), (levels + skew) / (1 + skew))
     scores = student_quantiles(degrees, inner) * np.where(below, 1 - skew, 1 + skew)
-    return np.asarray(_weights(memory.market_scores) @ ((scores - shift) / stretch))
+    return np.asarray((scores - shift) / stretch)
+
+
+def market_quantiles(memory: Memory, levels: Floats) -> Floats:
+    """The mean of the quantiles of the choices of tail, each weighted by how well it has done."""
+    return np.asarray(_weights(memory.market_scores) @ _skewed_quantiles(tuple(levels)))
 
 
 def standard_quantiles(
@@ -47,7 +55,7 @@ def standard_quantiles(
         )
         return _mixture_quantiles(means, variances, levels)
     share, side = exposures[0] ** 2 / (exposures[0] ** 2 + rests[0]), np.sign(exposures[0])
-    market = side * market_quantiles(system, memory, levels if side > 0 else 1 - levels)
+    market = side * market_quantiles(memory, levels if side > 0 else 1 - levels)
     return np.asarray(share * market + (1 - share) * student_quantiles(degrees, levels))
 
 
@@ -66,7 +74,7 @@ def _paths(
     constants, random = system.constants, np.random.default_rng(0)
     knots = np.linspace(-4.1, 4.1, 83)
     scores = special.ndtri((np.arange(PATHS) + 0.5) / PATHS)
-    shocks = np.interp(scores, knots, market_quantiles(system, memory, special.ndtr(knots)))
+    shocks = np.interp(scores, knots, market_quantiles(memory, special.ndtr(knots)))
     sizes = (degrees - 2) / np.interp(scores, knots, special.chdtri(degrees, special.ndtr(knots)))
     breadth = system.values / (system.values + 10)
     slow_gain = breadth * constants.common_slow_gain + concentration * constants.slow_gain

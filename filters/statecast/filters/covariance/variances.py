@@ -151,16 +151,26 @@ def calibrate(shared: Floats, cell: int, square: float) -> None:
 
 
 @inlined
-def learn_own(system: System, memory: Memory, asset: int, score: float, shock: float) -> None:
-    """After `fade`. Scores that stay far from 0 mean a new scale, so the level starts afresh."""
+def level_gain(system: System, memory: Memory, asset: int) -> float:
+    return float(max(system.constants.level_gain, 3.0 / memory.assets[SEEN, asset]))
+
+
+@inlined
+def learn_own(
+    system: System, memory: Memory, asset: int, score: float, news: float, shock: float
+) -> None:
+    """After `fade`. Scores that stay far from 0 mean a new scale, so the level starts afresh.
+
+    `news` is the part of the score that moves the passing parts of the scale.
+    """
     constants, assets = system.constants, memory.assets
     assets[BIAS, asset] += 0.05 * (score - assets[BIAS, asset])
     if not -0.9 < assets[BIAS, asset] < 2.5:
         assets[SEEN, asset] = FIRST_VALUES
     assets[SEEN, asset] += 1
-    assets[LEVEL, asset] += max(constants.level_gain, 3.0 / assets[SEEN, asset]) * score
-    assets[SLOW, asset] += constants.slow_gain * score
-    assets[FAST, asset] += constants.fast_gain * score
+    assets[LEVEL, asset] += level_gain(system, memory, asset) * score
+    assets[SLOW, asset] += constants.slow_gain * news
+    assets[FAST, asset] += constants.fast_gain * news
     assets[FALLS, asset] -= bounded(shock, 3.0)
 
 
