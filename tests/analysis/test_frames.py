@@ -92,6 +92,21 @@ def test_years_under_no_name_are_turned_round_with_a_warning():
     assert (ahead.index[0], ahead["y.predicted"].item()) == (2024, 159)
 
 
+def test_an_index_that_is_not_that_of_one_series_in_order_draws_a_warning():
+    years = pd.Series(FRAME.y.to_numpy(), pd.Index(range(1964, 2024), name="year"))
+    with pytest.warns(UserWarning, match="out of order"):
+        run(years.sample(frac=1, random_state=0), WALK)
+    with pytest.warns(UserWarning, match="each time comes 2 times"):
+        run(PANEL.sort_values("ds").set_index("ds").y, WALK)
+
+
+def test_times_beside_the_data_or_with_a_column_of_clocks_order_the_rows():
+    ahead = forecast(pd.Series(FRAME.y.to_numpy()[::-1]), WALK, times=DAYS[::-1])
+    assert ahead["y.predicted"].to_dict() == {pd.Timestamp("2024-03-01"): 159}
+    hours = pd.DataFrame({"date": DAYS[0], "time": ["12:00", "11:00", "10:00"], "y": [3, 2, 1]})
+    assert forecast(hours, WALK)["y.predicted"].to_dict() == {pd.Timestamp("2024-01-01 13:00"): 3}
+
+
 def test_a_frame_that_its_owner_turned_round_is_left_so():
     assert forecast(FRAME[["y"]][::-1], WALK)["y.predicted"].item() == 100
     assert forecast(FRAME.y[::-1], WALK)["y.predicted"].item() == 100

@@ -94,6 +94,13 @@ def test_a_long_table_becomes_streams_that_can_be_listed_shown_and_deleted(send,
     assert streams("s").count("\n") == 1
 
 
+def test_several_keys_make_one_id_unless_two_series_would_share_it(send, embedded, capsys):
+    assert send("a,b,date,y\nn,x,2024-01-10,1\nn,y,2024-01-10,5\n", "--by", "a", "--by", "b") == 0
+    assert main(["streams", "--show", "sn/y", "--server", embedded.address]) == 0
+    assert send("a,b,date,y\nn/,x,2024-01-10,1\nn,/x,2024-01-10,5\n", "--by", "a", "--by", "b") == 2
+    assert "would both be 'sn//x'" in capsys.readouterr().err
+
+
 def test_health_and_a_server_that_is_away(embedded, capsys):
     assert main(["health", "--server", embedded.address]) == 0
     embedded.stop()

@@ -172,6 +172,26 @@ def test_rows_of_a_wide_table_serve_as_values_and_inputs(read):
             range(1, 10),
         ),
         ("day,00:00,08:00,16:00\n2024-03-01,1,2,3\n", "", ["2024-03-01T00:00:00"], [1, 2, 3]),
+        ("Q3,Q2,Q1,Year\n3,2,1,2020.0\n", "", ["2020-01-01"], [1, 2, 3]),
+        ("2003,2002,2001,name\n3,2,1,a\n6,5,4,b\n", "--column b", ["2001"], [4, 5, 6]),
+        (
+            ",2023,,2024\n,Q3,Q4,Q1\nGDP,1,2,3\nPCE,4,5,6\n",
+            "--column PCE",
+            ["2023-07-01"],
+            [4, 5, 6],
+        ),
+        ("name,2010/11,2011/12,2012/13\nGDP,1,2,3\n", "", ["2010", "2011"], [1, 2, 3]),
+        ("t,a,b,c\n2020-01-01,2001,2002,2003\n2020-01-02,1,4,5\n", "--column b", [], [2002, 4]),
+        ("id,a,b,c\nx,2001,2002,2003\nx,1,4,5\nx,1,6,5\n", "--column b", [], [2002, 4, 6]),
+        (
+            "x,2001,2002,2003\nx,2001,2004,2005\nx,2000,2000,2000\n",
+            "--column 3",
+            [],
+            [2002, 2004, 2000],
+        ),
+        ("t,y\n1,2020\n2,202013\n3,202001\n", "--column y", [], [2020, 202013, 202001]),
+        ("Year,Period,y\n2020,M12,2\n2020,M13,9\n2021,M01,3\n", "", ["2020-12-01"], [2, 3]),
+        ("YYYYMM,y\n202011,1\n202012,2\n202013,9\n202101,3\n", "", ["2020-11-01"], [1, 2, 3]),
         ("2001,2002,2003,2004\n5,6,7,8\n", "", ["2001"], [5, 6, 7, 8]),
         (
             "date,2024-03,2024-06,2024-09\n2024-01-02,1,2,3\n",
@@ -224,6 +244,20 @@ def test_a_second_table_is_left_out_with_the_flag_that_reads_it(
     assert read(text, "--column A").values[:, 0].tolist() == [1] * count
     flag = re.search(r"second table, which (.*) reads", capsys.readouterr().err)[1]
     assert read(text, f"--column C {flag}").values[:, 0].tolist() == [5] * 40
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("year,M1,M2,M3\n2020,1,2,3\n2021,4,5,6\n", "--column M1"),
+        ("Year,Oct,Nov,Dec,Jan\n2020,1,2,3,4\n", "fiscal year"),
+        ("date,y\n2020,5\n2021,6\n2020-01-01,1\n2020-01-02,2\n", "line 4.*--last-line 3"),
+        ("y\n1\n2\n3\nOther\n9\n", "--last-line 4"),
+    ],
+)
+def test_a_shape_that_is_not_clear_is_refused(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
 
 
 def test_an_unknown_mark_names_the_flag_that_reads_it(read):

@@ -58,6 +58,8 @@ class Sample:
         if self.groups:
             series = int(np.searchsorted(self.groups.bounds, error.index, "right")) - 1
             place = f"in the series {self.groups.describe(series)}, {place}"
+        if error.reason == "LATE_TICK" and self.timeline is self.index and self.is_dated:
+            error = TickError(error.reason, f"{error}; sort_index() sorts the rows", error.index)
         row = error.index if self.rows is None else int(self.rows[error.index])
         return TickError(error.reason, f"{place}: {error}", row)
 
@@ -77,6 +79,7 @@ def sample_of(
     if column:
         labels = column.labels if column.dates is None else column.dates
     rows, groups = (found.rows, found.groups) if found else (None, None)
+    is_turned = rows is not None
     if labels is not None and rows is not None:
         labels = labels[rows]
     model = _model_for(model, data, given, labels, times is not None, groups)
@@ -94,8 +97,9 @@ def sample_of(
     if column:
         timeline = column.labels
         index = timeline if is_named or groups else index
-    elif groups and times is not None:
-        index = timeline = as_dates(pd.Index(times))
+    elif times is not None and (groups or rows is not None):
+        timeline = as_dates(pd.Index(times))
+        index = timeline if groups else index
     if rows is not None:
         values, index, timeline = values[rows], index[rows], timeline[rows]
         if regressors is not None and len(regressors) == len(rows):
@@ -123,7 +127,7 @@ def sample_of(
         own = _longest(groups)
         for doubt in doubts_about(model, names, ticks.values[own], ticks.inputs[own]):
             warnings.warn(doubt, stacklevel=3)
-    is_dated = nanos is not None and (times is None or groups is not None)
+    is_dated = nanos is not None and (times is None or groups is not None or is_turned)
     ahead = None if is_timeless else timeline
     return Sample(model, names, ticks, index, ahead, is_dated, clock, rows, groups)
 

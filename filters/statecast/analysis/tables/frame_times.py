@@ -28,7 +28,7 @@ class UnclearTimesError(ValueError, LookupError):
 def texts_of(cells: pd.Index) -> list[str]:
     if cells.dtype.kind == "f":
         return [str(cell).removesuffix(".0") for cell in cells.tolist()]
-    return [str(cell).strip() for cell in cells.tolist()]
+    return [str(cell).strip().removesuffix(" 00:00:00") for cell in cells.tolist()]
 
 
 def _ranks(index: pd.Index) -> NDArray[Any] | None:
@@ -50,7 +50,6 @@ def read_times(parts: list[pd.Index], joint: str = "") -> Times:
         cells = pd.Index(np.asarray(cells), name=cells.name)
     if parts[1:]:
         columns = [texts_of(part) for part in parts]
-        columns[0] = [text.removesuffix(" 00:00:00") for text in columns[0]]
         columns[1] = [text.lstrip("Qq0" * (joint == "Q")) for text in columns[1]]
         cells = pd.Index([joint.join(row) for row in zip(*columns, strict=True)], name="time")
     name = cells.name
@@ -135,7 +134,7 @@ def index_ranks(index: pd.Index, is_time: bool = False) -> NDArray[Any] | None:
             warnings.warn(
                 "the index is taken to hold years, newest first, so the rows are turned round; "
                 "if it only counts rows, drop it with reset_index(drop=True)",
-                stacklevel=5,
+                stacklevel=6,
             )
         return ranks
     sample = texts_of(index[:: len(index) // 20 + 1].dropna())

@@ -26,6 +26,8 @@ By: TypeAlias = Hashable | Sequence[Hashable] | None
 IsModelled: TypeAlias = Callable[[list[str]], bool]
 """Whether the model needs any of some columns as a value or an input."""
 
+_FEWEST_TIMES = 10  # that all repeat alike, for that to be no chance
+
 
 class Groups(NamedTuple):
     """The series of a long table, whose rows lie together."""
@@ -75,7 +77,7 @@ def arrange(data: Labelled, times: Any, by: By, is_modelled: IsModelled) -> Arra
     wanted = [] if by is None else list(dict.fromkeys(by)) if isinstance(by, list | tuple) else [by]
     if isinstance(data, pd.Series) and data.index.nlevels == 1 and not (wanted or named):
         ranks = index_ranks(data.index) if times is None else _given_ranks(times, len(data))
-        return Arranged(data, None, _reversal(ranks))
+        return Arranged(data, None, _reversal(data.index if times is None else pd.Index([]), ranks))
     fields = Fields(data)
     keys = [fields.find(name, "by") for name in wanted]
     time = [fields.find(name, "times") for name in named]
@@ -102,6 +104,8 @@ def arrange(data: Labelled, times: Any, by: By, is_modelled: IsModelled) -> Arra
             signs = _signs(ranks, rows, bounds)
             if abs(int(signs.sum())) < len(signs) - len(bounds) + 1:  # Some tie, or go back.
                 _refuse_long_table(fields, spare, ranks, codes, wanted, is_modelled)
+            if has_timed_index and not keys:
+                _doubt_index(data.index, ranks, signs)
             if found and not (named or keys) and _is_no_time(found, signs):
                 found = None
             elif signs.min() < 0 == signs.max():
@@ -131,12 +135,26 @@ def _known(ranks: NDArray[Any]) -> NDArray[np.bool_]:
     return np.asarray(~np.isnan(ranks) if ranks.dtype.kind == "f" else ranks != NO_TIME)
 
 
-def _reversal(ranks: NDArray[Any] | None) -> Codes | None:
+def _reversal(index: pd.Index, ranks: NDArray[Any] | None) -> Codes | None:
     """The rows of one series from last to first, if it runs newest first."""
-    if ranks is None or (count := len(ranks)) < 2 or ranks[0] < ranks[1] < ranks[-1]:
+    if ranks is None or (ranks[1:] > ranks[:-1]).all():
         return None
-    signs = _signs(ranks, np.arange(count), np.array([0, count]))
-    return np.arange(count)[::-1] if signs.min() < 0 == signs.max() else None
+    rows = np.arange(len(ranks))
+    signs = _signs(ranks, rows, np.array([0, len(ranks)]))
+    _doubt_index(index, ranks, signs)
+    return rows[::-1] if signs.min() < 0 == signs.max() else None
+
+
+def _doubt_index(index: pd.Index, ranks: NDArray[Any], signs: NDArray[np.int8]) -> None:
+    """Dates that go back are left for the filter to refuse, but it never sees years."""
+    counts = np.unique(ranks, return_counts=True)[1]
+    if len(counts) >= _FEWEST_TIMES and counts.min() == counts.max() > 1:
+        doubt = f"each time comes {counts[0]} times; if there are several series, pass `by`"
+    elif signs.min() < 0 < signs.max() and index.dtype.kind in "iuf":
+        doubt = "the index looks like times, and is out of order; if it is, call sort_index()"
+    else:
+        return
+    warnings.warn(doubt, stacklevel=7)
 
 
 def _signs(ranks: NDArray[Any], rows: Codes, bounds: Codes) -> NDArray[np.int8]:
@@ -181,7 +199,7 @@ def _detected(
     try:
         found = _times_in(fields, time)
     except LookupError as doubt:
-        warnings.warn(f"{doubt.args[0]}. The rows are taken in their order.", stacklevel=5)
+        warnings.warn(f"{doubt.args[0]}. The rows are taken in their order.", stacklevel=6)
         return [], None
     if is_number and found.dates is None:  # `T` may be a price, and `day` the day of the week
         name = fold(fields.names[time[0]])
@@ -199,13 +217,13 @@ def _is_no_time(found: Times, signs: NDArray[np.int8]) -> bool:
         remedy = f"pass times={name!r} to sort the rows by it, and `by` if there are several series"
         if found.dates is not None and fold(str(name)) in TIME_NAMES:
             raise ValueError(f"the times in {name!r} are out of order; {remedy}")
-        warnings.warn(f"{name!r} is out of order, and is not used; {remedy}", stacklevel=5)
+        warnings.warn(f"{name!r} is out of order, and is not used; {remedy}", stacklevel=6)
         return True
     if signs.min() == 0 and often_repeats(count, int(np.count_nonzero(signs)) + 1):
         warnings.warn(
             f"the times in {name!r} repeat, and are not used; pass `by` if there are several "
             f"series, or times={name!r} if there is one",
-            stacklevel=5,
+            stacklevel=6,
         )
         return True
     return False

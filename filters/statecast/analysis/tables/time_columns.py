@@ -127,6 +127,12 @@ def _is_unnamed_time(head: Head) -> bool:
     return len(cells) > 2 and (style == "dates" or steps in ({1}, {-1}))
 
 
+def _is_fiscal_year(cell: str) -> bool:
+    """Such as 2019/20, which is named by the year that it starts in."""
+    years = re.fullmatch(r"(\d{4})[-/](?:\d\d)?(\d\d)", cell)
+    return years is not None and (int(years[1]) + 1) % 100 == int(years[2])
+
+
 def periods_across(cells: Sequence[str]) -> dict[int, str]:
     """If a header names periods in order, as that of a wide table does: each column's period."""
     periods = {}
@@ -138,6 +144,11 @@ def periods_across(cells: Sequence[str]) -> dict[int, str]:
             periods[column] = year[1]
         elif dates.looks_like_date(cell) or (len(cell) in (6, 8) and dates.to_iso(cell, True)):
             periods[column] = cell
+    fiscal = {c: cell[:4] for c, cell in enumerate(cells) if _is_fiscal_year(cell)}
+    periods = fiscal if len(fiscal) > 2 else periods
+    is_year = [len(period) == 4 and period.isdigit() for period in periods.values()]
+    if any(is_year) and not all(map(dates.frequency_of, periods.values())):  # a date, and values
+        return {}
     if len(periods) < 3 or len(set(periods.values())) < len(periods):
         return {}
     if all(map(str.isdigit, periods.values())):  # These could be a row of values.

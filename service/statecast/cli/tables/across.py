@@ -7,7 +7,7 @@ from itertools import combinations, pairwise
 from statecast.analysis.tables import dates
 from statecast.analysis.tables.names import INDEX_NAMES, TIME_NAMES, fold
 from statecast.analysis.tables.time_columns import Kind, periods_across
-from statecast.cli.tables.cells import Row, Source
+from statecast.cli.tables.cells import Row, Source, looks_like_data
 from statecast.cli.tables.held import HeldSource, all_rows
 from statecast.cli.tables.layout import Layout, could_be_header, layout_under
 from statecast.cli.tables.numbers import is_missing, looks_like_number
@@ -23,18 +23,47 @@ def time_down(source: Source, arguments: argparse.Namespace, every: bool) -> Sou
         if arguments.header_line not in (None, header.line):
             continue
         body = source.head[position + 1 :]
+        above = source.head[:position]
+        header = _with_years(header, above[-1]) if above else header
         cells = [cell.strip() for cell in header.cells]
         if body and len(cells) > 2:
             periods, parts = periods_across(cells), _parts_across(cells)
+            if periods and _are_values(periods, above, body[0]):
+                break
             if periods or parts:
                 layout = layout_under(header, body[: _second_header(header, body) or None])
                 if periods:
                     return _of_periods(source, layout, periods, arguments, every)
                 return _of_parts(source, layout, parts, arguments)
         numbers = sum(looks_like_number(cell, bare=True) for cell in cells)
-        if 2 * numbers >= len(cells) > 2:  # The data have begun.
+        years = sum(dates.frequency_of(cell) == "year" for cell in cells)
+        if 2 * numbers >= len(cells) > 2 and years < numbers:  # The data have begun.
             break
     return None
+
+
+def _with_years(header: Row, above: Row) -> Row:
+    """Quarters or months under a row of years, of which each may stand over several."""
+    cells, year = list(header.cells), ""
+    for column, cell in enumerate(cells):
+        year = above.cell(column) or year
+        part = None if cell.strip().isdigit() else dates.part_of_year(cell)
+        if part and dates.frequency_of(year) == "year":
+            cells[column] = year + part
+    return Row(header.line, cells) if periods_across(cells) else header
+
+
+def _are_values(periods: dict[int, str], above: list[Row], below: Row) -> bool:
+    """Prices near 2000 pass for years, but have names above them or more such prices below."""
+    if not all(map(str.isdigit, periods.values())):
+        return False
+    for row in above:
+        names = {row.cell(column) for column in periods} - {""}
+        if len(names) == len(periods) and not any(map(looks_like_data, names)):
+            return True
+    years = [int(period) for period in periods.values()]
+    is_run = len(years) > 4 and {abs(b - a) for a, b in pairwise(years)} == {1}
+    return not is_run and all(dates.frequency_of(below.cell(c)[:5].rstrip(".")) for c in periods)
 
 
 def _second_header(header: Row, rows: list[Row]) -> int:
@@ -70,7 +99,8 @@ def _parts_across(cells: list[str]) -> dict[int, str]:
     parts = {c: part for c, cell in enumerate(cells) if (part := dates.part_of_year(cell))}
     for mark, count in (("-", 12), ("Q", 4)):
         own = {column: part for column, part in parts.items() if part[0] == mark}
-        is_counted = any(cells[column].isdigit() for column in own)
+        # M1, M2 and M3 are more often money than months.
+        is_counted = any(cells[column].lstrip("MTmt").isdigit() for column in own)
         if len(own) == len(set(own.values())) >= (count if is_counted else 3):
             has_year = any(fold(cell) in TIME_NAMES for cell in cells) and "13" not in cells
             return own if has_year or not is_counted else {}
@@ -95,9 +125,11 @@ def _of_parts(
         if next(iter(parts.values()))[0] == " ":
             return layout.kinds[column] is Kind.DATE
         cells = layout.sample(column)
-        return 2 * sum(dates.frequency_of(cell) == "year" for cell in cells) > len(cells)
+        return 2 * sum(
+            dates.frequency_of(cell.removesuffix(".0")) == "year" for cell in cells
+        ) > len(cells)
 
-    labels = list(range(min(parts)))
+    labels = [column for column in range(len(layout.names)) if column not in parts]
     whole = next(filter(holds_wholes, labels), None)
     if whole is None or arguments.input or [*map(fold, arguments.column)] not in ([], [_VALUE]):
         return None
@@ -118,13 +150,12 @@ def _of_parts(
         filled = [n for n, (_, _, cell) in enumerate(cells) if not is_missing(cell)]
         for row, part, cell in cells[filled[0] : filled[-1] + 1]:  # The last year is not over.
             shown = [
-                row.cell(c) + part if c == whole else row.cell(c) * (c in keys) for c in labels
+                row.cell(c).removesuffix(".0") + part if c == whole else row.cell(c) * (c in keys)
+                for c in labels
             ]
             melted.append(Row(row.line, [*shown, cell]))
-    if others := [c for c in range(min(parts), len(layout.names)) if c not in parts]:
-        remarks += [
-            f"left out {layout.listing(named)}" for named in [_named(layout, others)] if named
-        ]
+    if others := [c for c in labels if c not in keys and c != whole and layout.names[c]]:
+        remarks.append(f"left out {layout.listing(others)}")
     names = [layout.names[c] or "time" * (c == whole) for c in labels]
     return _turned(source, [*names, _VALUE], melted, remarks)
 
@@ -132,10 +163,6 @@ def _of_parts(
 def _runs_back(first: str, last: str, arguments: argparse.Namespace) -> bool:
     day_first = bool(arguments.day_first)
     return (dates.to_iso(first, day_first) or first) > (dates.to_iso(last, day_first) or last)
-
-
-def _named(layout: Layout, columns: list[int]) -> list[int]:
-    return [column for column in columns if layout.names[column]]
 
 
 def _keys(layout: Layout, labels: list[int], arguments: argparse.Namespace) -> list[int]:
@@ -158,19 +185,19 @@ def _of_periods(
     every: bool,
 ) -> Source | None:
     """A column for each period, and a row for each series."""
-    labels = list(range(min(periods)))
+    labels = [column for column in range(len(layout.names)) if column not in periods]
     wanted, columns = [*arguments.column, *arguments.input], range(len(layout.names))
     if sum(layout.kinds[column] is Kind.NUMBER for column in periods) < 2:
         return None
-    if labels and not wanted and (turned := _of_years(source, layout, periods, arguments)):
+    if 0 in labels and not wanted and (turned := _of_years(source, layout, periods, arguments)):
         return turned
-    if arguments.time or (labels and layout.kinds[0] in (Kind.DATE, Kind.CLOCK)):
+    if arguments.time or (0 in labels and layout.kinds[0] in (Kind.DATE, Kind.CLOCK)):
         return None  # Time runs down too, as in a table of futures.
     counts = [c for c in labels if layout.kinds[c] is Kind.NUMBER]
     if any(fold(layout.names[c]) in TIME_NAMES - INDEX_NAMES for c in counts):
         return None
     if wanted and all(any(layout.is_named(c, name) for c in columns) for name in wanted):
-        is_of_names = bool(labels) and layout.kinds[0] is Kind.TEXT and len(layout.body) > 1
+        is_of_names = 0 in labels and layout.kinds[0] is Kind.TEXT and len(layout.body) > 1
         if not is_of_names or arguments.order or dates.part_of_year(layout.body[0].cell(0)):
             return None
         if not any(layout.is_named(column, name) for name in wanted for column in periods):
@@ -256,7 +283,8 @@ def _distinguishing(layout: Layout, rows: list[Row], labels: list[int], by: list
     for pool in ([c for c in spare if layout.kinds[c] is Kind.TEXT], spare):
         for size in (1, 2, 3):
             for chosen in combinations(pool[:8], size):
-                if len({tuple(map(row.cell, [*by, *chosen])) for row in rows}) == len(rows):
+                keys = {tuple(map(row.cell, [*by, *chosen])) for row in rows}
+                if len(keys) == len(rows) and all(map(any, keys)):
                     return list(chosen)
     return []
 

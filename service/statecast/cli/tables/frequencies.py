@@ -5,20 +5,25 @@ import re
 from collections import Counter
 
 from statecast.analysis.tables.dates import FREQUENCIES, frequency_of, to_iso
+from statecast.analysis.tables.time_columns import Kind
 from statecast.cli.tables.cells import Row, Source
 from statecast.cli.tables.held import HeldSource, all_rows
 from statecast.cli.tables.layout import Layout
 from statecast.cli.tables.numbers import looks_like_number
 from statecast.cli.tables.table import TableError
 
-_WHOLE_YEAR = re.compile(r"(?i)(\d{4})[- ]?(?:total|annual|year|average|M13|A)")
+WHOLE_YEAR = "total|annual|year|average|M?13|A"
+"""What stands in the place of a month, in the row of a whole year."""
+_WHOLE_YEAR = re.compile(rf"(?i)(\d{{4}})[- ]?(?:{WHOLE_YEAR})")
 _COLUMNS_TRIED = 12
 _PLURALS = {"year": "years", "half": "half-years", "quarter": "quarters", "month": "months"}
 
 
 def _period(row: Row, column: int) -> str:
     whole = _WHOLE_YEAR.fullmatch(cell := row.cell(column))
-    return whole[1] if whole else cell
+    if whole and not re.fullmatch(r"\d{4}[- ]13", cell):  # which is more likely a mistake
+        return whole[1]
+    return f"{cell[:4]}-{cell[4:]}" if re.fullmatch(r"(19|20)\d\d(0\d|1[012])", cell) else cell
 
 
 def _is_mixed(rows: list[Row], column: int) -> bool:
@@ -41,6 +46,9 @@ def of_one_frequency(
         return None
     tried = range(min(len(layout.names), _COLUMNS_TRIED))
     columns = [c for c in tried if all(layout.is_named(c, name) for name in arguments.time)]
+    # Beside dates, numbers such as 2020 and 202013 are values.
+    columns = [c for c in columns if layout.kinds[c] is Kind.DATE] or columns
+    columns = [c for c in columns if not any(layout.is_named(c, n) for n in arguments.column)]
     if (column := next((c for c in columns if _is_mixed(source.head, c)), None)) is None:
         return None
     start = next(n for n, row in enumerate(source.head) if frequency_of(_period(row, column)))

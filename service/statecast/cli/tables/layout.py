@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from statecast.analysis.tables.dates import is_clock, looks_like_date
+from statecast.analysis.tables.dates import frequency_of, is_clock, looks_like_date, to_iso
 from statecast.analysis.tables.names import TIME_NAMES, fold
 from statecast.analysis.tables.time_columns import Kind
 from statecast.cli.tables.cells import Row, looks_like_data
@@ -15,7 +15,7 @@ from statecast.cli.tables.numbers import is_bound, is_missing, looks_like_number
 from statecast.cli.tables.table import TableError
 
 _COMMENT = re.compile(r"#+\s*\S|//|[%;*!]+ ")
-_SHORTEST_TABLE = 6
+_SHORTEST_TABLE = 4
 
 
 @dataclass(frozen=True)
@@ -162,8 +162,11 @@ def _first_table(rows: list[Row]) -> list[Row]:
     """The rows down to a second header. Notes may hold a few numbers, but not a run of times."""
     run = 0
     for position, row in enumerate(rows):
-        if looks_like_data(row.cell(0)) or looks_like_date(row.cell(0)):
-            run += len(row.cells) > 1
+        time = row.cell(0)
+        if frequency_of(time) or (
+            4 < len(time) <= 64 and (to_iso(time, True) or to_iso(time, False))
+        ):
+            run += run >= _SHORTEST_TABLE or any(map(looks_like_data, row.cells[1:]))
         elif run >= _SHORTEST_TABLE and could_be_header(row):
             return rows[:position]
     return rows

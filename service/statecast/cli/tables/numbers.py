@@ -200,7 +200,10 @@ class NumberReader:
             return self._read_cell(marked[1], line)
         text, mark = _clean(cell), self.mark or "."
         if not looks_like_number(cell):
-            raise self._error(line, cell, f"is not a number; {_if_missing(cell)}")
+            ending = (
+                f", or --last-line {line - 1} if the table ends there" * cell.strip()[0].isalpha()
+            )
+            raise self._error(line, cell, f"is not a number; {_if_missing(cell)}{ending}")
         if (match := _NUMBER.fullmatch(text)) is None:
             return {"true": 1.0, "false": 0.0}.get(text.casefold(), np.inf)
         if mark not in _marks(match["digits"]):

@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from statecast.analysis.tables.names import YEAR_NAMES, fold
 from statecast.analysis.tables.time_columns import Kind, joint_of
 from statecast.cli.tables.across import time_down
 from statecast.cli.tables.cells import Block, Source, quoted, trimmed
 from statecast.cli.tables.columns import choose_columns
 from statecast.cli.tables.formats import open_source
-from statecast.cli.tables.frequencies import of_one_frequency
+from statecast.cli.tables.frequencies import WHOLE_YEAR, of_one_frequency
 from statecast.cli.tables.held import HeldSource
 from statecast.cli.tables.keys import read_keys, refuse_long_table, spare_columns
 from statecast.cli.tables.layout import Layout, find_layout
@@ -95,7 +96,7 @@ class _Reading:
             for column in [*columns.values.values(), *columns.inputs.values()]
         }
         self._times = TimeReader(" ".join(map(layout.name, columns.time)), arguments)
-        self._count = 0
+        self._count = self._whole_years = 0
         time = columns.time[0] if columns.time else None
         worded = layout.kinds[time or 0] is Kind.TEXT or bool(arguments.time_format)
         self._notes = Notes(
@@ -152,6 +153,8 @@ class _Reading:
         """What else was taken for granted, once the whole file is read."""
         yield from self._source.remarks if isinstance(self._source, HeldSource) else ()
         yield from self._notes.remarks()
+        if self._whole_years:
+            yield f"left out the rows of whole years ({self._whole_years:,})"
         for reader in self._numbers.values():
             yield from reader.remarks()
         if self._first_empty_line:
@@ -167,14 +170,19 @@ class _Reading:
         return ""
 
     def _chosen(self, blocks: Iterator[Block]) -> Iterator[Block]:
-        """The rows that --where and --last-line leave. No block is empty."""
+        """The rows that --where and --last-line leave, less annual totals. No block is empty."""
         conditions = [(self._layout.find(name), value) for name, value in self._arguments.where]
-        last, is_any = self._arguments.last_line, False
+        last, time, is_any = self._arguments.last_line, self._columns.time, False
         for block in blocks:
             if last is not None:
                 block = block.where(block.lines <= last)
             for column, value in conditions:
                 block = block.where(np.array(pc.equal(trimmed(block.columns[column]), value)))
+            if time[1:] and fold(self._layout.name(time[0])) in YEAR_NAMES:
+                parts = trimmed(block.columns[time[1]])
+                is_whole = np.array(pc.match_substring_regex(parts, f"(?i)^({WHOLE_YEAR})$"))
+                self._whole_years += int(is_whole.sum())
+                block = block.where(~is_whole)
             if len(block.lines):
                 is_any = True
                 yield block

@@ -80,6 +80,10 @@ class TimeReader:
         if self._style == "year":
             cells = pc.replace_substring_regex(cells, r"[.,]0*$", "")
             moments = self._from_iso(pc.binary_join_element_wise(cells, "01-01", "-"))
+            for cell, line in zip(cells.to_pylist(), lines, strict=True) if moments is None else ():
+                if dates.looks_like_date(cell):
+                    fault = "is not a year, as those above it are; keep one kind with --last-line"
+                    raise self._error(line, cell, f"{fault} {line - 1}")
             nanos = None if moments is None else self._finish(moments, has_clock=False).nanos
             return Times(cells.to_pylist(), nanos, _index_ranks(cells))
         if self._style == "excel":
