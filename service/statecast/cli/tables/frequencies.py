@@ -8,7 +8,7 @@ from statecast.analysis.tables.dates import FREQUENCIES, frequency_of, to_iso
 from statecast.analysis.tables.time_columns import Kind
 from statecast.cli.tables.cells import Row, Source
 from statecast.cli.tables.held import HeldSource, all_rows
-from statecast.cli.tables.layout import Layout
+from statecast.cli.tables.layout import Layout, first_table
 from statecast.cli.tables.numbers import looks_like_number
 from statecast.cli.tables.table import TableError
 
@@ -49,9 +49,11 @@ def of_one_frequency(
     # Beside dates, numbers such as 2020 and 202013 are values.
     columns = [c for c in columns if layout.kinds[c] is Kind.DATE] or columns
     columns = [c for c in columns if not any(layout.is_named(c, n) for n in arguments.column)]
-    if (column := next((c for c in columns if _is_mixed(source.head, c)), None)) is None:
+    top = sum(row.line <= (arguments.header_line or 0) for row in source.head)
+    head = first_table(source.head[top:], None, shortest=2)
+    if (column := next((c for c in columns if _is_mixed(head, c)), None)) is None:
         return None
-    start = next(n for n, row in enumerate(source.head) if frequency_of(_period(row, column)))
+    start = next(n for n, row in enumerate(head, top) if frequency_of(_period(row, column)))
     rows = all_rows(source, source.head[start])
     named = [*arguments.by, *(name for name, _ in arguments.where)]
     keys = [layout.find(name) for name in named]

@@ -158,16 +158,20 @@ def could_be_header(row: Row) -> bool:
     return any(map(str.strip, row.cells[1:])) and not _holds_data(row)
 
 
-def _first_table(rows: list[Row]) -> list[Row]:
+def first_table(
+    rows: list[Row], header_line: int | None, shortest: int = _SHORTEST_TABLE
+) -> list[Row]:
     """The rows down to a second header. Notes may hold a few numbers, but not a run of times."""
     run = 0
     for position, row in enumerate(rows):
+        if row.line <= (header_line or 0):
+            continue
         time = row.cell(0)
         if frequency_of(time) or (
             4 < len(time) <= 64 and (to_iso(time, True) or to_iso(time, False))
         ):
-            run += run >= _SHORTEST_TABLE or any(map(looks_like_data, row.cells[1:]))
-        elif run >= _SHORTEST_TABLE and could_be_header(row):
+            run += run >= shortest or any(map(looks_like_data, row.cells[1:]))
+        elif run >= shortest and could_be_header(row):
             return rows[:position]
     return rows
 
@@ -223,8 +227,7 @@ def _is_damaged_data(row: Row, kinds: list[Kind]) -> bool:
 
 def find_layout(rows: list[Row], header_line: int | None) -> Layout | None:
     """None if these rows hold no data."""
-    top = sum(row.line <= (header_line or 0) for row in rows)
-    rows = rows[:top] + _first_table(rows[top:])
+    rows = first_table(rows, header_line)
     filled = [row for row in rows if row.line > (header_line or 0) and _holds_data(row)]
     if not filled:
         return None
