@@ -31,6 +31,8 @@ def note(tracker: Tracker, value: float, residual: float, bound: float, pace: fl
     change = abs(value - tracker.last) if tracker.seen else 0.0
     tracker.last, tracker.run = value, 0.0 if change else tracker.run + 1
     past = max(abs(residual) - max(math.copysign(1.0, residual) * tracker.stuck_from, 0.0), 0.0)
+    if tracker.changes > _LEAST_STUCK:  # a count cannot come nearer than half a step
+        past = max(past - tracker.resolution / 2, 0.0)
     tracker.stuck = 0.0 if change else math.hypot(tracker.stuck, past)
     if change:
         tracker.stuck_from = tracker.long  # by which the usual value was off already

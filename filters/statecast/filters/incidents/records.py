@@ -175,6 +175,7 @@ def forget_residuals(tracker: Tracker) -> None:
     tracker.learned = tracker.slope = tracker.covariance = tracker.variance = (
         tracker.season_mean
     ) = 0.0
+    tracker.band[0] = tracker.band[1] = 0.0
     for channel in range(2 * TICK, FROZEN_CHANNEL):
         tracker.block[channel] = tracker.last_block[channel] = 0.0
         tracker.epoch[channel] = tracker.last_epoch[channel] = 0.0
