@@ -1,5 +1,6 @@
 """Random ticks and corrections, given to one served stream and to the oracle alike."""
 
+import asyncio
 from collections import Counter
 from functools import partial
 
@@ -7,7 +8,11 @@ import numpy as np
 import pytest
 
 from statecast.client import Outcome, RefusedError, Tick
+from statecast.filters.frame import SEQUENCE
+from statecast.filters.stepper import REPLAY
 from statecast.models.grammar import duration_nanos, is_calendar_unit
+from statecast.service.state.loader import Loader
+from statecast.service.state.served_models import ServedModels
 from tests.past.oracle import ADOPTION, BAND, Past, Row, issued, numbers
 
 _WEIGHTS = {
@@ -29,6 +34,7 @@ class Scenario:
         self._pool = case.values(_POOL, seed), case.inputs(_POOL)
         self._slot = self._sequence = self._drawn = self._least_kept = 0
         self._tolerance, self._retries = 0.0, []
+        self._loader = Loader(None, ServedModels((), 0))
         self._stream = self._client.create_stream(self.id, model, keep=keep)
 
     def run(self, steps, first_ticks):
@@ -271,10 +277,22 @@ class Scenario:
         for part, suffix in (("mean", ".predicted"), ("stddev", ".predicted_stddev")):
             found = [[getattr(one, part) for one in step.forecast] for step in ahead]
             self._compare(found, expected[[name + suffix for name in stream.value_names]])
+        if not self._tolerance:
+            self._check_state()
         history = self._client.history(self.id)
         assert self._least_kept <= len(history) <= len(rows)
         self.done["trimmed"] += len(history) < len(rows)
         self._check_history(history, rows[len(rows) - len(history) :])
+
+    def _check_state(self):
+        """Every bit but the sequence, and the incidents, which do not use a number twice."""
+        page = next(self._client.export_streams(self.id)).parts[0]
+        stored = asyncio.run(self._loader.open(self.id, page))
+        found, _ = stored.replay(REPLAY)
+        expected = np.frombuffer(self._live.to_bytes()[-found.nbytes :]).copy()
+        for state in (found, expected):
+            state[SEQUENCE] = stored.model.stepper.header(state).incidents[:] = 0
+        np.testing.assert_array_equal(found.view(np.int64), expected.view(np.int64), "state")
 
     def _check_history(self, history, rows):
         assert history.times.astype("M8[s]").astype(int).tolist() == [row.time for row in rows]
