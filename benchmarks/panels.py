@@ -64,7 +64,9 @@ def _growth(repeats: int, folder: Path) -> Iterator[Row]:
         call("theirs")
         sides = {name: timed(lambda name=name, call=call: call(name)) for name in tables}
         seconds = in_turns(sides, min(repeats, 3))
-        yield Row(f"{work}, 10,000 monthly series", "1,000 of them", **seconds, at_most=11)
+        yield Row(
+            f"{work}, {10 * SERIES:,} monthly series", f"{SERIES:,} of them", **seconds, at_most=11
+        )
 
 
 def _against_ets(repeats: int, folder: Path) -> Row:
@@ -87,7 +89,9 @@ def _against_ets(repeats: int, folder: Path) -> Row:
     truth = whole.y[~is_past].to_numpy()[: count * STEPS]
     errors = (f"{name} {abs(own[: len(truth)] - truth).mean():.2f}" for name, own in means.items())
     print(f"Mean absolute errors of those forecasts: {', '.join(errors)}", file=sys.stderr)
-    return Row("forecast, 1,000 monthly series", "statsforecast AutoETS", **seconds, at_least=50)
+    return Row(
+        f"forecast, {SERIES:,} monthly series", "statsforecast AutoETS", **seconds, at_least=50
+    )
 
 
 def _short_runs(repeats: int, folder: Path) -> Iterator[Row]:

@@ -45,7 +45,7 @@ class LongTable:
         parts = []
         for batch in self._batches():
             with self._located(batch):
-                parts.append(batch.panel.filter(batch.ticks, batch.bounds))
+                parts += batch.panel.filter_in_parts(batch.ticks, batch.bounds)
         return joined(parts)
 
     def smooth(self, lag: int | None) -> Columns:

@@ -81,12 +81,16 @@ class Panel:
         return Tabulator(self.stepper, self._table.names, self._quantiles, self.states[series])
 
     def filter(self, ticks: Ticks, bounds: Integers) -> Columns:
+        return joined(self.filter_in_parts(ticks, bounds))
+
+    def filter_in_parts(self, ticks: Ticks, bounds: Integers) -> list[Columns]:
+        """For a caller that joins them to more, and so copies them only once."""
         query, tabulate = self._table.query, self._table.tabulate
 
         def work(rows: slice) -> Columns:
             return tabulate(ticks.values[rows], self._step(ticks, rows, query).figures())
 
-        return joined(self._in_shares(work, bounds))
+        return self._in_shares(work, bounds)
 
     def advance(self, ticks: Ticks, bounds: Integers) -> None:
         """`filter`, for a caller that wants only the states."""
