@@ -108,6 +108,15 @@ def test_it_opens_on_what_is_broken_and_what_happened_before(page, fleet, screen
     assert abs(shade["x0"] - milliseconds(fleet.index)[-120]) <= 3 * 60_000
 
 
+def test_a_stream_that_fell_silent_is_named(page, client, monkeypatch):
+    monkeypatch.setattr("statecast.service.page.fleet.SILENT_SECONDS", -1)
+    send(client, "quiet", noise(30), times=minutes(30) - 40)
+    page.go(hours=168)
+    wait_until(lambda: "quiet" in page.texts("#open .warning a"))
+    assert "fell silent" in page.text("#headline")
+    client.delete_stream("quiet")
+
+
 def test_the_table_is_ordered_and_paged_across_all_streams(page, fleet):
     page.go(find="cpu")
     page.wait_for("#total", "500 streams match")
@@ -302,7 +311,8 @@ def test_a_nairu_stream_shows_the_nairu_and_dates_its_forecast(page, client):
     page.open_stream("us")
     expected = run(us, model)["state.nairu"]
     assert_allclose(page.trace("state beside")[-50:], expected[-50:], 1e-9)
-    assert page.texts("#figures div")[0].startswith(f"NAIRU\n{expected.iloc[-1]:.1f}"[:8])
+    name, figure, *_ = page.texts("#figures div")[0].splitlines()
+    assert (name, float(figure)) == ("NAIRU", pytest.approx(expected.iloc[-1], abs=0.005))
     assert "NAIRU" in page.text("#legend") and "Next, 2009 Q4" in page.text("#figures")
     assert "to 2009 Q3" in page.text("#shown")
 

@@ -25,7 +25,7 @@ const overview = new Job(async (signal) => {
   const hours = hoursWanted(), answer = await ask("incidents", { hours }, signal);
   const { open, closed, silent, since, now } = answer, [mood, text] = headline(answer);
   byId("headline").className = mood;
-  show(byId("headline"), text);
+  show(byId("headline"), text, silent.count > 0 && `, and ${number(silent.count)}${silent.more ? " or more" : ""} fell silent`);
   document.title = open.count ? `(${number(open.count)}) statecast` : "statecast";
   showWelcome(answer.sending);
   show(byId("open"), openIncidents(open, now), silentStreams(silent), unreadableStreams(answer.unreadable));

@@ -42,9 +42,11 @@ export function openIncidents({ groups, count }, now) {
   const row = (one, when) => html("div", { class: "row member" },
     incidentLink(one, now), spark(one.ticks), html("span", { class: "departure" }, departure(one)), html("span", { class: "when" }, when));
   const alone = groups.filter((group) => group.count === 1).map(({ incidents: [one] }) => row(one, since(one)));
+  // With many groups, it matters more to see them all than their members.
+  const together = groups.filter((group) => group.count > 1), unfolded = together.length > 2 ? 2 : 5;
   return [
-    groups.filter((group) => group.count > 1).map((group) => box("alarm", titleOf(group), since(group),
-      folded(group.incidents.map((one) => row(one)), group.name, { count: group.count, unfolded: 5 }))),
+    together.map((group) => box("alarm", titleOf(group), since(group),
+      folded(group.incidents.map((one) => row(one)), group.name, { count: group.count, unfolded }))),
     alone.length > 0 && box("alarm", null, null, folded(alone, "alone")),
     leftOut(count - listed(groups), "open incident"),
   ];

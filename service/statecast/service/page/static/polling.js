@@ -4,7 +4,7 @@ import { byId, show } from "./dom.js";
 import { Trouble } from "./server.js";
 import { clockTime, duration } from "./times.js";
 
-const LATE = 4000;  // and up to twice that for a job that is known to be slow
+const LATE = 4000;  // and up to twice that for a job that is slow, or has yet to finish once
 // A job rests for this many times as long as it took, so that open pages cannot keep a server busy.
 const REST = 4, LONGEST_REST = 30_000;
 
@@ -13,7 +13,7 @@ const running = new Set();
 export class Job {
   // In a tab that is out of sight it stops, unless it has a pause for that too.
   constructor(work, pause, hiddenPause) {
-    Object.assign(this, { work, pause, hiddenPause, took: 0 });
+    Object.assign(this, { work, pause, hiddenPause, took: Infinity });
   }
 
   // At once, dropping any answer that is still on its way.

@@ -41,8 +41,8 @@ function classOf(name, order) {
 function rowOf(row, order) {
   return html("tr", {},
     html("th", { scope: "row", class: "name" },
-      html("a", { href: linkTo({ stream: row.id }), "data-key": `stream ${row.id}` }, breakable(row.id)),
-      row.incident > 0 && [" ", html("span", { class: "tag alarm" }, "incident")]),
+      row.incident > 0 && html("span", { class: "dot", role: "img", "aria-label": "In an incident:", title: "In an incident" }),
+      html("a", { href: linkTo({ stream: row.id }), "data-key": `stream ${row.id}` }, breakable(row.id))),
     html("td", { class: "trend" }, spark(row.ticks)),
     FIGURES.map(([name, , cell]) => html("td", { class: classOf(name, order) }, cell(row))));
 }
