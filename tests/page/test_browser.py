@@ -20,6 +20,7 @@ from statecast.client import Client, Tick
 from statecast.models.kinds import KINDS
 from tests.page.browser import DESKTOP, PHONE, wait_until
 from tests.page.conftest import LEVEL, WATCHED
+from tests.page.pictures import demo_page, draw
 from tests.service.fixtures import free_port
 
 HTML = '<img src=x onerror="window.ran=1"><script>window.ran=1</script> &amp; #?%'
@@ -383,6 +384,16 @@ def test_every_kind_is_drawn(page, client):
         assert page.trace("value") == list(takes[example.takes][:, 0])
     page.go(find="empty")
     page.wait_for("#total", "1 stream matches")
+
+
+@pytest.mark.slow
+def test_the_manuals_pictures_are_drawn_from_the_demo(page, tmp_path):
+    with demo_page() as url:
+        draw(page, url, tmp_path)
+        assert page.text("#name").startswith("simulated/") and "In an incident" in page.text(
+            "#status"
+        )
+    assert sorted(one.name for one in tmp_path.iterdir()) == ["page.png", "page_stream.png"]
 
 
 # Trouble

@@ -19,7 +19,7 @@ export const svg = (tag, attributes = {}, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 // An id, which a narrow screen may break between its parts.
-export const breakable = (id) => id.split(/(?<=[/,])|(?=\{)/).map((part, place) => [place > 0 && html("wbr"), part]);
+export const breakable = (id) => id.split(/(?<=[/,])|(?=\{)/).map((part) => html("span", { class: "whole" }, part));
 
 // Changes only what differs, so that a refresh keeps a selection, an open list and the focus.
 // The focus follows an element's `data-key` if that moves.

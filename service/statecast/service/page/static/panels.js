@@ -7,7 +7,7 @@ import { dots, framing, line, ribbon, tinted } from "./traces.js";
 export const NINETY = 1.6448536269514722;  // a 90% band, in standard deviations
 
 const FEW_TICKS = 120, MANY_TICKS = 600;
-const OWN_COLOURS = new Map([["calm", "#56b4e9"], ["turbulent", "#d55e00"]]);
+const USUAL_REGIMES = ["steady", "normal", "calm"];
 const REGIME_COLOURS = ["#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#0072b2", "#f0e442"];
 
 const edges = ({ mean, stddev }) =>
@@ -124,9 +124,9 @@ function statePanel({ x, chosen }, colour) {
 
 // The usual regime is left blank, so that the others stand out from the floor.
 function regimePanel({ x, regimes }) {
-  const others = regimes.filter(([name]) => name !== "steady" && name !== "normal");
+  const usual = regimes.find(([name]) => USUAL_REGIMES.includes(name)), others = regimes.filter((one) => one !== usual);
   const keys = others.map(([name], place) =>
-    ({ name: name.replaceAll("_", " "), look: "solid", colour: OWN_COLOURS.get(name) ?? REGIME_COLOURS[place % REGIME_COLOURS.length] }));
+    ({ name: name.replaceAll("_", " "), look: "solid", colour: REGIME_COLOURS[place % REGIME_COLOURS.length] }));
   return {
     title: "Regimes", rows: 3, range: [0, 1], axis: { tickvals: [0, 1], tickformat: ".0%" }, keys,
     traces: others.map(([, y], place) =>
