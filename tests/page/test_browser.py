@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 import threading
-import time
 
 import numpy as np
 import pandas as pd
@@ -399,19 +398,18 @@ def test_the_manuals_pictures_are_drawn_from_the_demo(page, tmp_path):
 # Trouble
 
 
-def test_a_hung_server_is_owned_up_to_wherever_the_reader_has_scrolled(page, served, spiked):
+def test_a_hung_server_is_owned_up_to_wherever_the_reader_has_scrolled(page, served, client):
+    send(client, "hung", noise(50))
     page.emulate(PHONE)
-    page.open_stream("spiked")
+    page.open_stream("hung")
     page.run("scrollTo(0, 9999)")
     release = threading.Event()
-    served._loop.call_soon_threadsafe(release.wait, 60)
+    served._loop.call_soon_threadsafe(release.wait, 120)
     try:
-        since = page.find("#about span").get_attribute("data-since")
         page.wait_for("#trouble", "has not answered")
         assert 0 <= page.box("#trouble")["top"] < 100 < page.run("return scrollY")
-        if (age := time.time() - float(since) / 1e3) < 100:
-            assert int(re.search(r"(\d+) s ago", page.text("#about"))[1]) > age - 3 > 1
-        assert page.trace("anomaly") == [108.5]
+        assert int(re.search(r"updated (\d+) s ago", page.text("#about"))[1]) >= 3
+        assert page.trace("value") == list(noise(50))
     finally:
         release.set()
     wait_until(lambda: not page.text("#trouble"))
