@@ -12,12 +12,11 @@ from statecast.figures.queried import COUNTS, TIMES, level_columns
 from statecast.filters.arrays import Floats
 from statecast.filters.incidents.log import incidents_in
 from statecast.filters.refusals import TickError
-from statecast.filters.report import MEAN, QUANTILES, Figures, Query
+from statecast.filters.report import MEAN, QUANTILES, Query
 from statecast.filters.stepper import Pace
 from statecast.filters.ticks import NO_TIME
 from statecast.service.fleet.rows import Columns, texts
-from statecast.service.state.past import Past
-from statecast.service.state.rows import ticks_of
+from statecast.service.state.ending import Ending
 from statecast.service.state.stored import Stored
 
 _NUMBERS = (
@@ -51,11 +50,9 @@ class Extras(NamedTuple):
     def query(self) -> Query:
         return Query((*_BAND, *self.quantiles), predicted=False)
 
-    def seconds(self, stored: Stored, past: Past | None) -> float:
-        risk = stored.model.rates.seconds(risk_query(self.risk)) if self.risk else 0.0
-        if past is not None:
-            return past.seconds(len(past.rows) - 1, 1, self.query()) + risk
-        return stored.replay_seconds(self.query()) + risk
+    def seconds(self, ending: Ending) -> float:
+        risk = ending.stored.model.rates.seconds(risk_query(self.risk)) if self.risk else 0.0
+        return ending.seconds(self.query()) + risk
 
 
 def columns_of(rows: Sequence[dict[str, Any]], extras: Extras) -> Columns:
@@ -81,17 +78,12 @@ def completed(columns: Columns, now: float) -> Columns:
     return columns | {"severity": severity, "age": np.maximum(now - columns["written"], 0.0)}
 
 
-def replayed_row(stored: Stored, extras: Extras, past: Past | None) -> dict[str, Any]:
-    """If the page has no tick, the last one is in `past`. This may raise a `ServiceError`."""
+def replayed_row(ending: Ending, extras: Extras) -> dict[str, Any]:
+    """Raises a `ServiceError` if the stream cannot be replayed."""
+    stored = ending.stored
     stepper, names = stored.model.stepper, stored.model.model.value_names
     place = names.index(extras.value) if extras.value else 0
-    figures: Figures | None
-    if past is None:
-        state, report = stored.replay(extras.query())
-        figures, ticks = report and report.figures(), stored.ticks()
-    else:
-        state, figures = past.replay(len(past.rows) - 1, extras.query())
-        ticks = ticks_of(past.rows[-1:])
+    state, figures = ending.replay(extras.query())
     layer = stepper.header(state).incidents
     row: dict[str, Any] = {
         "stream_id": stored.id,
@@ -107,7 +99,7 @@ def replayed_row(stored: Stored, extras: Extras, past: Past | None) -> dict[str,
     if figures is None:
         return row
     forecast = figures.forecast[0, place]
-    row["value"] = ticks.values[-1, place]
+    row["value"] = ending.ticks().values[-1, place]
     row["forecast"], row["volatility"] = forecast[MEAN], figures.volatility[0, place]
     row["forecast_lower"], row["forecast_upper"], *asked = forecast[QUANTILES:]
     row["anomaly_score"], row["warming_up"] = figures.anomaly_score[0], figures.warming_up[0] == 1

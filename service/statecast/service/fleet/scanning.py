@@ -11,8 +11,8 @@ from statecast.service import limits
 from statecast.service.errors import ServiceError
 from statecast.service.fleet.figures import Extras, columns_of, replayed_row
 from statecast.service.fleet.rows import Columns, Failures, joined, select, texts
-from statecast.service.state.loader import Loader, with_last_tick
-from statecast.service.state.past import Past
+from statecast.service.state.ending import Ending
+from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
 from statecast.service.stores.interface import Store, StoreError
 from statecast.service.work import WorkQueue, check_budget
@@ -84,24 +84,21 @@ class Scan:
         return joined(parts)
 
     async def _replay(self, streams: list[Stored], extras: Extras) -> list[dict[str, Any]]:
-        pasts: dict[str, Past] = {}
-        chosen = []
+        endings: dict[str, Ending] = {}
         for stored in streams:
             try:
-                if stored.kept_ticks and not stored.page_ticks:  # as after an adoption
-                    past = await self._loader.get_past(stored.id, with_last_tick, stored)
-                    stored = past.stored
-                    pasts |= {stored.id: past} if len(past.rows) else {}
+                ending = await self._loader.ending(stored)
             except ServiceError as error:
                 self._fail(stored.id, error)
                 continue
-            if extras.value in ("", *stored.model.model.value_names):
-                chosen.append(stored)
-        seconds = sum(extras.seconds(one, pasts.get(one.id)) for one in chosen)
+            if extras.value in ("", *ending.stored.model.model.value_names):
+                endings[stored.id] = ending
+        seconds = sum(map(extras.seconds, endings.values()))
         if any(extras):
             self._asked_seconds += seconds
             limits.check_work(self._asked_seconds)
-        return await self.each(chosen, seconds, lambda s: replayed_row(s, extras, pasts.get(s.id)))
+        chosen = [ending.stored for ending in endings.values()]
+        return await self.each(chosen, seconds, lambda one: replayed_row(endings[one.id], extras))
 
     async def pages(self, stream_ids: Sequence[str]) -> AsyncIterator[list[Stored]]:
         taken = 0

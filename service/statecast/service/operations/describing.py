@@ -9,7 +9,7 @@ from statecast.service.operations.requests import query_of
 from statecast.service.past.corrector import Corrected
 from statecast.service.state.doubts import doubts_of_stream
 from statecast.service.state.issuing import issuing
-from statecast.service.state.loader import Loader, with_last_tick
+from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
 from statecast.service.work import WorkQueue
 
@@ -31,18 +31,10 @@ class Describer:
     async def describe(
         self, stored: Stored, levels: Sequence[float] = (), *, states: bool = False
     ) -> Described:
-        query, figures = query_of(levels, states=states), None
+        query, ending = query_of(levels, states=states), await self._loader.ending(stored)
         # Whatever a page took to write must be readable, so this is never refused as too long.
-        if stored.page_ticks:
-            seconds = min(stored.replay_seconds(query), limits.WORK_SECONDS)
-            _, report = await self._readings.compute(seconds, lambda: stored.replay(query))
-            figures = report and report.figures()
-        elif stored.kept_ticks:  # an event has come since the last tick
-            past = await self._loader.get_past(stored.id, with_last_tick, stored)
-            stored, last = past.stored, past.starts.item(-1) - 1
-            if last >= 0:
-                seconds = min(past.seconds(last, 1, query), limits.WORK_SECONDS)
-                _, figures = await self._readings.compute(seconds, lambda: past.replay(last, query))
+        stored, seconds = ending.stored, min(ending.seconds(query), limits.WORK_SECONDS)
+        _, figures = await self._readings.compute(seconds, lambda: ending.replay(query))
         return Described(stored, query, figures, await self._doubts(stored))
 
     async def describe_corrected(

@@ -24,6 +24,7 @@ from statecast.service import costs, limits
 from statecast.service.access import Grant
 from statecast.service.errors import ServiceError, invalid, stream_error
 from statecast.service.operations.requests import query_of
+from statecast.service.state.ending import Ending
 from statecast.service.state.loader import Loader
 from statecast.service.state.stored import Stored
 from statecast.service.work import WorkQueue, check_budget
@@ -77,7 +78,8 @@ class Forecasting:
         every: int = 1,
     ) -> Forecast:
         grant.check_read([stream_id])
-        stored = await self._loader.get(stream_id)
+        ending = await self._loader.ending(await self._loader.get(stream_id))
+        stored = ending.stored
         limits.check_limit(steps, limits.FORECAST_STEPS, "steps in a forecast")
         limits.check_limit(steps * every, limits.FORECAST_REACH, "steps ahead, with `every`")
         numbers = steps * (every - 1) * sum(stored.model.shape)  # which are all held at once
@@ -94,8 +96,8 @@ class Forecasting:
         each = stepper.rates.seconds(query) + bool(risk_levels) * stepper.rates.seconds(tails)
         each += (1 + bool(risk_levels)) * costs.skipping(stepper.rates, every - 1)
         return await self._readings.compute(
-            stored.replay_seconds(_VOLATILITY_ONLY) + steps * each,
-            lambda: _forecast(stored, steps, every, future, query, list(risk_levels)),
+            ending.seconds(_VOLATILITY_ONLY) + steps * each,
+            lambda: _forecast(ending, steps, every, future, query, list(risk_levels)),
         )
 
     async def crossing(
@@ -108,12 +110,13 @@ class Forecasting:
         value: str | None,
     ) -> Crossing:
         grant.check_read([stream_id])
-        stored = await self._loader.get(stream_id)
+        ending = await self._loader.ending(await self._loader.get(stream_id))
+        stored = ending.stored
         stepper = stored.model.stepper
         with _refusing(stored):
             limit = limit_of(stored.model.model, above, below, within, value)
-        state, report = await self._readings.compute(
-            stored.replay_seconds(_VOLATILITY_ONLY), lambda: stored.replay(_VOLATILITY_ONLY)
+        state, last = await self._readings.compute(
+            ending.seconds(_VOLATILITY_ONLY), lambda: ending.replay(_VOLATILITY_ONLY)
         )
         with _refusing(stored):
             steps = most_steps(stepper, state, within)
@@ -123,14 +126,15 @@ class Forecasting:
                 return reach(stepper, state, limit, FULL, check_budget)
 
         found = await self._readings.compute(costs.crossing(stepper, steps, FULL), find)
-        return Crossing(stored, found, report is None or bool(report.figures().warming_up[0]))
+        return Crossing(stored, found, last is None or bool(last.warming_up[0]))
 
     async def covariance(self, grant: Grant, stream_id: str) -> Joint[Floats]:
         grant.check_read([stream_id])
-        stored = await self._loader.get(stream_id)
+        ending = await self._loader.ending(await self._loader.get(stream_id))
+        stored = ending.stored
         stepper = stored.model.stepper
         seconds = costs.joint_moments(stepper, stepper.frame.values, 1)
-        return await self._jointly(stored, seconds, lambda state: next_covariance(stepper, state))
+        return await self._jointly(ending, seconds, lambda state: next_covariance(stepper, state))
 
     async def portfolio(
         self,
@@ -144,7 +148,8 @@ class Forecasting:
         from_last: bool,
     ) -> Joint[PortfolioRisk]:
         grant.check_read([stream_id])
-        stored = await self._loader.get(stream_id)
+        ending = await self._loader.ending(await self._loader.get(stream_id))
+        stored = ending.stored
         stepper, values = stored.model.stepper, stored.model.model.value_names
         limits.check_limit(max(len(weights), len(names)), limits.TICK_NUMBERS, "weights")
         limits.check_limit(len(levels), limits.RISK_LEVELS, "levels of risk")
@@ -154,19 +159,19 @@ class Forecasting:
             count, query = int(np.count_nonzero(held.weights)), risk_query(tails)
             seconds = costs.portfolio(stepper, count, checked_horizon(steps), query)
         return await self._jointly(
-            stored, seconds, lambda state: held.risk(stepper, state, tails, steps)
+            ending, seconds, lambda state: held.risk(stepper, state, tails, steps)
         )
 
     async def _jointly(
-        self, stored: Stored, seconds: float, answer: Callable[[Floats], _Answer]
+        self, ending: Ending, seconds: float, answer: Callable[[Floats], _Answer]
     ) -> Joint[_Answer]:
         def find() -> Joint[_Answer]:
-            state, report = stored.replay(_VOLATILITY_ONLY)
-            warming_up = report is None or bool(report.figures().warming_up[0])
-            with _refusing(stored):
-                return Joint(stored, answer(state), warming_up)
+            state, last = ending.replay(_VOLATILITY_ONLY)
+            warming_up = last is None or bool(last.warming_up[0])
+            with _refusing(ending.stored):
+                return Joint(ending.stored, answer(state), warming_up)
 
-        return await self._readings.compute(stored.replay_seconds(_VOLATILITY_ONLY) + seconds, find)
+        return await self._readings.compute(ending.seconds(_VOLATILITY_ONLY) + seconds, find)
 
 
 @contextmanager
@@ -182,22 +187,21 @@ def _refusing(stored: Stored) -> Iterator[None]:
 
 
 def _forecast(
-    stored: Stored,
+    ending: Ending,
     steps: int,
     every: int,
     inputs: Floats | None,
     query: Query,
     risk_levels: list[float],
 ) -> Forecast:
-    stepper = stored.model.stepper
-    state, report = stored.replay(_VOLATILITY_ONLY)
+    stored, stepper = ending.stored, ending.stored.model.stepper
+    state, last = ending.replay(_VOLATILITY_ONLY)
     pace = Pace(every, stepper.times_ahead(state, steps * every), own_volatility=True)
     try:
         figures = stepper.forecast(state, steps, inputs, query, pace).figures()
     except TickError as error:
         raise stream_error(error.reason, stored.id, f"at step {error.index + 1}, {error}") from None
     # A tick's volatility is that of the tick after it, under the same inputs.
-    last = None if report is None else report.figures()
     first = np.full_like(figures.volatility[:1], np.nan) if last is None else last.volatility
     volatility = (
         figures.volatility if every > 1 else np.concatenate([first, figures.volatility[:-1]])

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from statecast.filters.arrays import Floats, Integers, Sequences
-from statecast.filters.frame import COUNTERS, SEQUENCE
+from statecast.filters.frame import COUNTERS, SEQUENCE, TICK_COUNT, TIME
 from statecast.service.state.record import LOG_HEADER_SIZE, Page
 from statecast.service.state.served_models import ServedModel
 from statecast.service.stores.interface import VERSION_SIZE
@@ -23,6 +23,7 @@ ADDRESS, END, LIMIT, LOG_START, CHECKSUM, VERSION, _, SNAPSHOT_END, FIRST_COUNT 
 TICK_SIZE, CARD_SIZE = range(9, 11)
 
 _ROW = struct.Struct(f"<5q{VERSION_SIZE}s5x4q")
+_COUNTERS = struct.Struct(f"={COUNTERS}q")
 WIDTH = _ROW.size // 8
 
 
@@ -73,6 +74,11 @@ def state_at(address: int, model: ServedModel) -> bytes:
 
 def counters_of(state: bytes | Floats) -> Integers:
     return np.frombuffer(state, np.int64, COUNTERS)
+
+
+def count_and_time(state: bytes) -> tuple[int, int]:
+    counters = _COUNTERS.unpack_from(state)
+    return counters[TICK_COUNT], counters[TIME]
 
 
 def sequence_of(state: bytes | Floats) -> Sequences:

@@ -16,6 +16,7 @@ import numpy as np
 
 _HEAD = struct.Struct("<IIIIIq")
 _SEGMENT = struct.Struct("<IIIqqq")
+_NO_ENTRIES = bytes(4)
 SEGMENTS = np.dtype(
     [
         *((name, "<u4") for name in ("entries", "ticks", "opened")),
@@ -61,7 +62,12 @@ class Ledger(NamedTuple):
         return len(self.table) // _SEGMENT.size
 
     def segment(self, number: int) -> Segment:
-        return Segment._make(_SEGMENT.unpack_from(self.table, number * _SEGMENT.size))
+        return Segment(*_SEGMENT.unpack_from(self.table, number * _SEGMENT.size))
+
+    @property
+    def is_on_page(self) -> bool:
+        """Whether the last segment has no entries, and the page's snapshot for a checkpoint."""
+        return self.table.startswith(_NO_ENTRIES, -_SEGMENT.size)
 
     def between(self, first: int, end: int) -> Self:
         """With only these segments."""
@@ -78,7 +84,7 @@ class Ledger(NamedTuple):
     def opening(self, opened: int, after: int, first: int, cursor: int) -> Self:
         """With a new last segment, which takes the place of one that has no entries."""
         life, changes, entries, ticks, lead, table, annals = self
-        if table and not self.segment(-1).entries:
+        if self.is_on_page:
             table = table[: -_SEGMENT.size]
         table += _SEGMENT.pack(0, 0, opened, after, first, cursor)
         return type(self)(life, changes, entries, ticks, lead, table, annals)
@@ -86,8 +92,8 @@ class Ledger(NamedTuple):
     def grown(self, more_entries: int, more_ticks: int) -> Self:
         """With more in its last segment."""
         life, changes, entries, ticks, lead, table, annals = self
-        last = self.segment(-1)
-        grown = _SEGMENT.pack(last.entries + more_entries, last.ticks + more_ticks, *last[2:])
+        own_entries, own_ticks, *rest = _SEGMENT.unpack_from(table, -_SEGMENT.size)
+        grown = _SEGMENT.pack(own_entries + more_entries, own_ticks + more_ticks, *rest)
         table, entries = table[: -_SEGMENT.size] + grown, entries + more_entries
         return type(self)(life, changes, entries, ticks + more_ticks, lead, table, annals)
 

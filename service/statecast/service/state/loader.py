@@ -11,6 +11,7 @@ from statecast.filters.ticks import Ticks
 from statecast.service import costs
 from statecast.service.errors import ServiceError, stream_error
 from statecast.service.state.cards import TAIL_SIZE, Latest, card_in, latest_of
+from statecast.service.state.ending import Ending
 from statecast.service.state.past import Past
 from statecast.service.state.record import Page, RecordError, read_page
 from statecast.service.state.rows import row_size
@@ -98,6 +99,13 @@ class Loader:
         first, end = choose(stored, outline := stored.outline())
         start, stop = _entries_between(outline, first, end)
         return await self._past(stored, first, end, record[1][start : stop or None] * bool(start))
+
+    async def ending(self, stored: Stored) -> Ending:
+        """It may be that of a later version of the stream."""
+        if stored.page_ticks or not stored.kept_ticks:
+            return Ending(stored)
+        past = await self.get_past(stored.id, _with_last_tick, stored)
+        return Ending(past.stored, past if past.starts[-1] else None)
 
     async def get_kept(
         self, stream_id: str, most: int | None = None
@@ -204,5 +212,5 @@ def _required(stream_id: str, found: Found) -> Stored:
     return found
 
 
-def with_last_tick(stored: Stored, outline: Outline) -> tuple[int, None]:
+def _with_last_tick(stored: Stored, outline: Outline) -> tuple[int, None]:
     return outline.at_count(stored.tick_count - 1), None

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from statecast.filters.frame import TICK_COUNT, TIME
 from statecast.filters.ticks import NO_TIME
 from statecast.service.state.cards import blank_card
-from statecast.service.state.entries import Entry, counters_of, entry_at
+from statecast.service.state.entries import Entry, count_and_time, entry_at
 from statecast.service.state.ledger import Ledger
 from statecast.service.state.record import (
     TRAILER_SIZE,
@@ -47,17 +46,17 @@ def plan_pages(
     moved, added = list[tuple[int, int]](), list[bytes]()
     if not entry.log_start:
         ledger = ledger._replace(entries=0, ticks=0, table=b"")
-    elif ticks := counters_of(runs[0].state).item(TICK_COUNT) - entry.first_count:
-        moved = [(0, entry.snapshot_end)] * (not ledger.segment(-1).entries)
+    elif ticks := count_and_time(runs[0].state)[0] - entry.first_count:
+        moved = [(0, entry.snapshot_end)] * ledger.is_on_page
         moved.append((entry.log_start, entry.end + TRAILER_SIZE))
         ledger = ledger.grown(len(moved), ticks)
     for run in runs:
-        count, time = counters_of(run.state)[[TICK_COUNT, TIME]].tolist()
+        count, time = count_and_time(run.state)
         log = Log(count, count + ledger.lead, model.extent, run.ticks)
         ledger = continued(ledger, model, log, time, stamp)
         if run is not runs[-1]:
             entries = list(logs_of(log, model.tick_size, model, stamp))
-            if not ledger.segment(-1).entries:
+            if ledger.is_on_page:
                 entries.insert(0, write_snapshot(snapshot_of(model.plain, run.state)))
             ledger = ledger.grown(len(entries), len(run.ticks) // model.tick_size)
             added += entries
@@ -74,9 +73,9 @@ def snapshot_of(model: ServedModel, state: bytes) -> Snapshot:
 
 def continued(ledger: Ledger, model: ServedModel, log: Log, time: int, stamp: Stamp) -> Ledger:
     """Ready for a log that comes after `time`: with a new segment, unless the last has room."""
-    if ledger.table:
+    if ledger.table and not ledger.is_on_page:
         last = ledger.segment(-1)
-        if last.entries and not (last.ticks and model.retention.is_full(last, time, stamp.seconds)):
+        if not (last.ticks and model.retention.is_full(last, time, stamp.seconds)):
             return ledger
     first = int.from_bytes(log.ticks[:8], "little", signed=True) if log.ticks else NO_TIME
     cursor = log.cursor if log.cursor >= 0 else log.first_count + ledger.lead

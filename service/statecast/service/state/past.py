@@ -8,7 +8,7 @@ import numpy as np
 from statecast.filters.arrays import Floats, Integers
 from statecast.filters.incidents.calling import OPEN
 from statecast.filters.refusals import TickError
-from statecast.filters.report import Figures, Query
+from statecast.filters.report import MEAN, QUANTILES, STDDEV, Figures, Query
 from statecast.filters.stepper import REPLAY
 from statecast.filters.ticks import Ticks
 from statecast.filters.views import address_of
@@ -164,12 +164,17 @@ def _have_one_schedule(*models: ServedModel) -> bool:
 
 def bring_up_to_date(model: ServedModel, state: Floats, figures: Figures, query: Query) -> None:
     """Make the last tick's figures look ahead from `state`, which an event has changed since."""
+    stepper = model.stepper
+    try:
+        ahead = stepper.forecast(state, 1, None, Query(query.levels, forecast=False))
+        forecast = ahead.figures().predicted[0]
+    except TickError:
+        forecast = np.full((model.shape[0], QUANTILES + len(query.levels)), np.nan)
     if figures.forecast.size:
-        try:
-            ahead = model.stepper.forecast(state, 1, None, Query(query.levels, forecast=False))
-            figures.forecast[-1] = ahead.figures().predicted[0]
-        except TickError:
-            figures.forecast[-1] = np.nan
+        figures.forecast[-1] = forecast
+    spread = forecast[:, STDDEV] / (forecast[:, MEAN] if stepper.frame.logs else 1)
+    is_one_step = (stepper.header(state).carried == 0) & np.isfinite(spread)
+    figures.volatility[-1, is_one_step] = spread[is_one_step]
     if len(layer := model.stepper.header(state).incidents):
         figures.incident[-1] = layer[OPEN]
 

@@ -76,15 +76,12 @@ class Stamp(NamedTuple):
 
     text: bytes
     checksum: int
+    seconds: int
 
     @classmethod
     def draw(cls) -> Self:
-        text = _STAMP.pack(int(time.time()), os.urandom(7))
-        return cls(text, crc32(text))
-
-    @property
-    def seconds(self) -> int:
-        return int(_STAMP.unpack(self.text)[0])
+        text = _STAMP.pack(seconds := int(time.time()), os.urandom(7))
+        return cls(text, crc32(text), seconds)
 
     @property
     def numbers(self) -> tuple[int, int, int]:
@@ -129,7 +126,7 @@ class Page(NamedTuple):
 
 def take_snapshot(model: bytes, layout: StateVersion, state: bytes) -> Snapshot:
     cells = np.frombuffer(state, "<u8")
-    present, bitmap = cells != 0, b""
+    present, bitmap = cells.astype(np.bool_), b""
     if (len(cells) + 7) // 8 + 8 * np.count_nonzero(present) < len(state):
         bitmap, state = np.packbits(present).tobytes(), cells[present].tobytes()
     size = _SNAPSHOT.size + _LAYOUT.size + len(model) + len(bitmap) + len(state) + _CHECKSUM.size

@@ -72,9 +72,9 @@ class Retention(NamedTuple):
     def trimmed(self, ledger: Ledger, time: int, now: int) -> Ledger:
         """Without the segments that need not be kept. `time` is the stream's."""
         while ledger.segments > 1:
-            rest = ledger.without_first()
-            if rest.ticks < self.least_ticks:
+            if ledger.ticks - ledger.segment(0).ticks < self.least_ticks:
                 break
+            rest = ledger.without_first()
             if self.nanos and rest.ticks < self.most_ticks:
                 following = rest.segment(0)
                 end = following.opened * 10**9 if following.after == NO_TIME else following.after

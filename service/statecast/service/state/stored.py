@@ -143,7 +143,7 @@ class Stored(NamedTuple):
 
     def outline(self) -> Outline:
         ledger, log = self.page.ledger, self.page.log
-        if ledger.segment(-1).entries:
+        if not ledger.is_on_page:
             cursor = log.cursor if log.cursor >= 0 else self.cursor
             ledger = ledger.opening(
                 self.page.written, counters_of(self.counters())[TIME], NO_TIME, cursor

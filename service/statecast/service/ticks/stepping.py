@@ -24,7 +24,7 @@ from statecast.service.state.entries import (
     LIMIT,
     TICK_SIZE,
     Entry,
-    counters_of,
+    count_and_time,
     open_state,
     sequence_of,
     state_at,
@@ -92,6 +92,7 @@ class Attempt:
         self.commit.appends = self._planner.plan(
             block.stream_ids, entries, owners, self._statuses, self._stamp
         )
+        self._has_refusals = bool(np.count_nonzero(self._statuses))
         for stream in full:
             self._plan_pages(stream, max(0, room.item(stream)))
 
@@ -177,22 +178,22 @@ class Attempt:
 
     def _plan_pages(self, stream: int, room: int) -> None:
         rows, model = self._rows_of(stream), self._models[stream]
-        taken = self._statuses[rows] == Status.APPLIED.value
-        applied, saved = rows[taken], self._saved.pop(stream)
+        applied, saved = rows, self._saved.pop(stream)
+        if self._has_refusals:
+            applied = rows[taken := self._statuses[rows] == Status.APPLIED.value]
+            saved = {int(np.count_nonzero(taken[:count])): saved[count] for count in saved}
         if len(applied) <= room:  # after refusals, an append or a check will do
             return
-        if len(applied) < len(rows):
-            saved = {int(np.count_nonzero(taken[:count])): saved[count] for count in saved}
-        starts = self._page_starts(model, applied)
-        text = self._planner.rows[applied, : model.tick_size // 8]
+        starts, size = self._page_starts(model, applied), model.tick_size
+        text = self._planner.rows.take(applied, 0)[:, : size // 8].tobytes()
         runs = [
-            Run(self._state_after(start, model, applied, saved), text[start:end].tobytes())
+            Run(self._state_after(start, model, applied, saved), text[start * size : end * size])
             for start, end in pairwise([*starts, len(applied)])
         ]
         entry, ledger = Entry.of_row(self._entries[stream]), Ledger.read(self._ledgers[stream])
         if starts[0]:  # the run has all the ticks that are to be kept
             entry = entry.afresh()
-        if (spans := model.terms.ignored) and spans[-1][1] < counters_of(runs[-1].state)[TIME]:
+        if (spans := model.terms.ignored) and spans[-1][1] < count_and_time(runs[-1].state)[1]:
             model = model.on_terms(Terms(model.terms.keep))  # it can step with the others again
             self.outdated.append(stream)
         name, card = (
