@@ -65,8 +65,12 @@ def test_adopting_closes_the_incident_at_once_and_for_good(start_server, store_s
         send(client, "x", TWO)
         assert metric(server, "statecast_stream_incident_open") == 1
         assert metric(server, "statecast_stream_incident_warming_up") == 0
-        adopted = client.adopt("x")
-        assert adopted.tick_count == 1300
+        kept, adopted = client.get_stream("x").kept_tick_count, client.adopt("x")
+        assert (adopted.tick_count, adopted.kept_tick_count) == (1300, kept)
+        assert adopted.estimate.incident == client.get_stream("x").estimate.incident == 0
+        ahead = client.forecast("x", 1)
+        assert not ahead.warming_up
+        assert ahead.steps[0].volatility[0] == pytest.approx(adopted.estimate.volatility[0])
         assert not client.incidents(open=True)
         assert metric(server, "statecast_stream_incident_open") == 0
         assert client.adopt("x").tick_count == 1300
