@@ -37,6 +37,7 @@ MODELS = {
     "pair": PAIR,
     "auto": {"kind": "auto"},
     "particles": {"kind": "stochastic_volatility", "particles": 64},
+    "assets": {"kind": "covariance", "observed": ["a", "b"], "transform": "difference"},
 }
 TICKS = 12
 PUBLIC = [figure for figure in FIGURES if figure.field]
