@@ -105,7 +105,10 @@ def _memory(url: str, client: Client) -> Iterator[Row]:
             each[name] = (_used(store) - before) / 100_000
     for name, work in {"plain": "local_level", "incidents": "with incidents"}.items():
         yield Row(f"Redis per kept tick, {work}", "the goal", [each[name]], [80], None, 1, "B")
-    yield Row("Redis per kept tick, auto, with checkpoints", "80 B", [each["auto"]], [80], unit="B")
+    rows, checkpoints = each["incidents"], each["auto"] - each["incidents"]
+    yield Row(
+        "Redis per kept tick, auto's checkpoints", "its rows", [checkpoints], [rows], unit="B"
+    )
 
 
 def _used(store: redis.Redis) -> int:

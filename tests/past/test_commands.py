@@ -140,7 +140,7 @@ def test_the_follower_keeps_a_week_and_loads_it_again_after_a_full_reset(shell):
     with standing_in(answer) as url:
         follow = f"follow-prometheus {url} m --once --quiet --backfill 1h"
         assert shell(follow) == 0
-        assert "1 new stream will keep 7d of ticks, about 0.8 MB" in shell.err
+        assert "1 new stream will keep 7d of ticks, about 1.0 MB" in shell.err
         assert len(shell.client.history("m")) == 40
         assert shell(f"{follow} --prefix month/") == shell(f"{follow} --prefix 1/ --keep 1h") == 0
         keeps = [shell.client.get_stream(name).keep for name in ("m", "month/m", "1/m")]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from statecast.models import Model
 
 _DEFAULT_KEEP = "7d"
-_BYTES_PER_TICK = 80  # docs/storage.md has the measurement
+_BYTES_PER_TICK = 100  # for `auto`, with its checkpoints: see benchmarks/corrections.py
 
 
 class Creator:
