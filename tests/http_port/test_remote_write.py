@@ -1,5 +1,6 @@
 """Remote write, against its specification, an offline run, and a real Prometheus."""
 
+import asyncio
 import json
 import math
 import re
@@ -14,6 +15,7 @@ from statecast.analysis import run
 from statecast.cli.following.sources import Source
 from statecast.service import limits
 from statecast.service.operations.series import Selector
+from statecast.service.operations.thinning import Thinning
 from statecast.service.rules import Rule
 from statecast.service.settings import load_settings
 from statecast.service.stores.interface import StoreError
@@ -225,8 +227,52 @@ def test_thinning_takes_the_first_of_each_step_across_replicas_and_resends(
     _, firsts = np.unique(times // 60_000, return_index=True)
     stream = get(replicas[0], "thin")
     assert (stream.tick_count, stream.time.ToMilliseconds()) == (len(firsts), times[firsts[-1]])
+    assert stream.sequence == times[firsts[-1]]
     assert forecast_of(replicas[1], "thin") == forecasts(TREND, values[firsts])[-1]
     assert set(outcomes(replicas[1])) == {"applied", "thinned"}
+    assert not metric(replicas[1], "statecast_errors_total", reason="SEQUENCE_GAP")
+
+
+def test_a_thinned_sample_is_a_duplicate_to_the_follower_and_to_a_rule_that_does_not_thin(
+    store_settings, start_server
+):
+    thinning = start_server(**store_settings, rules=RULES, **PORTS)
+    whole = start_server(**store_settings, rules=RULES[1:], **PORTS)
+    sent = series("thin", [(T + 2_000, 1)])
+    assert write(thinning, sent).status == write(whole, sent).status == 204
+    followed = pb.ObserveRequest(stream_id="thin", values=[1], sequence=T + 2_000)
+    whole.stub.Observe(followed)
+    assert streams(whole) == {"thin": 1}
+    followed.sequence = T + 60_000
+    whole.stub.Observe(followed)
+    assert write(thinning, series("thin", [(T + 62_000, 2), (T + 122_000, 3)])).status == 204
+    assert (streams(whole), get(whole, "thin").sequence) == ({"thin": 3}, T + 122_000)
+
+
+def test_of_two_replicas_that_race_for_a_step_only_one_takes_it(
+    store_settings, start_server, monkeypatch
+):
+    slow, quick = (start_server(**store_settings, rules=RULES, **PORTS) for _ in range(2))
+    due = Thinning.due
+
+    async def overtaken(thinning, samples):
+        monkeypatch.setattr(Thinning, "due", due)
+        chosen = await due(thinning, samples)
+        await asyncio.to_thread(write, quick, series("thin", [(T + 1_000, 1)]))
+        return chosen
+
+    monkeypatch.setattr(Thinning, "due", overtaken)
+    assert write(slow, series("thin", [(T + 2_000, 9), (T + 62_000, 2)])).status == 204
+    assert forecast_of(slow, "thin") == forecasts(TREND, [1, 2])[-1]
+    assert outcomes(slow) == {"applied": 1, "thinned": 1}
+
+
+def test_refused_samples_of_a_thinned_series_lose_no_later_step(receiver):
+    values = np.where(np.arange(60) % 3 == 1, 1e200, walk(60))
+    sent = series("thin", zip(range(T, T + 3_600_000, 60_000), values, strict=True))
+    assert write(receiver, sent).body.startswith(b"INVALID_VALUE")
+    assert forecast_of(receiver, "thin") == forecasts(TREND, values[values < 1e200])[-1]
+    assert outcomes(receiver) == {"applied": 40, "refused": 20}
 
 
 def test_a_model_with_whole_lags_gets_the_start_of_each_step(start_server):

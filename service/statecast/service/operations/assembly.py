@@ -51,7 +51,7 @@ class Operations:
         self.models = Models(served)
         horizon = Horizon(settings.max_ahead, metrics) if settings.max_ahead else None
         self.observing = Observing(self.batcher, loader, outlook, horizon)
-        self.samples = Samples(Selector(settings.rules), self.observing, metrics)
+        self.samples = Samples(Selector(settings.rules), self.observing, loader, metrics)
         describer = Describer(loader, self.readings)
         self.streams = Streams(
             store, loader, cache, admission, self.batcher, self.models, corrector, describer

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from statecast.models.grammar import duration_nanos
 from statecast.service.errors import quoted
@@ -19,7 +20,14 @@ class Series:
     thin: int  # milliseconds, or 0 for every sample
     on_grid: bool  # its model rounds time to whole steps, so a thinned tick is dated by its step
     # The last step for which this process saw the store hold a tick. It only saves work.
-    taken: int = 0
+    taken: int = -1
+
+    def step_of(self, milliseconds: int) -> int:
+        """When the step starts that this time is in, if the series is thinned."""
+        return milliseconds - milliseconds % self.thin
+
+
+Sample: TypeAlias = tuple[int, int, Series]  # its time in milliseconds, and the bits of its value
 
 
 class Selector:
