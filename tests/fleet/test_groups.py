@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import hypergeom
 
 from statecast.filters.ticks import NO_TIME
-from statecast.service.fleet.groups import group_names, log_hypergeometric_tail
+from statecast.service.fleet.groups import group_names, log_hypergeometric_tail, reach_of
 
 MINUTE = 60 * 10**9
 FORMS = {
@@ -26,10 +26,11 @@ def fleet_of(form=PATH, zones=10, hosts=500, metrics=("cpu",)):
     ]
 
 
-def names(fleet, streams, minutes=0):
+def names(fleet, streams, minutes=0, spacing=60):
     streams = np.array(streams)
     starts = np.broadcast_to(np.array(minutes) * MINUTE, streams.shape)
-    return group_names(fleet, streams, starts, zip(streams.tolist(), starts.tolist(), strict=True))
+    asked = [(*pair, reach_of(spacing)) for pair in np.c_[streams, starts].tolist()]
+    return group_names(fleet, streams, starts, asked)
 
 
 def test_the_tail_is_scipys():
@@ -49,6 +50,30 @@ def test_five_hosts_of_a_zone_are_named_by_it(form, name, zones):
 def test_a_bystander_is_left_out_and_two_zones_are_two_groups():
     found = names(fleet_of(), [1, 11, 21, 31, 41, 2, 12, 22, 32, 42, 7])
     assert found == ["prod/eu-1/*/cpu"] * 5 + ["prod/eu-2/*/cpu"] * 5 + [""]
+
+
+@pytest.mark.parametrize("zones", [3, 4])
+@pytest.mark.parametrize(("form", "name"), FORMS.items())
+def test_a_bystander_in_the_same_minute_does_not_hide_one_of_few_zones(form, name, zones):
+    failed = [1 + zones * place for place in range(5)]
+    assert names(fleet_of(form, zones), [*failed, 0]) == [name] * 5 + [""]
+
+
+@pytest.mark.parametrize("zones", [3, 4])
+def test_nor_does_it_where_streams_have_other_labels(zones):
+    fleet = [
+        f'cpu{{host="h{n}",rack="r{n % 7}",role="t{n % 11}",zone="z{n % zones}"}}'
+        for n in range(500)
+    ]
+    failed = [1 + zones * place for place in range(5)]
+    assert names(fleet, [*failed, 0]) == ['cpu{zone="z1"}'] * 5 + [""]
+
+
+@pytest.mark.parametrize("minutes", [60, 1_440])
+def test_slow_streams_open_together_within_a_tick_and_a_half(minutes):
+    failed, starts = [1, 11, 21, 31, 41], minutes * np.array([0, 0, 1, 1, 4])
+    assert names(fleet_of(), failed, starts, 60 * minutes) == ["prod/eu-1/*/cpu"] * 4 + [""]
+    assert names(fleet_of(), range(30), np.arange(30) * minutes // 30, 60 * minutes)[0] == ""
 
 
 def test_bystanders_some_minutes_off_do_not_hide_a_group():
@@ -76,7 +101,7 @@ def test_labels_that_say_the_same_count_once_and_are_named_once():
 def test_those_far_apart_or_with_no_time_are_no_group():
     failed = np.array([1, 11, 21, 31, 41])
     assert names(fleet_of(), failed, [0, 30, 60, 90, 120]) == [""] * 5
-    assert group_names(fleet_of(), failed, np.full(5, NO_TIME), [(1, NO_TIME)]) == [""]
+    assert group_names(fleet_of(), failed, np.full(5, NO_TIME), [(1, NO_TIME, reach_of(0))]) == [""]
 
 
 def test_a_crowd_that_shares_nothing_is_named_as_the_whole_fleet():

@@ -67,10 +67,24 @@ def test_odd_questions_get_an_answer_or_a_reason(server):
         assert status == 400 and said in body
 
 
+def test_hourly_streams_that_show_one_failure_a_tick_apart_are_one_group(start_server):
+    server = start_server(metrics_listen="127.0.0.1:0")
+    ids = [f"orders/z{shop % 10}/s{shop}" for shop in range(50)]
+    values = np.tile(100 + np.random.default_rng(0).uniform(-5, 5, 700), (50, 1))
+    values[3::10, -8:] = values[3, -9] = 0
+    times = np.datetime64("now", "m") - 60 * np.arange(700, 0, -1) + np.arange(50)[:, None]
+    with Client(server.address, timeout=300) as client:
+        client.observe_batch(np.repeat(ids, 700), values.ravel(), times=times.ravel())
+        assert client.incidents(open=True).group.tolist() == ["orders/z3/*"] * 5
+    [group] = ask(server, "incidents")["open"]["groups"]
+    assert (group["name"], group["count"]) == ("orders/z3/*", 5)
+
+
 def test_two_failures_of_one_zone_are_two_groups():
     rows = [("a", "zone", 1), ("b", "", 2), ("c", "zone", 9), ("d", "", 3), ("e", "zone", 300)]
     groups = grouped(
         {"id": name, "group": group, "start": 6e4 * start, "end": 7e4 * start, "peak_score": start}
+        | {"reach": 66e4}
         for name, group, start in rows
     )
     assert ["".join(one["id"] for one in g["incidents"]) for g in groups] == ["e", "d", "b", "ca"]

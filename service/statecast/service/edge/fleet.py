@@ -47,6 +47,7 @@ def incidents_response(found: Rows) -> pb.ListIncidentsResponse:
     response = pb.ListIncidentsResponse()
     for cells in zip(*(column.tolist() for column in found.columns.values()), strict=True):
         fields = dict(zip(found.columns, cells, strict=True))
+        del fields["reach"]
         times = {name: fields.pop(name) for name in ("start", "end")}
         message = response.incidents.add(**fields)
         for name, time in times.items():

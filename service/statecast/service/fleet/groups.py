@@ -12,7 +12,11 @@ The least likely trait is significant if
 where m is how many traits one of those streams has that could have been named. This is
 Bonferroni's correction with the weights K / (m N), which add up to about 1 over all traits.
 Its streams become a group, and the rest are tested again. An incident that is left alone is tried
-within two minutes too, where fewer bystanders hide a small group.
+within two minutes too, where fewer bystanders hide a small group. That of a slow stream is first
+tried within a tick and a half, since its neighbours may show one failure a tick sooner or later.
+
+Few failures can never make a broad trait significant after that correction: five of six in one of
+three zones have P = 1.7%. So P <= 2% is enough for a trait of five or more that are most of the n.
 
 Only the incidents near that minute enter, so a name does not depend on the span that was asked for.
 """
@@ -34,11 +38,12 @@ from statecast.service.gauges.labels import labels_of
 from statecast.service.work import check_budget
 
 _MINUTE = 60 * 10**9
-_WINDOW_MINUTES = (10, 2)
-REACH = (max(_WINDOW_MINUTES) + 1) * _MINUTE  # no incident further off bears on a group
+_USUAL_MINUTES, _CLOSE_MINUTES = 10, 2
+_TICKS_APART, _MOST_MINUTES = 1.5, 36 * 60
 
 _LOG_SIGNIFICANCE = float(np.log(0.05))
 _MOST = 0.75  # a group is narrowed to a second trait only if this share of it has that trait
+_MANY, _CORRECTION_OF_MANY = 5, 2.5
 # Streams that share nothing are a group only if they are too many for this chance each, which is
 # several times that of a healthy stream.
 _BACKGROUND, _UNLIKELY, _LEAST_CROWD = 0.005, 1e-4, 3
@@ -68,31 +73,39 @@ def traits_of(stream_id: str) -> list[Trait]:
     return traits
 
 
-def group_names(
-    fleet: Sequence[str], streams: Integers, starts: Integers, asked: Iterable[tuple[int, int]]
-) -> list[str]:
-    """The group of each (stream, start) that is `asked`, or "" if it has none.
+def reach_of(spacing: float) -> int:
+    """For a stream with so many seconds between ticks, the nanoseconds within which an incident
+    bears on the group of one of its own.
+    """
+    minutes = min(max(round(_TICKS_APART * spacing / 60), _USUAL_MINUTES), _MOST_MINUTES)
+    return (minutes + 1) * _MINUTE
 
-    `streams` are places in `fleet`, and with `starts` list every incident within `REACH` of those.
+
+def group_names(
+    fleet: Sequence[str], streams: Integers, starts: Integers, asked: Iterable[tuple[int, int, int]]
+) -> list[str]:
+    """The group of each (stream, start, reach) that is `asked`, or "" if it has none.
+
+    `streams` are places in `fleet`, and with `starts` list every incident within reach of those.
     """
     timed = starts != NO_TIME
     order = np.argsort(starts[timed])
     streams, minutes = streams[timed][order], starts[timed][order] // _MINUTE
     namer = _Namer(fleet, set(streams.tolist()))
 
-    @lru_cache(2 * len(_WINDOW_MINUTES))
-    def named(first: int, end: int) -> dict[int, str]:
+    @lru_cache(8)
+    def named(first: int, end: int, *, crowds: bool) -> dict[int, str]:
         check_budget()
-        return namer.names(set(streams[first:end].tolist()))
+        return namer.names(set(streams[first:end].tolist()), crowds=crowds)
 
-    def name(stream: int, minute: int) -> str:
-        for width in _WINDOW_MINUTES:
+    def name(stream: int, minute: int, widest: int) -> str:
+        for width in (widest, _USUAL_MINUTES, _CLOSE_MINUTES):
             ends = minutes.searchsorted([minute - width, minute + width + 1]).tolist()
-            if found := named(*ends).get(stream):
+            if found := named(*ends, crowds=width <= _USUAL_MINUTES).get(stream):
                 return found
         return ""
 
-    return [name(stream, start // _MINUTE) for stream, start in asked]
+    return [name(stream, start // _MINUTE, reach // _MINUTE - 1) for stream, start, reach in asked]
 
 
 class _Namer:
@@ -104,8 +117,8 @@ class _Namer:
         self._traits: dict[int, list[Trait]] = {}  # of the streams that failed
         self._holders: dict[Trait, frozenset[int]] = {}  # of those traits, in the whole fleet
 
-    def names(self, opened: set[int]) -> dict[int, str]:
-        """The groups of those of these streams that have one."""
+    def names(self, opened: set[int], *, crowds: bool) -> dict[int, str]:
+        """The groups of those of these streams that have one. A crowd is one by its size alone."""
         if len(opened) < 2:
             return {}
         if not self._traits:
@@ -117,7 +130,9 @@ class _Namer:
             holders = self._holders[trait]
             having, among = len(holders) - len(holders & named), len(self._fleet) - len(named)
             choices = self._choices(min(members)) if members else 0
-            return _log_chance(len(members), len(opened) - len(named), having, among, choices)
+            found, drawn = len(members), len(opened) - len(named)
+            most = _CORRECTION_OF_MANY if found >= max(_MANY, _MOST * drawn) else np.inf
+            return _log_chance(found, drawn, having, among, choices, most)
 
         while True:
             shared = self._shared(opened - named)
@@ -131,7 +146,8 @@ class _Namer:
                     names |= dict.fromkeys(members, self._name(min(members), alike))
                     named |= members
         rest, others = opened - named, len(self._fleet) - len(named)
-        if len(rest) >= _LEAST_CROWD and bdtrc(len(rest) - 1, others, _BACKGROUND) <= _UNLIKELY:
+        is_enough = crowds and len(rest) >= _LEAST_CROWD
+        if is_enough and bdtrc(len(rest) - 1, others, _BACKGROUND) <= _UNLIKELY:
             names |= dict.fromkeys(rest, self._name(min(rest), None))
         return names
 
@@ -206,12 +222,14 @@ class _Namer:
         return f"{'' if name == '*' else name}{{{','.join(labels)}}}" if labels else name or "*"
 
 
-def _log_chance(found: int, drawn: int, having: int, among: int, choices: int) -> float:
-    """Of the tail's probability, corrected for the traits that could have been named."""
+def _log_chance(
+    found: int, drawn: int, having: int, among: int, choices: int, most: float = np.inf
+) -> float:
+    """Of the tail's probability, times up to `most` for the traits that could have been named."""
     if found < 2 or found * among <= drawn * having:
         return 0.0
     tail = log_hypergeometric_tail(found, drawn, having, among)
-    return tail + float(np.log(choices * among / having))
+    return tail + float(np.log(min(choices * among / having, most)))
 
 
 def log_hypergeometric_tail(found: int, drawn: int, having: int, among: int) -> float:

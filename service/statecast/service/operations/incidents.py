@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from statecast.filters.arrays import Integers
-from statecast.filters.incidents.log import Incident, incidents_in
+from statecast.filters.incidents.log import Incident, incidents_in, log_in
 from statecast.filters.stepper import REPLAY
 from statecast.filters.ticks import NO_TIME
 from statecast.service import costs, limits
 from statecast.service.access import Grant
 from statecast.service.errors import invalid
-from statecast.service.fleet.groups import REACH, group_names
+from statecast.service.fleet.groups import group_names, reach_of
 from statecast.service.fleet.rows import (
     Column,
     Columns,
@@ -76,6 +76,7 @@ class Incidents:
         page_token: str = "",
         descending: bool = False,
     ) -> Rows:
+        """Rows of one `group` are one failure if each starts within its `reach` of the last."""
         prefix = allowed_prefix(grant, prefix)
         if wanted.since is not None and wanted.until is not None and wanted.since > wanted.until:
             raise invalid("`since` is later than `until`")
@@ -90,8 +91,8 @@ class Incidents:
                 await page.add(found, ranks_of(found["start"], descending=descending))
             rows, token = await page.finish()
             # An incident that was not asked for may have opened together with one that was.
-            if len(timed := rows["start"][rows["start"] != NO_TIME]):
-                later = fleet["incident_start"] >= int(timed.min()) - REACH
+            if (timed := rows["start"] != NO_TIME).any():
+                later = fleet["incident_start"] >= (rows["start"] - rows["reach"])[timed].min()
                 async for found in _incidents_of(scan, select(fleet, later & ~read)):
                     starts.append(_starts(found))
             rows["group"] = await _groups(scan, fleet["stream_id"], joined(starts), rows)
@@ -116,18 +117,22 @@ async def _incidents_of(scan: Scan, streams: Columns) -> AsyncIterator[Columns]:
         yield _columns([row for rows in found for row in rows])
 
 
-def _kept(stored: Stored, last_start: int, last_end: int) -> list[tuple[str, Incident]]:
+def _kept(stored: Stored, last_start: int, last_end: int) -> list[tuple[str, int, Incident]]:
     """No tick is replayed if the last incident had ended by the page's snapshot."""
     header = stored.model.stepper.header
-    kept = [] if last_end == NO_TIME else incidents_in(header(stored.snapshot()).incidents)
+    kept = [] if last_end == NO_TIME else incidents_in(layer := header(stored.snapshot()).incidents)
     if not kept or (kept[-1].start, kept[-1].end) != (last_start, last_end):
-        kept = incidents_in(header(stored.replay(REPLAY)[0]).incidents)
-    return [(stored.id, one) for one in sorted(kept, key=lambda one: one.number)]
+        kept = incidents_in(layer := header(stored.replay(REPLAY)[0]).incidents)
+    reach = reach_of(float(log_in(layer).spacing)) if kept else 0
+    return [(stored.id, reach, one) for one in sorted(kept, key=lambda one: one.number)]
 
 
-def _columns(rows: Sequence[tuple[str, Incident]]) -> Columns:
-    return {"stream_id": texts([stream_id for stream_id, _ in rows])} | {
-        name: np.array([getattr(incident, name) for _, incident in rows], kind)
+def _columns(rows: Sequence[tuple[str, int, Incident]]) -> Columns:
+    return {
+        "stream_id": texts([stream_id for stream_id, _, _ in rows]),
+        "reach": np.array([reach for _, reach, _ in rows], np.int64),
+    } | {
+        name: np.array([getattr(incident, name) for *_, incident in rows], kind)
         for name, kind in _TYPES.items()
     }
 
@@ -141,7 +146,9 @@ async def _groups(scan: Scan, fleet: Column, starts: Columns, rows: Columns) -> 
         return fleet.searchsorted(incidents["stream_id"])
 
     def names() -> list[str]:
-        asked = zip(places(rows).tolist(), rows["start"].tolist(), strict=True)
+        asked = zip(
+            places(rows).tolist(), rows["start"].tolist(), rows["reach"].tolist(), strict=True
+        )
         return group_names(fleet.tolist(), places(starts), starts["start"], asked)
 
     if not len(rows["start"]):

@@ -153,6 +153,6 @@ def _each(rows: Rows, part: slice = slice(None)) -> Iterator[Answer]:
 
 def _groups(rows: Rows, *, is_open: bool) -> list[Answer]:
     columns = dict(rows.columns, id=rows.columns["stream_id"])
-    columns |= {name: milliseconds(columns[name]) for name in ("start", "end")}
+    columns |= {name: milliseconds(columns[name]) for name in ("start", "end", "reach")}
     del columns["stream_id"]
     return grouped(one for one in _each(rows._replace(columns=columns)) if one["open"] == is_open)

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 from statecast.service.page.encoding import Answer
 
-_TOGETHER = 10 * 60_000  # milliseconds from one start to the next
 _MOST_MEMBERS = 100
 
 
@@ -14,7 +13,7 @@ def grouped(incidents: Iterable[Answer]) -> list[Answer]:
     latest: dict[str, list[Answer]] = {}
     for one in sorted(incidents, key=lambda one: one["start"] if one["start"] > 0 else 0):
         members = latest.get(one["group"])
-        if not (one["group"] and members and one["start"] - members[-1]["start"] <= _TOGETHER):
+        if not (one["group"] and members and one["start"] - members[-1]["start"] <= one["reach"]):
             groups.append(members := [])
             latest[one["group"]] = members
         members.append(one)
