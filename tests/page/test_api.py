@@ -1,6 +1,8 @@
 """What the page's script is told, with no browser."""
 
 import json
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import pytest
 from statecast.client import Client
 from statecast.service.page import fleet
 from statecast.service.page.groups import grouped
+from statecast.service.state import record
 from tests.page.conftest import LEVEL
 from tests.watching.test_gauges import fetch
 
@@ -78,6 +81,24 @@ def test_hourly_streams_that_show_one_failure_a_tick_apart_are_one_group(start_s
         assert client.incidents(open=True).group.tolist() == ["orders/z3/*"] * 5
     [group] = ask(server, "incidents")["open"]["groups"]
     assert (group["name"], group["count"]) == ("orders/z3/*", 5)
+
+
+def test_the_incidents_of_abandoned_streams_come_behind_a_live_one(start_server, monkeypatch):
+    server, now = start_server(metrics_listen="127.0.0.1:0"), time.time()
+    times = np.datetime64("now", "m") + np.arange(-500, 0)
+    values = 100 + np.random.default_rng(0).uniform(-5, 5, 500)
+    with Client(server.address, timeout=300) as client:
+        with monkeypatch.context() as patch:
+            patch.setattr(record, "time", SimpleNamespace(time=lambda: now - 2 * 86_400))
+            for name in ("gone/a", "gone/b", "gone/c"):
+                client.observe_batch(name, np.r_[values[:-30], [0] * 30], times=times - 2_880)
+        client.observe_batch("live", np.r_[values[:-30], [60] * 30], times=times)
+        client.observe_batch("calm", values, times=times)
+        order = ["live", "gone/a", "gone/b", "gone/c", "calm"]
+        assert client.query().stream_id.tolist() == order
+        assert client.query(where="age < 1d").stream_id.tolist() == ["live", "calm"]
+    groups = ask(server, "incidents")["open"]["groups"]
+    assert [group["incidents"][0]["id"][:4] for group in groups] == ["live", *["gone"] * 3]
 
 
 def test_two_failures_of_one_zone_are_two_groups():

@@ -35,6 +35,7 @@ _BLANK: dict[str, Any] = {
 _BAND = (0.05, 0.95)
 _MIDDLING_ANOMALY = 3.0  # the anomaly score that has a severity of a half
 _UNDER_ONE = 0.999
+ABANDONED_SECONDS = 86_400
 
 
 class Extras(NamedTuple):
@@ -67,15 +68,17 @@ def completed(columns: Columns, now: float) -> Columns:
     """With the figures that follow from the others.
 
     The severity is 1 or more while an incident is open, and is then its peak score: a stream that
-    stays broken does not sink as the score of its latest tick fades. With no incident score, the
-    anomaly score stands in, but never reaches 1.
+    stays broken does not sink as the score of its latest tick fades. Only a tick can close an
+    incident, so that of an abandoned stream falls to 1, below all that are live. With no incident
+    score, the anomaly score stands in, but never reaches 1.
     """
     score, anomaly = columns["incident_score"], columns["anomaly_score"]
     surprise = np.where(columns["warming_up"], np.nan, anomaly)
     surprise = 1 - _MIDDLING_ANOMALY / (surprise + _MIDDLING_ANOMALY)
     calm = np.minimum(np.where(np.isnan(score), surprise, score), _UNDER_ONE)
-    severity = np.where(columns["incident"] > 0, np.fmax(columns["peak_score"], 1), calm)
-    return columns | {"severity": severity, "age": np.maximum(now - columns["written"], 0.0)}
+    age = np.maximum(now - columns["written"], 0.0)
+    broken = np.where(age > ABANDONED_SECONDS, 1.0, np.fmax(columns["peak_score"], 1))
+    return columns | {"severity": np.where(columns["incident"] > 0, broken, calm), "age": age}
 
 
 def replayed_row(ending: Ending, extras: Extras) -> dict[str, Any]:

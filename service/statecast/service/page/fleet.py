@@ -1,7 +1,7 @@
 """What the page shows of all streams: the overview, and the table."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from statecast.filters.ticks import NO_TIME
 from statecast.service.access import Grant
 from statecast.service.errors import ServiceError
+from statecast.service.fleet.figures import ABANDONED_SECONDS
 from statecast.service.fleet.rows import Rows
 from statecast.service.operations.assembly import Operations
 from statecast.service.operations.fleet import Question
@@ -77,9 +78,10 @@ class FleetView:
         now_open = recent
         if recent.next_page_token:
             now_open = await listing(grant, "", Wanted(open=True), descending=True)
+        ages = dict(zip(fleet.columns["stream_id"], fleet.columns["age"].tolist(), strict=True))
         opened, closed = await compute(
             _ROW_SECONDS * recent.total,
-            lambda: (_groups(now_open, is_open=True), _groups(recent, is_open=False)),
+            lambda: (_open_groups(now_open, ages), grouped(_incidents(recent, is_open=False))),
         )
         open_count = sum(one["count"] for one in opened) if now_open is recent else now_open.total
         together = sorted((one for one in opened if one["count"] > 1), key=lambda g: -g["count"])
@@ -151,8 +153,17 @@ def _each(rows: Rows, part: slice = slice(None)) -> Iterator[Answer]:
     return (dict(zip(rows.columns, row, strict=True)) for row in zip(*columns, strict=True))
 
 
-def _groups(rows: Rows, *, is_open: bool) -> list[Answer]:
+def _open_groups(rows: Rows, ages: Mapping[str, float]) -> list[Answer]:
+    """Those of abandoned streams never close. They come last, and are in no group."""
+    live, abandoned = list[Answer](), list[Answer]()
+    for one in _incidents(rows, is_open=True):
+        longest = max(ABANDONED_SECONDS, _MISSED_TICKS * one["reach"] / 1e3)
+        (abandoned if ages.get(one["id"], 0) > longest else live).append(one)
+    return grouped(live) + grouped(one | {"group": ""} for one in abandoned)
+
+
+def _incidents(rows: Rows, *, is_open: bool) -> list[Answer]:
     columns = dict(rows.columns, id=rows.columns["stream_id"])
     columns |= {name: milliseconds(columns[name]) for name in ("start", "end", "reach")}
     del columns["stream_id"]
-    return grouped(one for one in _each(rows._replace(columns=columns)) if one["open"] == is_open)
+    return [one for one in _each(rows._replace(columns=columns)) if one["open"] == is_open]
