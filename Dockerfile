@@ -4,6 +4,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY filters filters
 COPY proto proto
 COPY service service
+COPY deploy/alerts.yml deploy/alerts.yml
 COPY deploy/for-cpu deploy/for-cpu
 RUN python -m venv /opt/statecast
 RUN /opt/statecast/bin/pip install --no-cache-dir --constraint constraints.txt .

@@ -41,6 +41,8 @@ def test_the_demo_runs_from_an_install(
     assert places.split() == [str(package)]
     assert all((folder / "py.typed").exists() for folder in package.iterdir())
     assert "Forecast for week 61" in run(programs / "statecast", "demo")
+    rules = (checkout / "deploy" / "alerts.yml").read_text(encoding="utf-8")
+    assert run(programs / "statecast", "alert-rules") == rules
 
 
 def test_pip_takes_no_redis_client_whose_errors_lack_their_codes():

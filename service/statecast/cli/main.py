@@ -37,11 +37,16 @@ COMMANDS = {
     "refit": "fit streams again, and apply the fits that are better",
     "watch": "show a server's ticks and their answers, live",
     "follow-prometheus": "make streams of PromQL",
+    "alert-rules": "print the alert rules for Prometheus",
     "export": "write a server's streams to a file",
     "import": "put the streams of such a file on a server",
     "health": "ask a server whether it is serving",
 }
-_MODULES = {"follow-prometheus": "follow_prometheus", "import": "importing"}
+_MODULES = {
+    "alert-rules": "alert_rules",
+    "follow-prometheus": "follow_prometheus",
+    "import": "importing",
+}
 
 
 class _Parser(argparse.ArgumentParser):
