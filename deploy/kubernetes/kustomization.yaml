@@ -1,4 +1,4 @@
-# It needs the secret "statecast": see docs/kubernetes.md.
+# It needs the secret "statecast": see docs/deploying.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [statecast.yaml, redis.yaml, follower.yaml]

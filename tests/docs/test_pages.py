@@ -5,12 +5,11 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from statsmodels.datasets import nile
 
 import statecast.analysis
 from statecast.cli.main import COMMANDS
 from statecast.models.kinds import KINDS
-from tests.docs.pages import CHECKOUT, run_page
+from tests.docs.pages import CHECKOUT, make_example_data, run_page
 
 PAGES = sorted((CHECKOUT / "docs").glob("*.md"))
 
@@ -18,15 +17,29 @@ PAGES = sorted((CHECKOUT / "docs").glob("*.md"))
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    nile.load_pandas().data.astype(int).to_csv("nile.csv", index=False)
+    make_example_data()
 
 
 @pytest.mark.parametrize(
     "page",
-    ["models", "auto", "linear", "learning", "library", "command-line", "risk", "backtest", "time"],
+    [
+        "models",
+        "auto",
+        "linear",
+        "parameters",
+        "library",
+        "risk",
+        "backtest",
+        "time",
+        "forecasting",
+    ],
 )
 def test_the_examples_run(page):
     run_page(f"docs/{page}.md")
+
+
+def test_the_commands_run(start_server):
+    run_page("docs/command-line.md", start_server().address)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +55,9 @@ def test_a_reference_lists_all_that_there_is(page, names):
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-def test_the_readme_flags_its_spike(start_server):
+def test_the_readme_flags_its_spike(start_server, tmp_path):
+    for path in tmp_path.glob("*.csv"):
+        path.unlink()
     estimate = run_page("README.md", start_server().address)["estimate"]
     assert max(estimate.regime_probabilities, key=estimate.regime_probabilities.get) == "outlier"
 
@@ -55,6 +70,11 @@ def test_the_fleets_walk_through_finds_the_zone(start_server):
 
 
 def test_the_nowcast_is_what_its_page_says_and_moves_with_a_release(start_server):
+    run_page("docs/for-economists.md", only="4. Nowcast this quarter's GDP")
+    last = pd.read_csv("nowcast.csv").iloc[-1]
+    assert last[["state.gdp.nowcast", "state.gdp.nowcast.stddev"]].tolist() == (
+        pytest.approx([1.5, 1.8], abs=0.05)
+    )
     names = run_page("docs/factor.md", start_server().address)
     names["client"].close()
     assert names["nowcast"].round(1).tolist() == [1.5, 1.8]
@@ -76,15 +96,16 @@ def test_the_readmes_picture_is_drawn(tmp_path, monkeypatch):
 
 
 def test_the_quants_walk_through_shows_the_fall(start_server):
-    closes = 50 * np.exp(0.01 * np.random.default_rng(0).normal(size=400).cumsum())
-    dates = pd.bdate_range("2024-01-01", periods=400, name="date")
-    pd.Series(closes, dates, name="close").to_csv("prices.csv")
     names = run_page("docs/for-quants.md", start_server().address)
     answers, client = names["answers"], names["client"]
     assert answers.volatilities.argmax() == answers.anomaly_scores.argmax() == 1
     assert client.get_stream("eq/BBB").estimate.volatility[0] < answers.volatilities[1]
     assert client.history("eq/BBB").volatilities[-1] == pytest.approx(answers.volatilities[1])
     assert names["after_split"].anomaly_score < 1
+    assert names["riskiest"].stream_id[0] == "eq/BBB"
+    assert {client.get_stream(one).model["kind"] for one in names["ids"]} == {
+        "stochastic_volatility"
+    }
 
 
 def headings(path):
@@ -100,6 +121,11 @@ def test_links_lead_somewhere(page):
         assert not heading or heading in headings(target), f"{file}#{heading}"
 
 
-def test_the_readme_leads_to_every_page():
-    readme = (CHECKOUT / "README.md").read_text(encoding="utf-8")
-    assert [page.name for page in PAGES if f"docs/{page.name}" not in readme] == []
+def test_the_index_leads_to_every_page():
+    index = (CHECKOUT / "docs" / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES if f"({page.name})" not in index] == ["README.md"]
+
+
+def test_the_readme_and_the_walk_throughs_stay_short():
+    pages = [CHECKOUT / "README.md", *(CHECKOUT / "docs").glob("for-*.md")]
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 3_500

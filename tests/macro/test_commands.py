@@ -38,12 +38,12 @@ def output(capsys, *words):
     return pd.read_csv(io.StringIO(capsys.readouterr().out))
 
 
-@pytest.mark.parametrize("page", ["var", "dsge"])
-def test_the_manuals_examples_run(page, shared_data, tmp_path, monkeypatch):
+def test_the_manuals_examples_run(shared_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    pd.read_csv(shared_data / "us_fred_qd.csv")[70:190].to_csv("us.csv", index=False)
-    run_page(f"docs/{page}.md")
-    assert next(tmp_path.glob("*.png")).read_bytes().startswith(b"\x89PNG")
+    pd.read_csv(shared_data / "us_fred_qd.csv")[70:190].to_csv("fred.csv", index=False)
+    run_page("docs/macro.md")
+    for name in ("var.png", "responses.png", "fiscal.png"):
+        assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("flags", [VAR, DSGE], ids=["tvp_var", "dsge"])

@@ -1,23 +1,12 @@
-import numpy as np
-import pandas as pd
 import pytest
 
-from tests.docs.pages import run_page
+from tests.docs.pages import make_example_data, run_page
 
 
-@pytest.mark.parametrize("page", ["volatility", "equations", "particles"])
+@pytest.mark.parametrize("page", ["volatility", "equations"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    generator, dates = (
-        np.random.default_rng(0),
-        pd.date_range("2020-01-01", periods=80, name="date"),
-    )
-    returns = generator.normal(size=80)
-    for file, column, values in [
-        ("prices.csv", "close", 100 * np.exp(returns.cumsum() / 100)),
-        ("returns.csv", "return", returns),
-        ("cases.csv", "cases", generator.poisson(2, 80)),
-    ]:
-        pd.Series(values, dates, name=column).to_csv(file)
+    make_example_data()
+    given = set(tmp_path.iterdir())
     run_page(f"docs/{page}.md")
-    assert len(list(tmp_path.iterdir())) > 4
+    assert len(set(tmp_path.iterdir()) - given) > 1

@@ -50,7 +50,8 @@ def counters(last_rates):
 
 def secret_of_the_manual(folder):
     """Run the manual's commands, with a kubectl that only writes down its arguments."""
-    page = (DEPLOY.parent / "docs" / "kubernetes.md").read_text(encoding="utf-8")
+    page = (DEPLOY.parent / "docs" / "deploying.md").read_text(encoding="utf-8")
+    page = page.partition("\n## Kubernetes\n")[2]
     script = 'kubectl() { printf "%s\\n" "$@"; }\n' + re.search(r"```sh\n(.*?)```", page, re.S)[1]
     said = subprocess.check_output(["sh", "-ec", script], cwd=folder, text=True)
     pairs = re.findall(r"^--from-(file|literal)=([\w-]+)=(.*)", said, re.M)

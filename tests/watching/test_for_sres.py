@@ -16,12 +16,13 @@ from tests.service.fixtures import wait_until
 CHECKOUT = Path(__file__).parents[2]
 
 
-def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prometheus):
+def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prometheus, tmp_path):
     text = (CHECKOUT / "docs" / "for-sres.md").read_text(encoding="utf-8").replace("\\\n", "")
-    serve, *others, outage, maintenance = (
-        shlex.split(block)[1:] for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
+    serve, *others, rules, outage, maintenance = (
+        shlex.split(line) for line in re.findall(r"^statecast (.*)", text, re.MULTILINE)
     )
     server = launch(*serve[1:])
+    subprocess.run([sys.executable, "-m", "statecast.cli", *rules], cwd=tmp_path, check=True)
     end, random, lines = int(time.time()) // 60 * 60 - 4 * 3600, np.random.default_rng(0), []
     for service, last_rate in {"checkout": 40, "search": 100}.items():
         totals = random.poisson(20 * np.r_[np.full(3000, 100), np.full(21, last_rate)]).cumsum()
@@ -34,7 +35,7 @@ def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prom
     prometheus = start_prometheus(
         {config["scrape_configs"][0]["job_name"]: server.metrics_address},
         history=lines,
-        rule_files=[CHECKOUT / "deploy" / name for name in config["rule_files"]],
+        rule_files=[tmp_path / name for name in config["rule_files"]],
     )
 
     def run(words):
@@ -42,7 +43,9 @@ def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prom
         command = [sys.executable, "-m", "statecast.cli", *words, "--server", server.address]
         return subprocess.check_output(command, text=True, timeout=120)
 
-    assert "prod/requests{service=" in [run(words) for words in others][-1]
+    _, worst, incidents = (run(words) for words in others)
+    assert "checkout" in worst.splitlines()[1]
+    assert "checkout" in incidents
     alerts = wait_until(lambda: prometheus.query('ALERTS{alertname="StreamIncident"}'), 60)
     assert [alert["metric"]["service"] for alert in alerts] == ["checkout"]
 

@@ -1,6 +1,6 @@
 # Yano (2013), equations 23 to 38: rule-of-thumb households, fiscal rules and a floor on the rate.
 # Variables are percent deviations at a quarterly rate; growth, inflation, rate, target and
-# real_rate are in percent a year. docs/dsge.md gives the numbers' sources.
+# real_rate are in percent a year. docs/macro.md gives the numbers' sources.
 observed: [growth, inflation, rate]
 particles: 200
 parameters:

@@ -1,5 +1,5 @@
 # The New Keynesian model in three equations, for quarterly data. Growth, inflation and the rate
-# are in percent a year, and the output gap in percent. docs/dsge.md gives the numbers' sources.
+# are in percent a year, and the output gap in percent. docs/macro.md gives the numbers' sources.
 observed: [growth, inflation, rate]
 parameters:
   beta: 0.99
