@@ -98,6 +98,13 @@ def test_labels_that_say_the_same_count_once_and_are_named_once():
     assert set(names(fleet, [4, 10, 16, 22, 28])) == {'site/latency{zone="eu-2"}'}
 
 
+def test_a_storm_that_takes_whole_hosts_at_random_is_not_blamed_on_a_zone():
+    fleet, random = fleet_of(zones=4, hosts=400, metrics="abcde"), np.random.default_rng(0)
+    for _ in range(10):
+        hosts = random.choice(400, 160, replace=False)
+        assert set(names(fleet, (5 * hosts[:, None] + np.arange(5)).ravel())) == {"prod/*"}
+
+
 def test_those_far_apart_or_with_no_time_are_no_group():
     failed = np.array([1, 11, 21, 31, 41])
     assert names(fleet_of(), failed, [0, 30, 60, 90, 120]) == [""] * 5

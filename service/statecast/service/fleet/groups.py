@@ -43,6 +43,8 @@ _TICKS_APART, _MOST_MINUTES = 1.5, 36 * 60
 
 _LOG_SIGNIFICANCE = float(np.log(0.05))
 _MOST = 0.75  # a group is narrowed to a second trait only if this share of it has that trait
+# The metrics of a host fail together, so in a storm a slight excess would pass for significant.
+_RISK_RATIO = 2
 _MANY, _CORRECTION_OF_MANY = 5, 2.5
 # Streams that share nothing are a group only if they are too many for this chance each, which is
 # several times that of a healthy stream.
@@ -226,7 +228,7 @@ def _log_chance(
     found: int, drawn: int, having: int, among: int, choices: int, most: float = np.inf
 ) -> float:
     """Of the tail's probability, times up to `most` for the traits that could have been named."""
-    if found < 2 or found * among <= drawn * having:
+    if found < 2 or found * (among - having) <= _RISK_RATIO * (drawn - found) * having:
         return 0.0
     tail = log_hypergeometric_tail(found, drawn, having, among)
     return tail + float(np.log(min(choices * among / having, most)))
