@@ -51,7 +51,7 @@ def test_a_newer_key_is_on_for_a_new_model_and_off_for_a_stored_one():
 
 def test_a_saved_filter_keeps_its_meaning(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Toy, "to_dict", lambda _: OLD)
+        patch.setattr(Toy, "compact_keys", lambda _: OLD)
         saved = Filter(ASKED).to_bytes()
     assert switches(Filter.from_bytes(saved).model) == {False}
 

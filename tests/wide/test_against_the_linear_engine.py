@@ -47,6 +47,7 @@ def holed(values, ticks=50, seed=1):
 
 
 def both(model):
+    model = load_model(model.to_dict(), open_gaps=7)
     narrow = narrow_engine(model._weighted_space(), model.takes_differences)
     assert isinstance(model.engine(), WideEngine)
     return model.stepper(), Stepper(model.frame(), narrow)
@@ -101,12 +102,11 @@ def test_values_with_no_noise_that_repeat_each_other_teach_nothing_twice(start):
     assert_allclose(found.figures().states, expected.figures().states, atol=1e-7)
 
 
-@pytest.mark.parametrize("transform", ["none", "difference"])
-def test_equations_with_many_values(transform, monkeypatch):
+def test_equations_with_many_values(monkeypatch):
     lines = ["x ~ normal(x[-1], sqrt(dt))", "z ~ normal(0.5 * z[-1], 1)"]
     lines += [f"y{i} ~ normal(x + {i / 10} * z + 0.1 * t, {1 + i / 20})" for i in range(24)]
     keys = {"equations": "\n".join(lines), "observed": [f"y{i}" for i in range(24)], "step": "1s"}
-    model = load_model("equations", transform=transform, **keys)
+    model = load_model("equations", **keys)
     ticks = Ticks.of_one_stream(holed(24), None, 10**9 * (np.arange(50) * 3 // 2))
     wide = model.stepper()
     monkeypatch.setattr("statecast.models.linear.width.FEWEST_WIDE_VALUES", 25)
@@ -124,7 +124,7 @@ def test_the_likelihood_is_that_of_statsmodels():
     assert_allclose(run(values, keys).log_likelihood.sum(), expected.llf, rtol=1e-10)
 
 
-def test_more_open_gaps_than_copies_cost_little_accuracy():
+def test_many_open_gaps_are_exact_unless_the_model_remembers_fewer():
     keys = keys_of(40, transform="difference", start="stationary", transition=0.5 * np.eye(3))
     keys["observation_covariance"][0] = 1.0
     random = np.random.default_rng(0)
@@ -139,14 +139,18 @@ def test_more_open_gaps_than_copies_cost_little_accuracy():
     )
     errors = abs(found - expected)[..., :2] / expected[..., 1:2]
     assert 1e-6 < errors.max() < 0.1
+    for more, engine in (({}, LinearEngine), ({"open_gaps": 12}, WideEngine)):
+        stepper = load_model(keys, **more).stepper()
+        assert isinstance(stepper.engine, engine)
+        found = stepper.step_all(stepper.start(), ticks, QUERY).figures().predicted[2:]
+        assert_allclose(found, expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("transform", ["none", "difference"])
+@pytest.mark.parametrize("transform", ["none", "log"])
 @pytest.mark.parametrize("age", [0, 2, 12])
 def test_a_state_in_the_linear_engines_layout_is_upgraded(transform, age):
     wide, narrow = both(load_model(keys_of(30), transform=transform))
     values = holed(30)
-    values[max(age - 1, 0), :-2] = 100
     narrow.step_all(old := narrow.start(), Ticks.of_one_stream(values[:age]))
     new = wide.upgraded(old, StateVersion(wide.version.frame, 1))
     later = Ticks.of_one_stream(values[age:])
@@ -164,6 +168,7 @@ def test_a_filter_that_the_first_release_saved_goes_on_with_its_figures(transfor
     stored = json.loads(saved[28 : 28 + int.from_bytes(saved[24:28], "little")])["model"]
     assert len(stored["observation_covariance"][0]) == 70
     assert load_model(live.model.to_dict()).matches_stored(stored)
+    assert live.model.to_dict().items() >= stored.items()
 
 
 @pytest.mark.parametrize("method", ["maximum_likelihood", "em"])
@@ -196,7 +201,7 @@ def test_the_joint_moments_ahead_agree(transform, summed):
 @pytest.mark.parametrize("transform", ["none", "log", "difference"])
 def test_a_state_is_rescaled_exactly(transform):
     keys = {"kind": "linear", "transition": 1, "design": [[1]] * 30, "state_covariance": 1}
-    model = load_model(keys, observation_covariance=[2] * 30, transform=transform)
+    model = load_model(keys, observation_covariance=[2] * 30, transform=transform, open_gaps=7)
     stepper, values = model.stepper(), holed(30)
     stepper.step_all(rescaled := stepper.start(), Ticks.of_one_stream(values[:35]))
     stepper.step_all(rerun := stepper.start(), Ticks.of_one_stream(3 * values[:35]))
@@ -206,12 +211,22 @@ def test_a_state_is_rescaled_exactly(transform):
 
 
 def test_a_thousand_values_take_memory_in_proportion():
-    assert len(Filter(keys_of(200)).to_bytes()) < 30_000  # with the model's text
-    assert 8 * load_model(keys_of(200), transform="difference").stepper().state_size < 20_000
+    (live := Filter(keys_of(200))).observe_many(holed(200))
+    assert len(saved := live.to_bytes()) < 20_000  # with the model's text
+    assert Filter.from_bytes(saved).to_bytes() == saved
+    summed = load_model(keys_of(200), transform="difference", open_gaps=7)
+    assert 8 * summed.stepper().state_size < 20_000
     values = holed(1000)
     table = smooth(values, keys_of(1000))
     assert np.isfinite(table["y3.smoothed"]).all()
     assert 8 * load_model(keys_of(1000)).stepper().state_size < 20_000
+
+
+def test_a_fit_puts_its_number_into_a_long_diagonal():
+    keys = keys_of(70, observation_covariance=[1, {}, *[1] * 68])
+    found = fit(holed(70), keys)
+    written = np.array(found.model.to_dict()["observation_covariance"])
+    assert_allclose(written, np.diag([1, *found.parameters.values(), *[1] * 68]))
 
 
 def test_what_cannot_be_taken_one_at_a_time_is_refused_by_name():

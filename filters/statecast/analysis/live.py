@@ -47,7 +47,8 @@ _ANY_SEQUENCE = int(ANY_SEQUENCE)
 _MAGIC = b"statecast filter"
 # The second format names its state's layout. Release 0.1.0 reads only the first, and would take
 # any layout for its own.
-_FIRST_FORMAT, _FORMAT = 1, 2
+_FIRST_FORMAT, _FORMAT, _DEFLATED_FORMAT = 1, 2, 3
+_LONGEST_PLAIN, _LONGEST_DEFLATED = 8 << 10, 64 << 20  # A wide model's text outweighs its state.
 _HEAD = struct.Struct("<16sIII")  # magic, format, checksum of the rest, length of the JSON
 
 
@@ -214,11 +215,13 @@ class Filter:
 
     def to_bytes(self) -> bytes:
         """The model and the state, as JSON and little-endian numbers with a checksum."""
-        about = {"model": self.model.to_dict(), "quantiles": self._table.query.levels}
+        about = {"model": self.model.compact_keys(), "quantiles": self._table.query.levels}
         form = _FIRST_FORMAT
         if self._stepper.version != FIRST_VERSION:
             form, about["layout"] = _FORMAT, self._stepper.version
         text = json.dumps(about).encode()
+        if form > _FIRST_FORMAT and _LONGEST_PLAIN < len(text) <= _LONGEST_DEFLATED:
+            form, text = _DEFLATED_FORMAT, zlib.compress(text)
         body = text + self._table.state.astype("<f8").tobytes()
         return _HEAD.pack(_MAGIC, form, zlib.crc32(body), len(text)) + body
 
@@ -229,11 +232,14 @@ class Filter:
             raise ValueError("these bytes are not a saved filter")
         _, form, checksum, length = _HEAD.unpack_from(saved)
         body = saved[_HEAD.size :]
-        if form > _FORMAT:
+        if form > _DEFLATED_FORMAT:
             raise ValueError(f"the filter was saved in format {form}, by a newer statecast")
         if zlib.crc32(body) != checksum:
             raise ValueError("the saved filter is damaged: its checksum does not match")
-        about = json.loads(body[:length])
+        text = body[:length]
+        if form == _DEFLATED_FORMAT:
+            text = zlib.decompressobj().decompress(text, _LONGEST_DEFLATED)
+        about = json.loads(text)
         restored = cls(parse_stored_model(about["model"]), quantiles=about["quantiles"])
         if (len(body) - length) % 8:
             raise ValueError("the saved filter is damaged: its state ends within a number")

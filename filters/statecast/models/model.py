@@ -258,11 +258,16 @@ class Model(Section):
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data, with its defaults filled in, as a model file holds it."""
+        return self.compact_keys()
+
+    def compact_keys(self) -> dict[str, Any]:
+        """As `to_dict`, in the form that is held and stored, which for some kinds is shorter."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def to_json(self) -> str:
         """One text for each model: equal models give equal texts."""
-        return json.dumps(self.to_dict(), sort_keys=True, separators=(",", ":"), allow_nan=False)
+        keys = self.compact_keys()
+        return json.dumps(keys, sort_keys=True, separators=(",", ":"), allow_nan=False)
 
     def differs_only_in_incidents(self, other: "Model") -> bool:
         return self.to_dict() | {"incidents": None} == other.to_dict() | {"incidents": None}

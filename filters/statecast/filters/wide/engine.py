@@ -19,7 +19,6 @@ from statecast.filters.wide.filtering import step
 from statecast.filters.wide.layout import (
     OFFSET,
     OWN,
-    VARIANCE,
     WEIGHT,
     WideSystem,
     Work,
@@ -125,12 +124,13 @@ class WideEngine(Engine, Rescales, HoldsParameters):
     def _from_the_linear_engine(self, old: Floats) -> Floats:
         """The first layout is the linear engine's, in which each value is a variable.
 
-        A sum that is still open keeps its mean and its variance, as if its copy were given up.
+        No model whose values are sums was stored in it, so the states are all that a tick leaves.
         """
         system, states = self.system, self.system.linear.states
         rows = states + system.values
         columns = capacity(rows, int((system.linear.starts == Start.DIFFUSE).sum()))
-        if len(old) != gaussian_size(rows, columns) + 3 + states + len(self.names.states):
+        size = gaussian_size(rows, columns) + 3 + states + len(self.names.states)
+        if system.remembers or len(old) != size:
             raise ValueError("it has the wrong size")
         source, state = gaussian_in(old, rows, columns), self.new_state()
         target, flat = gaussian_of(system, state), int(source.counts[DIFFUSE])
@@ -139,9 +139,6 @@ class WideEngine(Engine, Rescales, HoldsParameters):
         roots = np.linalg.qr(source.factor[:states, flat:].T).R
         target.factor[:states, flat : flat + states] = roots.T
         target.counts[DIFFUSE], target.counts[WIDTH] = flat, flat + states
-        own, sums = past_of(system, self.workspace(), state).own, source.factor[states:]
-        own[:, OFFSET] = source.mean[states:]
-        own[:, VARIANCE] = np.where(sums[:, :flat].any(axis=1), np.nan, np.vecdot(sums, sums))
         return state
 
 

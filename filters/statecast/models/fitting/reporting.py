@@ -21,7 +21,8 @@ def fit_at(
     parameters = dict(zip(names, optimum.parameters.tolist(), strict=True))
 
     def model_at(point: Floats) -> Model:
-        with_numbers(keys := model.to_dict(), free, dict(zip(names, point.tolist(), strict=True)))
+        keys = model.compact_keys()
+        with_numbers(keys, free, dict(zip(names, point.tolist(), strict=True)))
         return parse_model(keys)
 
     return Fit(

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from statecast.models.grammar import Name, NameList, ValueNames, listed
+from statecast.models.grammar import Name, NameList, ValueNames, Whole, listed
 from statecast.models.linear.checks import check_covariance, check_length, check_shape
 from statecast.models.linear.kalman_model import KalmanModel
 from statecast.models.linear.matrices import (
@@ -17,6 +17,7 @@ from statecast.models.linear.matrices import (
     Reader,
     ValueVector,
     Vector,
+    as_square,
     cells_of,
     is_flat,
 )
@@ -99,6 +100,8 @@ class Linear(KalmanModel):
     """Of the given states, before the first tick."""
     initial_covariance: Covariance | None = None
     """Of the given states, before the first tick."""
+    open_gaps: Annotated[Whole, Field(ge=1, le=32)] | None = None
+    """Under differences, take many values one at a time, exactly up to this many open gaps."""
 
     @model_validator(mode="before")
     @classmethod
@@ -120,6 +123,11 @@ class Linear(KalmanModel):
             size = len(keys["selection"][0])
         return [[{}] * size] * size
 
+    def to_dict(self) -> dict[str, Any]:
+        """A diagonal of noises is written as a square, as long as a square is allowed."""
+        keys = self.compact_keys()
+        return keys | {"observation_covariance": as_square(keys["observation_covariance"])}
+
     @property
     def value_names(self) -> Sequence[str]:
         count = len(self.design)
@@ -138,7 +146,7 @@ class Linear(KalmanModel):
         starts = self.start * count if len(self.start) == 1 else self.start
         self._check_shapes(starts)
         space = StateSpace(len(self.design), len(self.inputs))
-        space.sizes_known = False
+        space.sizes_known, space.open_gaps = False, self.open_gaps
         for state, start in enumerate(starts):
             space.add_states(1, start)
             space.report(self.states[state] if self.states else f"x{state}", {state: 1.0})

@@ -63,7 +63,7 @@ def wide_engine(
     design = {cell: term for cell, term in design.items() if term != 0}
     reads = states_read(space, range(values))
     copied = reads if accumulates else states_read(space, np.flatnonzero(persistence).tolist())
-    copies = copies_for(copied, values) if accumulates or any(persistence) else 0
+    copies = copies_for(space, copied) if accumulates or any(persistence) else 0
     own_sums = accumulates and values <= (copies + 1) * copied
     summed: Cells = {(state, state): 1.0 for state in range(reads * accumulates)}
     if own_sums:

@@ -25,7 +25,7 @@ def _as_rows(given: Any) -> Any:
     return given if given and isinstance(given[0], list | tuple) else [given]
 
 
-def _as_square(given: Any) -> Any:
+def as_square(given: Any) -> Any:
     """A flat list is a covariance's diagonal."""
     given = listed(given)
     if not given or isinstance(given[0], list | tuple) or len(given) > LARGEST_STATE:
@@ -37,7 +37,7 @@ def _as_noise(given: Any) -> Any:
     """The diagonal of many values stays a flat list, so that its size is in proportion to them."""
     given = listed(given)
     if len(given) <= _LONGEST_SQUARE:
-        return _as_square(given)
+        return as_square(given)
     if not all(isinstance(row, list | tuple) and len(row) == len(given) for row in given):
         return given
     diagonal = all(row.count(0) - (row[i] == 0) == len(row) - 1 for i, row in enumerate(given))
@@ -58,7 +58,7 @@ Row = Annotated[tuple[Cell, ...], Field(min_length=1, max_length=LARGEST_STATE)]
 Rows = Annotated[tuple[Row, ...], Field(min_length=1, max_length=LARGEST_STATE)]
 Vector = Annotated[Row, BeforeValidator(listed)]
 Matrix = Annotated[Rows, BeforeValidator(_as_rows)]
-Covariance = Annotated[Rows, BeforeValidator(_as_square)]
+Covariance = Annotated[Rows, BeforeValidator(as_square)]
 # These have an entry for each value.
 _Cells = Annotated[tuple[Cell, ...], Field(min_length=1, max_length=MOST_VALUES)]
 ValueVector = Annotated[_Cells, BeforeValidator(listed)]

@@ -43,6 +43,7 @@ class StateSpace:
         self.predicts_blind = False  # the values of the tick before stand in for a tick's own
         self.sizes_known = True  # false if a user wrote the cells, in units that no kind knows
         self.dated = False  # the clock shows the tick's time
+        self.open_gaps: int | None = None  # that the wide engine remembers, if the user chose
         self.needs: list[list[Term]] | None = None  # by value, if not all the regressors used
 
     def all_inputs(self) -> list[Variable]:

@@ -18,9 +18,10 @@ FEWEST_WIDE_VALUES = 16
 _FEWEST_COPIES, _COPIED_STATES = 7, 16
 
 
-def copies_for(states: int, values: int) -> int:
+def copies_for(space: StateSpace, states: int) -> int:
     """How many copies of so many states a wide model has room for."""
-    return min(max(_FEWEST_COPIES, _COPIED_STATES // max(states, 1)), values)
+    usual = max(_FEWEST_COPIES, _COPIED_STATES // max(states, 1))
+    return min(space.open_gaps or usual, space.values)
 
 
 def states_read(space: StateSpace, values: Iterable[int]) -> int:
@@ -36,7 +37,9 @@ def is_wide(space: StateSpace, accumulates: bool) -> bool:
         return False
     if (obstacle := _obstacle(space, accumulates)) and space.values > LARGEST_STATE:
         raise ValueError(f"a model has at most {LARGEST_STATE} values if {obstacle}")
-    return not obstacle
+    # Only the linear engine is exact for any number of open sums, so it keeps what it can run.
+    is_exact = accumulates and space.open_gaps is None and space.values <= LARGEST_STATE
+    return not (obstacle or is_exact)
 
 
 def _obstacle(space: StateSpace, accumulates: bool) -> str | None:
