@@ -56,6 +56,38 @@ def test_a_bad_portfolio_is_refused_by_name(client):
             client.portfolio(*arguments)
 
 
+@pytest.mark.parametrize(
+    ("transform", "keep"), [("log_return", None), ("difference", None), ("difference", 5_000)]
+)
+def test_a_split_of_one_asset_leaves_the_others_alone(server, transform, keep):
+    prices, days = prices_of(simulated_market(4, 4_000)), pd.date_range("2000-01-01", periods=4_000)
+    prices[:-1, 3] = prices[-5:, 2] = np.nan
+    sent = prices.copy()
+    sent[:-2] *= [1, 3, 2, 5]
+    with Client(server.address) as client:
+        client.create_stream("split", model(4, transform=transform), keep=keep)
+        client.observe_batch("split", sent, times=days)
+        for factors, message in [
+            ({"s9": 2}, "no value 's9'"),
+            ({"s1": 0}, "above 0"),
+            ({}, "name"),
+        ]:
+            with pytest.raises(RefusedError, match=message):
+                client.amend("split", scale=(days[-2], factors))
+        scale = days[-2], {"s1": 1 / 3, "s3": 0.2}
+        if transform == "difference" and not keep:
+            with pytest.raises(RefusedError, match="only under log_return"):
+                client.amend("split", scale=scale)
+            return
+        client.amend("split", scale=scale)
+        words = ["amend", "split", "--scale", str(days[-2].date()), "s2=0.5"]
+        assert main([*words, "--server", server.address]) == 0
+        assert_allclose(client.history("split", since=days[-20]).values, prices[-20:])
+        client.observe("split", prices[-6], time=days[-1] + pd.Timedelta("1D"))
+        expected = fed(np.vstack([prices, prices[-6]]), transform=transform).covariance()
+        assert_allclose(client.covariance("split"), expected, rtol=1e-7)
+
+
 def test_the_commands_ask_a_file_or_a_stream_alike(start_server, tmp_path, capsys):
     table = pd.DataFrame(PRICES, pd.bdate_range("2024-01-01", periods=150, name="date"), names(4))
     table.iloc[:40, 2] = np.nan

@@ -1,4 +1,4 @@
-"""A whole state as it would have been, had every value so far been multiplied by one factor."""
+"""A whole state as it would have been, had every value so far been multiplied by a factor."""
 
 import math
 
@@ -20,10 +20,19 @@ _SQUARES = [
 ]
 
 
-def rescaled(frame: Frame, engine: Engine, state: Floats, factor: float) -> Floats:
+def rescaled(frame: Frame, engine: Engine, state: Floats, factors: float | Floats) -> Floats:
     """A copy. Raises `CannotRescale`, with a clause that says why."""
     header = header_of(frame, state := state.copy())
-    if factor == 1 or np.isnan(header.anchors).all():
+    # The factor of a value that has never been present changes nothing.
+    factors = np.broadcast_to(factors, len(header.anchors))
+    if (needed := factors[~np.isnan(header.anchors)]).size == 0 or (needed == 1).all():
+        return state
+    if (needed != (factor := float(needed[0]))).any():
+        if frame.incidents.cells:
+            raise CannotRescale("with `incidents`, all its values need the same factor")
+        if not (frame.logs and frame.differences):
+            raise CannotRescale("its values can have factors of their own only under log_return")
+        header.anchors[:] += np.log(factors)
         return state
     if frame.incidents.min_change:
         raise CannotRescale("incidents.min_change is in the units sent")

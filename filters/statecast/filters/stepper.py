@@ -138,12 +138,13 @@ class Stepper:
             self.engine.take_over(self.header(state).rest, source.engine)
         return state
 
-    def rescale(self, state: Floats, factor: float) -> None:
+    def rescale(self, state: Floats, factor: float | Floats) -> None:
         """Make the state what it would be if every value so far had been multiplied by `factor`.
 
+        That is one number, or one for each value.
         Raises `CannotRescale`, and changes nothing, if the model does not allow that exactly.
         """
-        if not 0 < factor < math.inf:
+        if not 0 < np.min(factor) <= np.max(factor) < math.inf:
             raise ValueError(f"a factor is finite and above 0, got {factor}")
         try:
             state[:] = rescaled(self.frame, self.engine, state, factor)

@@ -1,7 +1,7 @@
 """Correcting a stream's past. Each correction has an id, so it can always be tried again."""
 
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def amend(
     put: Iterable[Tick] = (),
     drop: Iterable[TimeLike | Tick] = (),
     ignore: Iterable[tuple[TimeLike, TimeLike]] = (),
-    scale: tuple[TimeLike, float] | None = None,
+    scale: tuple[TimeLike, float | Mapping[str, float]] | None = None,
     heed: Iterable[tuple[TimeLike, TimeLike]] = (),
     amendment_id: str | None = None,
     timeout: float = LONG_TIMEOUT,
@@ -34,7 +34,7 @@ def amend(
     put: each replaces the tick with its sequence, or else the one at its time, or is inserted.
     drop: the times of ticks, or `Tick`s that have their sequences.
     ignore: spans, with both ends, in which values count as missing. They may lie in the future.
-    scale: a time, and what to multiply the values before it by.
+    scale: a time, and what to multiply the values before it by: a number, or numbers by name.
     heed: spans in which values count again. This takes back an `ignore`.
     prefix: in place of `stream_id`, for spans alone: every present stream whose id starts so.
     """
@@ -130,10 +130,18 @@ def _span(span: Any, name: str) -> pb.Span:
 
 
 def _scale(scale: Any) -> pb.Scale:
-    before, factor = _pair(scale, "scale is (time, factor)")
+    before, given = _pair(scale, "scale is (time, factor)")
+    if not hasattr(given, "items"):
+        return pb.Scale(before=_time(before, "scale"), factor=_factor(given))
+    if not (factors := {str(name): _factor(one) for name, one in given.items()}):
+        raise refusal("scale is (time, factor), and its factors name no value")
+    return pb.Scale(before=_time(before, "scale"), factors=factors)
+
+
+def _factor(factor: Any) -> float:
     if not isinstance(factor, int | float | np.integer | np.floating):
         raise refusal(f"scale is (time, factor), and {factor!r} is no number")
-    return pb.Scale(before=_time(before, "scale"), factor=float(factor))
+    return float(factor)
 
 
 def _pair(given: Any, expected: str) -> tuple[Any, Any]:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 EXAMPLE = """
 statecast amend fx/USDJPY --put 2026-01-05T09:30Z 151.2 --drop sequence=1041
 statecast amend eq/AAA --scale 2026-06-10 0.1
+statecast amend book --scale 2026-06-10 BBB=0.5
 statecast amend --prefix prod/ --ignore 2026-01-10T22:00Z 2026-01-11T02:00Z
 """
 
@@ -34,7 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             flag, action="append", default=[], nargs=count, metavar=names, help=text
         )
     parser.add_argument(
-        "--scale", nargs=2, metavar=("TIME", "FACTOR"), help="multiply the values before this time"
+        "--scale",
+        nargs=2,
+        metavar=("TIME", "FACTOR"),
+        help="multiply the values before this time, or with NAME=FACTOR only that one",
     )
     add_amendment_id_argument(parser)
     add_server_arguments(parser)
@@ -55,7 +59,7 @@ def execute(arguments: argparse.Namespace) -> int:
             drop=[_tick(stream_id, which, [], 0) for which in arguments.drop],
             ignore=[(moment(start), moment(end)) for start, end in arguments.ignore],
             heed=[(moment(start), moment(end)) for start, end in arguments.heed],
-            scale=scale and (moment(scale[0]), _number(scale[1])),
+            scale=scale and (moment(scale[0]), _factor(scale[1])),
             amendment_id=arguments.amendment_id,
         )
     return report(done)
@@ -69,6 +73,11 @@ def _tick(stream_id: str, which: str, words: list[str], width: int) -> "Tick":
     place: dict[str, Any] = {"sequence": int(number)} if by_sequence else {"time": moment(which)}
     numbers = list(map(_number, words))
     return Tick(stream_id, numbers[:width], inputs=numbers[width:], **place)
+
+
+def _factor(word: str) -> float | dict[str, float]:
+    name, named, number = word.rpartition("=")
+    return {name: _number(number)} if named else _number(word)
 
 
 def _number(word: str) -> float:

@@ -7,6 +7,7 @@ from statecast.filters.ticks import NO_TIME
 from statecast.service.edge.descriptions import described_message
 from statecast.service.edge.requests import nanos_of
 from statecast.service.edge.wire import merge_columns
+from statecast.service.errors import invalid
 from statecast.service.operations.corrections import Amended
 from statecast.service.operations.history import Kept
 from statecast.service.past.amending import Amendment, Place, Put
@@ -17,7 +18,9 @@ from statecast.v1 import stream_service_pb2 as pb
 
 
 def amendment_of(request: pb.AmendRequest) -> Amendment:
-    scale = _time(request.scale, "before"), request.scale.factor
+    if request.scale.factor and request.scale.factors:
+        raise invalid("a scale takes either a factor for all values, or factors by name")
+    scale = _time(request.scale, "before"), dict(request.scale.factors) or request.scale.factor
     return Amendment(
         drop=[_place(match) for match in request.drop],
         scale=scale if request.HasField("scale") else None,

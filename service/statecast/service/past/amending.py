@@ -1,17 +1,18 @@
 """An amendment, and what it does to a timeline."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from statecast.filters.arrays import Integers
+from statecast.filters.arrays import Floats, Integers
 from statecast.filters.editing import CannotRescale
 from statecast.filters.frame import TICK_COUNT
 from statecast.filters.lateness import shown_time
 from statecast.filters.ticks import NO_TIME
+from statecast.models.grammar import suggestion
 from statecast.service import limits
 from statecast.service.errors import invalid
 from statecast.service.past.annals import Receipt, united, without
@@ -42,7 +43,8 @@ class Put(NamedTuple):
 
 class Amendment(NamedTuple):
     drop: Sequence[Place] = ()
-    scale: tuple[int, float] | None = None  # the time, and the factor of the values before it
+    # The time, and the factor of the values before it: one for all, or some by name.
+    scale: tuple[int, float | Mapping[str, float]] | None = None
     put: Sequence[Put] = ()
     ignore: tuple[Span, ...] = ()
     heed: tuple[Span, ...] = ()  # spans that are no longer to be ignored
@@ -55,8 +57,11 @@ class Amendment(NamedTuple):
         for verb, places in (("drop", self.drop), ("put", [put.place for put in self.put])):
             if Place() in places:
                 raise invalid(f"a tick to {verb} needs a time or a sequence")
-        if self.scale and not (self.scale[0] != NO_TIME and 0 < self.scale[1] < math.inf):
-            raise invalid(f"a scale needs a time, and a factor above 0; got {self.scale[1]}")
+        if self.scale:
+            before, given = self.scale
+            for factor in given.values() if isinstance(given, Mapping) else [given]:
+                if before == NO_TIME or not 0 < factor < math.inf:
+                    raise invalid(f"a scale needs a time, and a factor above 0; got {factor}")
         for start, end in self.ignore + self.heed:
             if NO_TIME in (start, end):
                 raise invalid("a span needs a start and an end")
@@ -141,7 +146,16 @@ def _drop(timeline: Timeline, places: Sequence[Place]) -> str:
     return f"dropped {counted(len(places))}"
 
 
-def _scale(timeline: Timeline, before: int, factor: float) -> str:
+def _factors(timeline: Timeline, given: Mapping[str, float]) -> Floats:
+    names = timeline.model.model.value_names
+    for name in sorted(given.keys() - set(names))[:1]:
+        problem = f"its model has no value {name[:100]!r} to scale; {suggestion(name[:100], names)}"
+        raise timeline.error("INVALID_REQUEST", problem)
+    return np.array([given.get(name, 1.0) for name in names])
+
+
+def _scale(timeline: Timeline, before: int, given: float | Mapping[str, float]) -> str:
+    factor = _factors(timeline, given) if isinstance(given, Mapping) else given
     timeline.need(0)
     clock, oldest = timeline.clock(), timeline.points[0]
     if len(clock) and clock[-1] == NO_TIME:
@@ -164,7 +178,11 @@ def _scale(timeline: Timeline, before: int, factor: float) -> str:
     timeline.sound = 1
     with np.errstate(over="ignore"):  # the replay refuses what is too large
         timeline.rows["values"][: np.searchsorted(clock, before)] *= factor
-    return f"scaled the values before {shown_time(before)} by {factor:g}"
+    if not isinstance(given, Mapping):
+        return f"scaled the values before {shown_time(before)} by {given:g}"
+    name, others = min(given), len(given) - 1
+    more = f", and {counted(others, 'more value')}" * bool(others)
+    return f"scaled {name} before {shown_time(before)} by {given[name]:g}{more}"
 
 
 def _put(timeline: Timeline, puts: Sequence[Put]) -> str:
