@@ -16,5 +16,5 @@ load[-110:] += 50
 series = pd.Series(load, pd.date_range("2026-01-01", periods=len(hours), freq="h"), name="requests")
 
 table = pd.concat([run(series).tail(24 * 10), forecast(series, steps=48)])
-shown = table.filter(regex=r"^(requests|regime|anomaly)").drop(columns="requests.volatility")
+shown = table.filter(regex=r"^(requests(?!\.usual|\.volatility)|regime|anomaly)")
 plot(shown, sys.argv[1] if len(sys.argv) > 1 else "first_chart.png")

@@ -39,6 +39,8 @@ def draw_incidents(axes: "Axes", table: pd.DataFrame, name: str) -> None:
         return
     low, high = table[f"{name}.usual_lower"], table[f"{name}.usual_upper"]
     axes.fill_between(table.index, low, high, color=_GREEN, alpha=0.25, lw=0, label="usual")
+    if "incident" not in table:
+        return
     numbers = table["incident"].fillna(0).to_numpy()
     label = "incident"
     for number in np.unique(numbers[numbers > 0]):
