@@ -2,6 +2,7 @@
 
 import base64
 import struct
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,17 @@ from statecast.filters.frame import TIME
 from statecast.filters.ticks import NO_TIME
 from statecast.service import limits
 from statecast.service.access import Grant
-from statecast.service.errors import invalid, stream_error
+from statecast.service.errors import invalid
 from statecast.service.state.entries import counters_of
-from statecast.service.state.loader import Loader
+from statecast.service.state.loader import Choice, Loader
 from statecast.service.state.past import Past
 from statecast.service.state.rows import Rows, clock_of
 from statecast.service.state.stored import Outline, Stored
-from statecast.service.stores.interface import CONFLICT
 from statecast.service.work import WorkQueue
 
 _USUAL_PAGE_TICKS = 10_000
-_ATTEMPTS = 10
-_TOKEN = struct.Struct("<IIqqq")
+_ATTEMPTS = 4
+_TOKEN = struct.Struct("<IIqqqI")
 
 
 class Kept(NamedTuple):
@@ -33,13 +33,64 @@ class Kept(NamedTuple):
 
 
 class _Bookmark(NamedTuple):
-    """Where a page ended. A correction moves the counts, and then the time says where."""
+    """Where a page ended. A correction moves the counts, and then its last tick says where."""
 
     life: int
     changes: int
     tick_count: int
     time: int
-    at_time: int  # how many of the ticks so far have that time
+    cursor: int  # 0 if that tick was inserted
+    left: int  # of the `last` so many; or 0, if all that follow are wanted
+
+
+class _CorrectedError(Exception):
+    """The counts that have been found so far no longer hold."""
+
+
+class _View(NamedTuple):
+    """A stream between two corrections. It is read in parts, unless `whole` has it all."""
+
+    loader: Loader
+    stored: Stored
+    whole: Past | None = None
+
+    async def part(self, choose: Choice) -> Past:
+        past = self.whole or await self.loader.get_past(self.stored.id, choose, self.stored)
+        if past.stored.mark != self.stored.mark:
+            raise _CorrectedError
+        return past
+
+    async def count_before(self, time: int) -> int:
+        """The ticks that are earlier, or no longer kept."""
+        if time > self.stored.position().time:
+            return self.stored.tick_count
+
+        def choose(_: Stored, outline: Outline) -> tuple[int, int]:
+            first = outline.at_time(time)
+            return first, max(first + 1, outline.past_time(time))
+
+        past = await self.part(choose)
+        return past.first_count + int(np.searchsorted(_clock(past, _column(past, "time")), time))
+
+    async def count_at(self, bookmark: _Bookmark) -> int:
+        if bookmark.life != self.stored.page.ledger.life:
+            raise invalid("the stream has been replaced since that page_token; read it anew")
+        if bookmark[:2] == self.stored.mark:
+            return bookmark.tick_count
+        if not bookmark.cursor:
+            return await self.count_before(bookmark.time + 1)
+
+        def choose(_: Stored, outline: Outline) -> tuple[int, int]:
+            return (first := outline.at_cursor(bookmark.cursor - 1)), first + 1
+
+        past = await self.part(choose)
+        cursors = _column(past, "cursor")
+        given = np.flatnonzero((cursors > 0) & (cursors <= bookmark.cursor))
+        count = past.first_count + int(given.max(initial=-1)) + 1
+        if bookmark.time == NO_TIME:
+            return count
+        least = await self.count_before(bookmark.time)
+        return min(max(least, count), await self.count_before(bookmark.time + 1))
 
 
 class History:
@@ -62,62 +113,47 @@ class History:
         """A page of the ticks from `since` to `until`, or of the `last` so many of those."""
         grant.check_read([stream_id])
         bookmark = _read_token(page_token) if page_token else None
-        for _ in range(_ATTEMPTS):
-            stored = await self._loader.get(stream_id)
-            start = after_count if since is None else await self._count_before(stored, since)
-            end = (
-                stored.tick_count if until is None else await self._count_before(stored, until + 1)
-            )
-            if bookmark:
-                start = await self._count_at(stored, bookmark)
-            elif last:
-                start = max(start, end - last)
-            size = min(page_size or _USUAL_PAGE_TICKS, limits.HISTORY_PAGE_TICKS)
-            size = min(size, limits.PAGE_BYTES // (2 * stored.model.tick_size))
-            kept = await self._page(stored, start, end, size, bookmark)
-            if kept.stored.mark == stored.mark:
-                return kept
-        raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
+        size = min(page_size or _USUAL_PAGE_TICKS, limits.HISTORY_PAGE_TICKS)
 
-    async def _page(
-        self, stored: Stored, start: int, end: int, size: int, bookmark: _Bookmark | None
-    ) -> Kept:
-        def choose(stored: Stored, outline: Outline) -> tuple[int, int]:
+        async def read_from(view: _View) -> Kept:
+            end = view.stored.tick_count if until is None else await view.count_before(until + 1)
+            if bookmark:
+                start = await view.count_at(bookmark)
+                end = min(end, start + bookmark.left) if bookmark.left else end
+            else:
+                start = after_count if since is None else await view.count_before(since)
+                start = max(start, end - last) if last else start
+            return await self._page(view, start, end, size, is_bounded=bool(last))
+
+        for _ in range(_ATTEMPTS):
+            with suppress(_CorrectedError):
+                return await read_from(_View(self._loader, await self._loader.get(stream_id)))
+        # It is corrected faster than it is read, as by a flow of late ticks.
+        whole = await self._loader.get_past(stream_id, lambda *_: (0, None))
+        return await read_from(_View(self._loader, whole.stored, whole))
+
+    async def _page(self, view: _View, start: int, end: int, size: int, is_bounded: bool) -> Kept:
+        size = min(size, limits.PAGE_BYTES // (2 * view.stored.model.tick_size))
+
+        def choose(_: Stored, outline: Outline) -> tuple[int, int]:
             first = max(start, outline.counts.item(0))
             last = max(first, min(end, first + size) - 1)
             return outline.at_count(first), outline.at_count(last) + 1
 
-        past = await self._loader.get_past(stored.id, choose, stored)
+        past = await view.part(choose)
         rows = await self._queue.compute(past.reading_seconds, lambda: past.rows)
         first = max(start - past.first_count, 0)
         stop = max(first, min(end - past.first_count, first + size, len(rows)))
-        token = ""
-        if first < stop < end - past.first_count:
-            clock = _clock(past, rows["time"])[first:stop]
-            time, alike = clock.item(-1), int(np.count_nonzero(clock == clock[-1]))
-            alike += bookmark.at_time if bookmark and bookmark.time == time else 0
-            ending = _TOKEN.pack(*past.stored.mark, past.first_count + stop, time, alike)
+        token, count = "", past.first_count + stop
+        if first < stop and count < end:
+            place = _clock(past, rows["time"]).item(stop - 1), rows["cursor"].item(stop - 1)
+            ending = _TOKEN.pack(*past.stored.mark, count, *place, (end - count) * is_bounded)
             token = base64.urlsafe_b64encode(ending).decode()
         return Kept(past.stored, past.first_count + first, rows[first:stop], token)
 
-    async def _count_at(self, stored: Stored, bookmark: _Bookmark) -> int:
-        if bookmark[:2] == stored.mark or bookmark.time == NO_TIME:
-            return bookmark.tick_count
-        before = await self._count_before(stored, bookmark.time)
-        return min(before + bookmark.at_time, await self._count_before(stored, bookmark.time + 1))
 
-    async def _count_before(self, stored: Stored, time: int) -> int:
-        """The ticks that are earlier, or no longer kept."""
-        if time > stored.position().time:
-            return stored.tick_count
-
-        def choose(_: Stored, outline: Outline) -> tuple[int, int]:
-            first = outline.at_time(time)
-            return first, max(first + 1, outline.past_time(time))
-
-        past = await self._loader.get_past(stored.id, choose, stored)
-        times = np.concatenate([stretch.rows["time"] for stretch in past.stretches])
-        return past.first_count + int(np.searchsorted(_clock(past, times), time))
+def _column(past: Past, name: str) -> Integers:
+    return np.concatenate([stretch.rows[name] for stretch in past.stretches])
 
 
 def _clock(past: Past, times: Integers) -> Integers:
