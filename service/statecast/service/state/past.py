@@ -42,8 +42,8 @@ class Past:
         """Those of earlier formats get their figures from a replay, as a watcher of them did."""
         parts = []
         for stretch in self.stretches:
-            parts.append(rows := stretch.rows)
-            if stretch.is_bare:
+            parts.append(stretch.rows)
+            if len(rows := stretch.rows[: stretch.bare]):
                 model, state = self.open(stretch.checkpoints[-1])
                 ticks, query = ticks_of(rows), issuing(REPLAY)
                 figures = self.step(model, state, ticks, query)
@@ -79,7 +79,7 @@ class Past:
     @property
     def reading_seconds(self) -> float:
         """What `rows` takes."""
-        if any(stretch.is_bare for stretch in self.stretches):
+        if any(stretch.bare for stretch in self.stretches):
             return self.seconds(0, self.starts.item(-1), issuing(REPLAY))
         return self.joining_seconds
 

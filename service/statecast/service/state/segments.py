@@ -47,7 +47,7 @@ class Stretch(NamedTuple):
 
     checkpoints: Sequence[Checkpoint]  # the present line's, and then those of the former lines
     rows: Rows
-    is_bare: bool  # some of its rows were stored without their figures
+    bare: int  # so many of its first rows were stored without their figures
     is_own: bool = True  # False for a page that continues the segment before it
 
 
@@ -93,6 +93,6 @@ def stretches_of(
             cursor = None if log.cursor < 0 else log.cursor
             rows.append(read_rows(log.ticks, shape, log.extent, cursor))
             count += len(rows[-1])
-        is_bare = any(log.extent == BARE for log in logs)
-        stretches.append(Stretch(checkpoints, joined(rows, shape), is_bare))
+        bare = sum(len(own) for own, log in zip(rows, logs, strict=True) if log.extent == BARE)
+        stretches.append(Stretch(checkpoints, joined(rows, shape), bare))
     return stretches
