@@ -38,7 +38,6 @@ _JOINT_SECONDS = 1e-3  # of Python, for each step of a look at all values togeth
 _PRODUCT_SECONDS = 2e-10  # for a term of a product of matrices
 _TAIL_PATHS_SECONDS = 0.1
 _SMOOTHING_PASSES = 3
-_REPLAYED_TICKS = 200  # for a late one
 _STATE_FIGURES = [one for one in FIGURES if one.batch_option == "include_state" and one.is_named]
 
 NEW_MODEL_SECONDS = 0.1  # not known: preparing a model may mean solving it
@@ -140,12 +139,16 @@ def amending(ticks: int) -> float:
     return ticks * _AMENDED_TICK_SECONDS
 
 
-def inserting(rates: Rates, times: Integers) -> float:
-    """What late ticks add. Each run of them ends in a replay."""
+def inserting(rates: Rates, times: Integers, row_bytes: int) -> tuple[float, float]:
+    """What late ticks add: in all, and for each kept tick that they reach back over.
+
+    Each of them moves those ticks, and each run of them ends in a replay.
+    """
     late = times < np.maximum.accumulate(times)
     runs = 1 + np.count_nonzero(late[1:] & ~late[:-1])
-    each = 2 * _RECORD_SECONDS + _REPLAYED_TICKS * rates.tick_seconds
-    return float(runs * each + np.count_nonzero(late) * _RECORD_SECONDS)
+    count = np.count_nonzero(late) + 1  # the first may be late for the stream
+    a_row = runs * rates.tick_seconds + (runs + count) * row_bytes * _BYTE_SECONDS
+    return float((2 * runs + count) * _RECORD_SECONDS), float(a_row)
 
 
 def skipping(rates: Rates, steps: int) -> float:

@@ -105,6 +105,7 @@ class Insertion:
         timeline, report, sequence = self._timeline, self._report, self._timeline.sequence
         saved, taken = timeline.saved(), []
         for row in range(first, end):
+            check_budget()
             if self._take(row):
                 taken.append(row)
             report.tick_counts[row], report.sequences[row] = timeline.tick_count, timeline.sequence

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ from statecast.service.past.replaying import Present
 from statecast.service.past.timeline import Timeline
 from statecast.service.state.paging import first_page
 from statecast.service.state.served_models import ServedModel
-from statecast.service.stores.interface import CONFLICT, Commit, Store
+from statecast.service.stores.interface import CONFLICT, Commit, Store, StoreError
 from statecast.service.ticks.blocks import Block, rows_by_label
 from statecast.service.ticks.results import Failed, Result, Stepped
 
@@ -85,6 +86,13 @@ class LateTicks:
             results += [result for part in await asyncio.gather(*parts) for result in part]
         return results
 
+    async def _create(self, stream_id: str, model: ServedModel) -> None:
+        """Unless another writer is first."""
+        commit = Commit(replaces=[first_page(stream_id, model)[0]])
+        failure = (await self._store.commit(commit)).get(stream_id)
+        if isinstance(failure, StoreError):
+            raise StoreError(failure.cause)  # which leaves no doubt, since it had no ticks
+
     async def _apply(self, block: Block, model: ServedModel, query: Query) -> list[Result]:
         [stream_id], count = block.stream_ids, len(block.places)
 
@@ -93,17 +101,17 @@ class LateTicks:
                 raise stream_error(CONFLICT.reason, stream_id, CONFLICT)
             return Insertion(timeline, block.ticks, query).run()
 
-        seconds = count * model.rates.seconds(query) + costs.inserting(
-            model.rates, block.ticks.times
-        )
+        seconds, seconds_a_row = costs.inserting(model.rates, block.ticks.times, model.tick_size)
+        seconds += count * model.rates.seconds(query)
+        correct = partial(self._corrector.correct, stream_id, edit, seconds, seconds_a_row)
         try:
             try:
-                corrected = await self._corrector.correct(stream_id, edit, seconds)
+                corrected = await correct()
             except ServiceError as error:
                 if error.reason != "STREAM_NOT_FOUND":
                     raise
-                await self._store.commit(Commit(replaces=[first_page(stream_id, model)[0]]))
-                corrected = await self._corrector.correct(stream_id, edit, seconds)
+                await self._create(stream_id, model)
+                corrected = await correct()
         except ServiceError as error:
             return [Failed(block.places, error, model)]
         model, report, errors = corrected.outcome
