@@ -8,8 +8,10 @@ import json
 from hashlib import blake2b
 from typing import NamedTuple, Self
 
+from statecast.filters.ticks import NO_TIME
 from statecast.service import limits
 from statecast.service.errors import quoted, stream_error
+from statecast.service.state.ledger import Ledger
 from statecast.service.state.record import RecordError
 from statecast.service.state.stored import Stored, unreadable
 from statecast.service.state.terms import Span
@@ -45,6 +47,7 @@ class Annals(NamedTuple):
     changes: tuple[Change, ...] = ()
     ignored: tuple[Span, ...] = ()  # in order and apart
     repeats_sequences: bool = False  # its sequence was lowered, so kept ticks may share one
+    highest_incident: int = 0  # while incidents are off, the highest number that one has had
 
     @classmethod
     def of(cls, stored: Stored) -> Self:
@@ -52,11 +55,19 @@ class Annals(NamedTuple):
             return cls()
         end = 4 + int.from_bytes(text[:4], "little")
         try:
-            changes, ignored, repeats = json.loads(text[end:])
+            changes, ignored, repeats, highest = json.loads(text[end:])
             spans = tuple((int(start), int(stop)) for start, stop in ignored)
-            return cls(text[4:end], tuple(map(Change._make, changes)), spans, bool(repeats))
+            changes = tuple(map(Change._make, changes))
+            annals = cls(text[4:end], changes, spans, bool(repeats), int(highest))
         except (TypeError, ValueError):
             raise unreadable(stored.id, RecordError("its annals are malformed")) from None
+        return annals.for_ticks_of(stored.page.ledger)
+
+    def for_ticks_of(self, ledger: Ledger) -> Self:
+        """Without the spans that end before every kept tick."""
+        oldest = ledger.segment(0)
+        start = oldest.after if oldest.first != NO_TIME else NO_TIME
+        return self._replace(ignored=tuple(span for span in self.ignored if span[1] >= start))
 
     def write(self) -> bytes:
         if not any(self):

@@ -5,7 +5,6 @@ import time
 from statecast.filters.ticks import NO_TIME
 from statecast.models.changing import carry_state
 from statecast.service import limits
-from statecast.service.past.annals import Annals
 from statecast.service.past.replaying import give_up_lines
 from statecast.service.past.timeline import Point, Timeline, counted
 from statecast.service.state.paging import snapshot_of
@@ -48,13 +47,13 @@ def start_afresh(timeline: Timeline, model: ServedModel) -> None:
 
 
 def reset(timeline: Timeline, model: ServedModel) -> None:
-    """Only the ids of amendments and the list of changes stay, and any spans of an empty stream."""
+    """It forgets the state and the ticks, and the ignored spans too if it had any ticks."""
     had_ticks, former = timeline.tick_count > 0, timeline.model
     timeline.points = [Point(0, [_start_of(model)], int(time.time()))]
     timeline.rows, timeline.model = blank_rows(0, model.shape), model
     timeline.first, timeline.sound = 0, 1
     if had_ticks:
-        timeline.annals = Annals(timeline.annals.ids, timeline.annals.changes)
+        timeline.annals = timeline.annals._replace(ignored=(), repeats_sequences=False)
         timeline.note("model", "was reset", 0, NO_TIME)
     elif model is not former:
         timeline.note("model", f"changed {_differing(former, model)}", 0, NO_TIME)

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from statecast.filters.arrays import Floats
+from statecast.filters.incidents.log import log_in
 from statecast.filters.lateness import shown_time
 from statecast.filters.refusals import TickError
 from statecast.filters.report import Figures, Query
@@ -13,7 +14,7 @@ from statecast.models.changing import carry_state
 from statecast.service.errors import ServiceError
 from statecast.service.past.timeline import Timeline
 from statecast.service.state.cards import blank_card
-from statecast.service.state.entries import sequence_of
+from statecast.service.state.entries import open_state, sequence_of
 from statecast.service.state.paging import snapshot_of
 from statecast.service.state.past import bring_up_to_date, record_figures
 from statecast.service.state.rows import REVISED, ticks_of
@@ -65,7 +66,7 @@ def replay(timeline: Timeline, former: Former | None, query: Query) -> Present:
     timeline.sound = len(points)
     is_behind = not any(each.event for point in points[holding_last:] for each in point.checkpoints)
     behind = last[1] if last and is_behind else None
-    if former and model.stepper.frame.incidents.cells:
+    if former := _numbering(timeline, former):
         for each in (state,) if behind is None else (behind, state):
             model.stepper.renumber(each, state, former.state, former.model.stepper)
     for each in (state,) if behind is None else (behind, state):
@@ -79,6 +80,21 @@ def replay(timeline: Timeline, former: Former | None, query: Query) -> Present:
         bring_up_to_date(model, state, figures, query)
     card = record_figures(model, query, state, ticks, figures, rows[-1:].copy())
     return Present(state, behind, figures, card, replayed)
+
+
+def _numbering(timeline: Timeline, former: Former | None) -> Former | None:
+    """What the incidents are numbered from. While they are off, the annals keep the count."""
+    model, highest = timeline.model, timeline.annals.highest_incident
+    if not model.stepper.frame.incidents.cells:
+        if former:
+            highest = int(log_in(former.model.stepper.header(former.state).incidents).highest)
+            timeline.annals = timeline.annals._replace(highest_incident=highest)
+        return None
+    if highest:
+        former = Former(model, open_state(model.start))
+        log_in(model.stepper.header(former.state).incidents).highest = highest
+        timeline.annals = timeline.annals._replace(highest_incident=0)
+    return former
 
 
 def give_up_lines(timeline: Timeline, first: int) -> None:

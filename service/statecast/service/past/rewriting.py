@@ -40,10 +40,7 @@ def rewrite(timeline: Timeline, present: Present, served: ServedModels) -> tuple
     ledger = continued(ledger, model, log, counters_of(state).item(TIME), stamp)
     least = max(model.retention.least_ticks, present.behind is None)  # for the last answer
     ledger = model.retention._replace(least_ticks=least).trimmed(ledger, now, stamp.seconds)
-    oldest = ledger.segment(0)
-    reachable = oldest.after if oldest.first != NO_TIME else NO_TIME
-    ignored = tuple(span for span in timeline.annals.ignored if span[1] > reachable)
-    ledger = ledger._replace(annals=timeline.annals._replace(ignored=ignored).write())
+    ledger = ledger._replace(annals=timeline.annals.for_ticks_of(ledger).write())
     snapshot = snapshot_of(model, state.tobytes())
     page, text = write_page(snapshot, ledger, log, present.card, model.page_room, stamp)
     added = added[max(0, len(added) - ledger.entries) :]
