@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from statecast.filters.arrays import Integers
 from statecast.filters.ticks import NO_TIME
 from statecast.service import costs, limits
 from statecast.service.keeping import MOST_TICKS, Keep
-from statecast.service.state.ledger import Ledger, Segment
+from statecast.service.state.ledger import SEGMENTS, Ledger, Segment
 
 _LEAST_PAGE_TICKS, _MOST_PAGE_TICKS = 16, 100
 # A state this large is kept only twice, as snapshot and checkpoint, if replay stays this short.
@@ -17,6 +19,7 @@ _PAGE_TICKS_WITHOUT_HISTORY = 2
 _SEGMENT_TICKS, _TICK_BYTES_PER_STATE_BYTE = 1_024, 2
 _USUAL_TICKS, _SEGMENT_SECONDS = 200, 0.25  # but fewer, down to this many, if they take this long.
 _SEGMENTS_PER_DURATION = 4
+_SKEW_SECONDS = 60  # a tick that is no further ahead of the clock is not from the future
 _LOG_BYTES, _LOG_OVERHEAD = 8_192, 64
 
 
@@ -32,13 +35,14 @@ class Retention(NamedTuple):
     def of(cls, kept: int, keep: Keep, state_bytes: int, tick_size: int, seconds: float) -> Self:
         """`kept` is the server's number, and `seconds` what a tick takes."""
         log_ticks = _filling(_LOG_BYTES - _LOG_OVERHEAD, tick_size)
-        most = max(kept, min(MOST_TICKS, limits.KEPT_BYTES // tick_size))
         if not keep.nanos and keep.ticks <= kept:
             page_ticks = _page_ticks(kept, state_bytes, seconds)
-            return cls(kept, 0, most, page_ticks, kept, log_ticks)
+            return cls(kept, 0, kept, page_ticks, kept, log_ticks)
         ticks = max(_SEGMENT_TICKS, _TICK_BYTES_PER_STATE_BYTE * state_bytes // tick_size)
         ticks = max(_USUAL_TICKS, min(ticks, int(_SEGMENT_SECONDS / seconds)))
         ticks = min(ticks, keep.ticks or ticks)
+        fitting = limits.KEPT_BYTES * ticks // (ticks * tick_size + state_bytes)
+        most = max(kept, min(MOST_TICKS, fitting))
         page_ticks = _page_ticks(min(ticks, _USUAL_TICKS), state_bytes, seconds)
         page_ticks = _filling(page_ticks * tick_size, tick_size)
         return cls(min(max(kept, keep.ticks), most), keep.nanos, most, page_ticks, ticks, log_ticks)
@@ -57,7 +61,7 @@ class Retention(NamedTuple):
             return [0]
         last, kept = len(times) - 1, self.least_ticks
         if self.nanos:
-            recent = (times >= self._cutoff(int(times.max()), now)) | (times == NO_TIME)
+            recent = (times >= self._cutoff(_latest_come(times, now), now)) | (times == NO_TIME)
             kept = min(max(kept, len(times) - int(recent.argmax())), self.most_ticks)
         return [*range(max(0, last - kept), last, max(1, self.segment_ticks)), last]
 
@@ -71,6 +75,8 @@ class Retention(NamedTuple):
 
     def trimmed(self, ledger: Ledger, time: int, now: int) -> Ledger:
         """Without the segments that need not be kept. `time` is the stream's."""
+        if self.nanos and time > (now + _SKEW_SECONDS) * 10**9:
+            time = _latest_come(np.frombuffer(ledger.table, SEGMENTS)["first"], now)
         while ledger.segments > 1:
             if ledger.ticks - ledger.segment(0).ticks < self.least_ticks:
                 break
@@ -87,6 +93,11 @@ class Retention(NamedTuple):
         """Ticks with no times age by the server's clock."""
         latest = now * 10**9 if time == NO_TIME else min(time, now * 10**9)
         return max(latest - self.nanos, NO_TIME)
+
+
+def _latest_come(times: Integers, now: int) -> int:
+    """The latest that is not in the future. A mistyped year must not make old ticks look older."""
+    return int(times[times <= (now + _SKEW_SECONDS) * 10**9].max(initial=NO_TIME))
 
 
 def _page_ticks(kept: int, state_bytes: int, tick_seconds: float) -> int:
