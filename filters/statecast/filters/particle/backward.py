@@ -13,7 +13,7 @@ import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.particle.elementary import Column
-from statecast.filters.particle.engine import Places
+from statecast.filters.particle.paths import Places
 
 _METROPOLIS_STEPS = 2
 

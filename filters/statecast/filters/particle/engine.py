@@ -2,26 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from statecast.filters.arrays import Floats
 from statecast.filters.engine import Engine, Run, Smoothed
 from statecast.filters.particle.elementary import Column
+from statecast.filters.particle.paths import Later, Places
+from statecast.filters.particle.smoothing import smooth
 from statecast.filters.replay import Replay
 from statecast.filters.ticks import Series
-
-Places = np.ndarray[tuple[int, ...], np.dtype[np.integer[Any]]]
-
-
-class Later(NamedTuple):
-    """A later tick of a smoother's paths."""
-
-    row: int
-    before: Floats  # the filter's state before it
-    after: Floats
-    places: Places  # where each path stands among the particles after it
 
 
 class ParticleEngine(Engine):
@@ -70,6 +59,4 @@ class ParticleEngine(Engine):
         return self.smooth_along(Replay(self, state, series), series, lag)
 
     def smooth_along(self, run: Run, series: Series, lag: int | None) -> Smoothed:
-        from statecast.filters.particle.smoothing import smooth
-
         return smooth(self, run, series, lag)

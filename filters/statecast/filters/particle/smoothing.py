@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from statecast.filters.engine import Run, Smoothed
 from statecast.filters.packing import Packed
 from statecast.filters.particle.backward import SAMPLERS, BackwardStep, draw_places
 from statecast.filters.particle.elementary import Column
-from statecast.filters.particle.engine import Later, ParticleEngine, Places
+from statecast.filters.particle.paths import Later, Places
 from statecast.filters.particle.weights import weighted_moments
 from statecast.filters.replay import Replay
 from statecast.filters.ticks import Series
+
+if TYPE_CHECKING:
+    from statecast.filters.particle.engine import ParticleEngine
 
 # Where paths cannot be spliced, this lag stands for the whole interval. Further back, nearly all
 # particles have one ancestor.
@@ -32,7 +35,7 @@ class _Trail(NamedTuple):
     blanks: Floats | None
 
 
-def smooth(engine: ParticleEngine, run: Run, series: Series, lag: int | None) -> Smoothed:
+def smooth(engine: "ParticleEngine", run: Run, series: Series, lag: int | None) -> Smoothed:
     """From the whole interval, a parameter that does not drift has its last estimate."""
     names, count, drifts = engine.names, len(series.values), engine.drifts()
     first, last = len(names.states), len(names.states) + len(names.parameters)
@@ -73,7 +76,7 @@ def _mixed(blanks: Floats, weights: Floats) -> Floats:
     )
 
 
-def _apply(engine: ParticleEngine, run: Run, series: Series, row: int) -> _Trail:
+def _apply(engine: "ParticleEngine", run: Run, series: Series, row: int) -> _Trail:
     if lacks_values := np.isnan(series.values[row]).any():
         engine.note_blanks(run.work)
     run.apply(row)
@@ -86,7 +89,7 @@ def _apply(engine: ParticleEngine, run: Run, series: Series, row: int) -> _Trail
 _Weighed = Iterator[tuple[int, Floats, _Trail, Column | Floats]]
 
 
-def _at_fixed_lag(engine: ParticleEngine, run: Run, series: Series, lag: int) -> _Weighed:
+def _at_fixed_lag(engine: "ParticleEngine", run: Run, series: Series, lag: int) -> _Weighed:
     """Each particle of a tick weighs as much as its descendants do, `lag` ticks later."""
     recent: deque[tuple[_Trail, Floats]] = deque(maxlen=lag + 1)
     for row in range(len(series.values)):
@@ -102,7 +105,7 @@ def _at_fixed_lag(engine: ParticleEngine, run: Run, series: Series, lag: int) ->
 
 
 def _backwards(
-    engine: ParticleEngine, run: Run, series: Series
+    engine: "ParticleEngine", run: Run, series: Series
 ) -> Iterator[tuple[int, Floats, _Trail]]:
     """Each tick's row, state and trail, from the last.
 
@@ -127,7 +130,7 @@ def _backwards(
         yield ticks.pop()
 
 
-def _over_the_interval(engine: ParticleEngine, run: Run, series: Series) -> _Weighed:
+def _over_the_interval(engine: "ParticleEngine", run: Run, series: Series) -> _Weighed:
     """Backward simulation: each path may leave its own ancestor, so they never merge into one."""
     generator, work = np.random.default_rng(engine.system.seed), Packed(engine.workspace())
     later: deque[Later] = deque(maxlen=engine.memory)

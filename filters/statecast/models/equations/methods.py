@@ -68,14 +68,14 @@ def engine(model: "Equations") -> "Engine":
 
 def estimate(model: "Equations", series: "Series", method: str | None, **options: Any) -> "Fit":
     from statecast.models.equations import linearised
-    from statecast.models.fitting import simulated
+    from statecast.models.fitting import simulated, simulated_methods
     from statecast.models.fitting.methods import METHODS
     from statecast.models.linear import estimating
 
     planned = plan(model)
     if planned is None:
         problem = simulated.Problem(model.beliefs(), model.with_parameters, series)
-        return simulated.estimate(problem, method, **options)
+        return simulated_methods.estimate(problem, method, **options)
     if method not in (None, *METHODS):
         raise ValueError(
             f"these equations are fitted by {' or '.join(METHODS)}, not {method!r}; "

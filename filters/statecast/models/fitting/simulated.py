@@ -1,4 +1,4 @@
-"""Fitting by a particle filter's likelihood: the problem, and the choice of method."""
+"""The problem of fitting by a particle filter's likelihood."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -12,7 +12,6 @@ from statecast.filters.particle.engine import ParticleEngine
 from statecast.filters.ticks import Series
 from statecast.models.beliefs import Belief
 from statecast.models.fitting.results import Fit
-from statecast.models.grammar import suggestion
 from statecast.models.model import Model
 from statecast.models.parameters import Unknown
 
@@ -76,34 +75,3 @@ def impossible() -> ValueError:
         "the model gave some tick no probability at every value of the parameters that was tried; "
         "check the equations against the data, or give priors nearer the truth"
     )
-
-
-def estimate(
-    problem: Problem,
-    method: str | None,
-    starts: int | None = None,
-    iterations: int | None = None,
-    **others: Any,
-) -> Fit:
-    from statecast.models.fitting import mcmc, nelder_mead, self_organizing
-
-    methods = {
-        "nelder_mead": nelder_mead.fit,
-        "mcmc": mcmc.fit,
-        "self_organizing": self_organizing.fit,
-    }
-    method = "nelder_mead" if method in (None, "maximum_likelihood") else str(method)
-    if method not in methods:
-        raise ValueError(
-            f"a particle filter has no method {method!r}; {suggestion(method, methods)}"
-        )
-    if others:
-        raise ValueError(f"{method} takes starts and iterations, but not {min(others)}")
-    for name, number in (("starts", starts), ("iterations", iterations)):
-        if number is not None and number < 1:
-            raise ValueError(f"{name} is 1 or more, got {number}")
-    if not problem.beliefs:
-        model = problem.with_parameters({})
-        return problem.estimates(model, method, {}, standard_errors={}, converged=True)
-    with np.errstate(all="ignore"):
-        return methods[method](problem, starts or 1, iterations)

@@ -151,7 +151,8 @@ class StochasticVolatility(Model):
         return VolatilityStepper(self.frame(), self.engine(), self.kind)
 
     def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
-        from statecast.models.fitting.simulated import Problem, estimate
+        from statecast.models.fitting.simulated import Problem
+        from statecast.models.fitting.simulated_methods import estimate
 
         beliefs = self.beliefs(online=False)
         if self._takes_scale:

@@ -5,7 +5,7 @@ So its optimum is put in order, and judged afresh from there.
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from statecast.models.fitting.options import check_options
 from statecast.models.fitting.results import Fit
 from statecast.models.regimes.flat_data import floor_warnings
 from statecast.models.regimes.problem import Guess, Odds, Problem
-from statecast.models.regimes.regime_model import RegimeModel
+
+if TYPE_CHECKING:
+    from statecast.models.regimes.regime_model import RegimeModel
 
 METHOD = "maximum_likelihood"
 _AGREEING = 3  # starts that are enough, if they are the best of many runs of EM
@@ -82,14 +84,14 @@ def _chance_errors(odds: Odds, optimum: Optimum) -> Floats:
     return np.sqrt(np.where(variances > 0, variances, np.nan)).ravel()
 
 
-def _visits(model: RegimeModel, series: Series) -> Floats:
+def _visits(model: "RegimeModel", series: Series) -> Floats:
     """The ticks that each regime accounts for, each counted at its weight."""
     engine = model.engine()
     regimes = engine.smooth(engine.new_state(), series, 0).regimes
     return model.tick_weights(series.times) @ regimes
 
 
-def _visit_warnings(model: RegimeModel, series: Series) -> list[str]:
+def _visit_warnings(model: "RegimeModel", series: Series) -> list[str]:
     return [
         f"The regime {name} accounts for only {ticks:.1f} ticks, so its parameters mean little. "
         "Try fewer regimes or more data, or more `starts` in case there is a higher maximum."

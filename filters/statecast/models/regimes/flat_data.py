@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.ticks import Series
-from statecast.models.regimes.regime_model import RegimeModel
 from statecast.models.unknowns import Free
+
+if TYPE_CHECKING:
+    from statecast.models.regimes.regime_model import RegimeModel
 
 _FLOOR = 1e-6  # of the median squared change
 _LONG_RUN = 10  # ticks
@@ -38,7 +41,7 @@ def _floor(values: Floats) -> float:
     return float(max(_FLOOR * np.median(changes[changes != 0] ** 2), rounding * repeats))
 
 
-def with_floors(model: RegimeModel, series: Series) -> list[Free]:
+def with_floors(model: "RegimeModel", series: Series) -> list[Free]:
     """The open parameters, with a floor under each variance that could ruin the likelihood."""
     free = list(model.free_parameters())
     for k, one in enumerate(free):
@@ -52,7 +55,7 @@ def with_floors(model: RegimeModel, series: Series) -> list[Free]:
 
 
 def floor_warnings(
-    model: RegimeModel, series: Series, free: Sequence[Free], numbers: Floats
+    model: "RegimeModel", series: Series, free: Sequence[Free], numbers: Floats
 ) -> dict[str, str]:
     """For each variance that has come to rest on a floor that the model did not set."""
     found = {}

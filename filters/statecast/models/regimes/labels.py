@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.ticks import Series
 from statecast.models.fitting.coordinates import Scales
-from statecast.models.regimes.regime_model import RegimeModel
 from statecast.models.regimes.tilts import Tilts
 from statecast.models.unknowns import Free
+
+if TYPE_CHECKING:
+    from statecast.models.regimes.regime_model import RegimeModel
 
 
 def _permuted(rows: Any, order: Sequence[int]) -> Any:
@@ -22,7 +24,7 @@ class Labels:
     """`pattern` is what is given about the transition, which a swap must leave as it is."""
 
     def __init__(
-        self, model: RegimeModel, free: Sequence[Free], pattern: Any, tilts: Tilts
+        self, model: "RegimeModel", free: Sequence[Free], pattern: Any, tilts: Tilts
     ) -> None:
         self._free, self._pattern, self._tilts = free, pattern, tilts
         outlines = model.outlines() if tilts.are_all_open else model.regime_names

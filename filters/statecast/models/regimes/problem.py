@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,12 @@ from statecast.models.fitting.optimising import USUAL_SECONDS
 from statecast.models.parameters import Unknown
 from statecast.models.regimes.flat_data import with_floors
 from statecast.models.regimes.labels import Labels
-from statecast.models.regimes.regime_model import RegimeModel
 from statecast.models.regimes.tilts import Tilts
 from statecast.models.regimes.transitions import LearnedTransition, transition_rows
 from statecast.models.unknowns import Free, Size, with_numbers
+
+if TYPE_CHECKING:
+    from statecast.models.regimes.regime_model import RegimeModel
 
 
 class Guess(NamedTuple):
@@ -25,7 +27,7 @@ class Guess(NamedTuple):
     rows: Floats  # of the transition, where its inputs are 0
 
 
-def _unconstrained(model: RegimeModel, one: Free) -> Free:
+def _unconstrained(model: "RegimeModel", one: Free) -> Free:
     """A regime's own lags may be explosive, since the series can be stationary all the same."""
     if one.form == "stationary" and model.owner(one) is not None:
         return replace(one, form="number", group=None, size=Size(0.3))
@@ -33,7 +35,7 @@ def _unconstrained(model: RegimeModel, one: Free) -> Free:
 
 
 class Problem:
-    def __init__(self, model: RegimeModel, series: Series) -> None:
+    def __init__(self, model: "RegimeModel", series: Series) -> None:
         self.model, self.series, self.keys = model, series, model.open_keys()
         self.scales = Scales.of(series)
         self.seconds = USUAL_SECONDS + 2e-6 * len(series.elapsed)  # of one likelihood
@@ -44,7 +46,7 @@ class Problem:
         self.free = [*own, *self.tilts.free]
         self.labels = Labels(model, own, self.rows > 0 if self.learned else self.rows, self.tilts)
 
-    def fixed(self, guess: Guess) -> RegimeModel:
+    def fixed(self, guess: Guess) -> "RegimeModel":
         names = (one.name for one in self.free)
         with_numbers(self.keys, self.free, dict(zip(names, guess.numbers.tolist(), strict=True)))
         return self.model.model_validate({**self.keys, "transition": guess.rows.tolist()})

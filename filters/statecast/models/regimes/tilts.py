@@ -1,15 +1,18 @@
 """How the inputs tilt a transition, during a fit."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from statecast.filters.arrays import Floats
 from statecast.filters.ticks import Series
 from statecast.models.parameters import Unknown
-from statecast.models.regimes.regime_model import RegimeModel
 from statecast.models.regimes.transitions import LearnedTransition, open_coefficients
 from statecast.models.unknowns import Size
+
+if TYPE_CHECKING:
+    from statecast.models.regimes.regime_model import RegimeModel
 
 _FARTHEST_MEAN = 100.0  # in standard deviations; beyond it the chances at 0 could underflow
 
@@ -17,7 +20,7 @@ _FARTHEST_MEAN = 100.0  # in standard deviations; beyond it the chances at 0 cou
 class Tilts:
     """The transition's coefficients, of which the open ones are a fit's numbers from `first` on."""
 
-    def __init__(self, model: RegimeModel, series: Series, rows: Floats, first: int) -> None:
+    def __init__(self, model: "RegimeModel", series: Series, rows: Floats, first: int) -> None:
         tables, names = model.coefficient_rows(), list(model.input_names)
         shape = (len(names) if tables else 0, *rows.shape)
         self._given, self.slots = np.zeros(shape), np.full(shape, -1)

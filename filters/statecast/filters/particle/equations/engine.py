@@ -12,7 +12,7 @@ from statecast.filters.driver import tick_at
 from statecast.filters.engine import Run, Smoothed
 from statecast.filters.packing import Packed
 from statecast.filters.particle.elementary import Column
-from statecast.filters.particle.engine import Later, ParticleEngine, Places
+from statecast.filters.particle.engine import ParticleEngine
 from statecast.filters.particle.equations.layout import (
     CAUCHY,
     DRAW,
@@ -28,6 +28,7 @@ from statecast.filters.particle.equations.layout import (
 from statecast.filters.particle.equations.splicing import add_step_density
 from statecast.filters.particle.equations.step import LONGEST_GAP, replay, step
 from statecast.filters.particle.learning import to_values
+from statecast.filters.particle.paths import Later, Places
 from statecast.filters.report import Names
 from statecast.filters.ticks import Series
 

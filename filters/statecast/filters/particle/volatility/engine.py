@@ -11,8 +11,9 @@ from statecast.filters.driver import tick_at
 from statecast.filters.editing import HoldsParameters
 from statecast.filters.engine import Run, Smoothed
 from statecast.filters.particle.elementary import Column
-from statecast.filters.particle.engine import Later, ParticleEngine, Places
+from statecast.filters.particle.engine import ParticleEngine
 from statecast.filters.particle.learning import to_values
+from statecast.filters.particle.paths import Later, Places
 from statecast.filters.particle.volatility.dynamics import open_steps
 from statecast.filters.particle.volatility.layout import (
     AVERAGE,
