@@ -230,3 +230,13 @@ def test_correlations_are_charted_over_time():
     assert "s0/s3" in [line.get_label() for line in plot_correlations(table).axes[0].lines]
     titles = [axes.get_title("left") for axes in plot(run(returns, model(8))).axes]
     assert "mean correlation of all pairs" in titles
+
+
+def test_the_first_returns_give_a_matrix_of_their_mean_squares():
+    returns = np.array([[0.01, -0.02, 0.04, np.nan], [0.03, 0.02, 0.0, np.nan]])
+    live = fed(returns)
+    assert_allclose(live.covariance(), np.diag([5e-4, 4e-4, 8e-4, 5e-4]))
+    for steps in (1, 3):
+        risk = live.portfolio([1, 1, 0, 0], steps=steps)
+        assert risk.volatility == pytest.approx(0.03 * steps**0.5)
+        assert -3 < risk.value_at_risk[0] / risk.volatility < -2.3

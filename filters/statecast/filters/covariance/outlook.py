@@ -7,6 +7,7 @@ import numpy as np
 from statecast.filters.arrays import Floats
 from statecast.filters.covariance.layout import (
     EXPOSURE,
+    LEVEL,
     LISTED,
     LOADING,
     SCALE,
@@ -39,7 +40,10 @@ def _parts(memory: Memory) -> tuple[Floats, Floats, Floats]:
     scales, listed = assets[SCALE], assets[LISTED] > 0
     loadings, exposures = assets[LOADING], assets[EXPOSURE]
     if not listed.any():
-        scales = np.where(scales > 0, scales, np.nan)
+        # In the first days, the few returns so far give each asset a rough scale.
+        squares = np.where(scales > 0, scales**2, assets[LEVEL])
+        typical = np.median(squares[squares > 0]) if squares.any() else np.nan
+        scales = np.sqrt(np.where(squares > 0, squares, typical))
     elif not listed.all():
         scales = np.where(scales > 0, scales, np.median(scales[listed]))
         typical = loadings[listed].mean() * (listed.sum() - 1) / (listed.sum() + 1)
