@@ -38,8 +38,9 @@ def test_the_examples_run(page):
     run_page(f"docs/{page}.md")
 
 
-def test_the_commands_run(start_server):
+def test_the_commands_run(start_server, capsys):
     run_page("docs/command-line.md", start_server().address)
+    assert "fx/USDJPY,harrison_stevens,80,80," in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ CHECKOUT = Path(__file__).parents[2]
 
 def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prometheus, tmp_path):
     text = (CHECKOUT / "docs" / "for-sres.md").read_text(encoding="utf-8").replace("\\\n", "")
-    serve, *others, rules, outage, maintenance = (
+    serve, *others, rules, adopt, tune, outage, maintenance = (
         shlex.split(line) for line in re.findall(r"^statecast (.*)", text, re.MULTILINE)
     )
     server = launch(*serve[1:])
@@ -49,6 +49,8 @@ def test_a_drop_in_requests_becomes_an_alert_with_its_service(launch, start_prom
     alerts = wait_until(lambda: prometheus.query('ALERTS{alertname="StreamIncident"}'), 60)
     assert [alert["metric"]["service"] for alert in alerts] == ["checkout"]
 
+    run(adopt)
+    run(tune)
     name = 'prod/requests{service="checkout"}'
     for words, span in ((outage, (end - 480, end + 600)), (maintenance, (end + 900, end + 9000))):
         run([*words[:-2], *(str(np.datetime64(time, "s")) for time in span)])
