@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from statecast.client import Client, ClientError, Tick
+from statecast.client import Client, ClientError, ExportedStream, Tick
 from statecast.service import limits
 from statecast.service.keeping import Keep
+from statecast.service.past.annals import Annals, Change
+from statecast.service.state.record import Stamp, read_page, write_page
 from statecast.service.state.retention import Retention
 from statecast.service.stores.interface import StoreError
 from statecast.service.stores.sqlite_store import SqliteStore
@@ -90,3 +92,39 @@ def test_late_ticks_that_would_replay_too_much_are_refused(client, monkeypatch):
     errors = client.observe_batch("s", np.zeros(400), times=times).errors
     assert "seconds of work" in str(errors[0])
     assert client.amend("s", put=[Tick("s", 1.0, time=seconds[0])]).replayed == 100_000
+
+
+def test_a_stream_rewound_to_its_oldest_checkpoint_is_queried_at_its_place(client):
+    client.create_stream("s", LEVEL)
+    client.observe_batch("s", NOISE[:100], times=HOURS[:100])
+    count = 100 - len(client.history("s"))
+    client.rewind("s", tick_count=count)
+    rows = client.query()
+    assert (rows.tick_count[0], rows.time[0]) == (count, HOURS[count - 1])
+
+
+def test_a_tick_that_shares_the_oldest_checkpoint_s_time_stays_ignored(client):
+    client.create_stream("s", LEVEL)
+    client.amend("s", ignore=[(HOURS[0], HOURS[0])])
+    client.observe_batch("s", NOISE[:100], times=HOURS[:1].repeat(100))
+    for hour in HOURS[1:3]:
+        client.amend("s", ignore=[(hour, hour)])
+    assert client.history("s").ignored.all()
+
+
+@pytest.mark.parametrize(
+    "annals",
+    [
+        b"nothing",
+        Annals(changes=(Change("rewind", "", "noon", 1, 1, 1, ""),)).write(),
+        Annals(changes=(Change("rewind", "", 1, -1, 1, 1, ""),)).write(),
+        Annals(ignored=((1, 10**30),)).write(),
+    ],
+)
+def test_an_import_with_malformed_annals_is_refused(client, annals):
+    client.create_stream("s", LEVEL)
+    [exported] = client.export_streams()
+    page = read_page(exported.parts[0])
+    ledger = page.ledger._replace(annals=annals)
+    _, text = write_page(page.snapshot, ledger, page.log, page.card, 0, Stamp.draw())
+    assert "annals are malformed" in str(client.import_streams([ExportedStream("t", [text])])["t"])

@@ -13,6 +13,7 @@ from statecast.service import limits
 from statecast.service.access import Grant, denied
 from statecast.service.errors import ServiceError, invalid, stream_error
 from statecast.service.operations.requests import allowed_prefix, page_token, read_page_token
+from statecast.service.past.annals import Annals
 from statecast.service.state.ledger import SEGMENTS
 from statecast.service.state.loader import Loader
 from statecast.service.state.record import RecordError, Stamp, read_page, restamped
@@ -105,6 +106,7 @@ class Transfers:
         """The write; or if the store has this very stream, its version."""
         page, *history = parts or [b""]
         stored = await self._loader.open(stream_id, page)
+        Annals.of(stored)  # or no call could describe, correct or reset it
         past = await self._loader.whole(stored, history)
         await compute(past.opening_seconds + past.joining_seconds, past.check)
         present = (await self._loader.find([stream_id]))[stream_id]

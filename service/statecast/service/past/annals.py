@@ -56,9 +56,9 @@ class Annals(NamedTuple):
         end = 4 + int.from_bytes(text[:4], "little")
         try:
             changes, ignored, repeats, highest = json.loads(text[end:])
-            spans = tuple((int(start), int(stop)) for start, stop in ignored)
-            changes = tuple(map(Change._make, changes))
-            annals = cls(text[4:end], changes, spans, bool(repeats), int(highest))
+            spans = tuple((_whole(start), _whole(stop)) for start, stop in ignored)
+            changes = tuple(_change(*fields) for fields in changes)
+            annals = cls(text[4:end], changes, spans, bool(repeats), _whole(highest, 0))
         except (TypeError, ValueError):
             raise unreadable(stored.id, RecordError("its annals are malformed")) from None
         return annals.for_ticks_of(stored.page.ledger)
@@ -91,6 +91,19 @@ class Annals(NamedTuple):
         ids = self.ids + receipt.hashes if receipt and receipt.amendment_id else self.ids
         changes = (*self.changes, change)[-limits.LISTED_CHANGES :]
         return self._replace(ids=ids[-_ID_SIZE * limits.AMENDMENT_IDS :], changes=changes)
+
+
+def _whole(number: object, least: int = NO_TIME) -> int:
+    if not (isinstance(number, int) and least <= number < 2**63):
+        raise ValueError(number)
+    return number
+
+
+def _change(
+    kind: str, name: str, made: int, cursor: int, count: int, time: int, summary: str
+) -> Change:
+    numbers = _whole(made), _whole(cursor, 0), _whole(count, 0), _whole(time)
+    return Change(str(kind), str(name), *numbers, str(summary))
 
 
 def united(spans: tuple[Span, ...]) -> tuple[Span, ...]:

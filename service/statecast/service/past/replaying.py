@@ -14,7 +14,7 @@ from statecast.models.changing import carry_state
 from statecast.service.errors import ServiceError
 from statecast.service.past.timeline import Timeline
 from statecast.service.state.cards import blank_card
-from statecast.service.state.entries import open_state, sequence_of
+from statecast.service.state.entries import count_and_time, open_state, sequence_of
 from statecast.service.state.paging import snapshot_of
 from statecast.service.state.past import bring_up_to_date, record_figures
 from statecast.service.state.rows import REVISED, ticks_of
@@ -73,7 +73,8 @@ def replay(timeline: Timeline, former: Former | None, query: Query) -> Present:
         sequence_of(each)[:] = timeline.sequence
     replayed = len(rows) - points[start].position
     if last is None:
-        return Present(state, None, None, blank_card(model.shape[0], model.card_words).tobytes(), 0)
+        blank = blank_card(model.shape[0], model.card_words, *count_and_time(state.tobytes()))
+        return Present(state, None, None, blank.tobytes(), 0)
     before, ticks = _carried(last[1], last[0], model).copy(), ticks_of(rows[-1:])
     figures = model.stepper.step(before[None], ticks, query).figures()
     if behind is None:

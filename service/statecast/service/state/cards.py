@@ -61,11 +61,13 @@ class Latest(NamedTuple):
     incident_end: Integers
 
 
-def blank_card(values: int, words: int) -> NDArray[np.void]:
+def blank_card(values: int, words: int, count: int = 0, time: int = NO_TIME) -> NDArray[np.void]:
+    """Of a stream that keeps none of its `count` ticks."""
     card = np.zeros(1, CARD)
     for name, (kind, _) in CARD.fields.items():  # type: ignore[misc, union-attr]
         card[name] = np.nan if kind.kind == "f" else 0
-    card["time"] = card["incident_start"] = card["incident_end"] = NO_TIME
+    card["incident_start"] = card["incident_end"] = NO_TIME
+    card["tick_count"], card["time"] = count, time
     card["value_count"], card["warming_up"] = values, 1
     return card.view("V8")[CARD_WORDS - words :]
 
