@@ -67,13 +67,16 @@ class Retelling:
         self._past, self._query, stored = past, query, past.stored
         place, cursors = place.within(stored), past.rows["cursor"]
         self._wanted = np.flatnonzero(cursors > (place.cursor or 0))
-        least = max(place.tick_count, stored.tick_count - limits.WATCHED_TICKS) - past.first_count
+        least = max(place.tick_count, stored.tick_count - limits.WATCHED_TICKS, past.first_count)
+        least -= past.first_count
         self._wanted = self._wanted[self._wanted >= least]
         first = cursors.item(self._wanted[0]) if len(self._wanted) else stored.cursor + 1
         since = first - 1 if place.cursor is None else place.cursor
         self._changes = [each for each in Annals.of(stored).changes if each.cursor > since]
         if place.cursor is None:
-            self._skipped = max(0, past.first_count + max(least, 0) - place.tick_count)
+            self._skipped = max(0, past.first_count + least - place.tick_count)
+        elif stored.outline().cursors[past.first] <= since and not (cursors[:least] > since).any():
+            self._skipped = 0  # any gap is of changes, which may be too many to be listed
         else:
             self._skipped = first - 1 - since - sum(each.cursor < first for each in self._changes)
         self._open: tuple[int, ServedModel, Floats] | None = None  # the row that it has reached
