@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from statecast.analysis import Filter, ModelError, fit, load_model, run, smooth
+from statecast.analysis import Filter, ModelError, draw_states, fit, load_model, run, smooth
 from statecast.filters.linear.engine import LinearEngine
 from statecast.filters.report import Query
 from statecast.filters.stepper import Stepper
@@ -227,6 +227,12 @@ def test_a_fit_puts_its_number_into_a_long_diagonal():
     found = fit(holed(70), keys)
     written = np.array(found.model.to_dict()["observation_covariance"])
     assert_allclose(written, np.diag([1, *found.parameters.values(), *[1] * 68]))
+
+
+def test_a_seed_draws_the_paths_that_it_draws_on_the_linear_engine(monkeypatch):
+    found = draw_states(holed(20), keys_of(20), 3, seed=1)
+    monkeypatch.setattr("statecast.models.linear.width.FEWEST_WIDE_VALUES", 21)
+    assert_allclose(found, draw_states(holed(20), keys_of(20), 3, seed=1))
 
 
 def test_what_cannot_be_taken_one_at_a_time_is_refused_by_name():

@@ -13,7 +13,10 @@ from statecast.figures.columns import shared_columns
 from statecast.figures.table import Names
 from statecast.filters.linear.engine import LinearEngine
 from statecast.filters.linear.smoothing import Smoother
+from statecast.filters.stepper import Stepper
 from statecast.filters.wide.engine import WideEngine
+from statecast.models.linear.kalman_model import KalmanModel
+from statecast.models.model import Model
 from statecast.models.reading import ModelLike
 
 
@@ -29,7 +32,7 @@ def smooth_point(
     sample = sample_of(data, model, inputs, times)
     point = row_of(sample.index, at)
     with located(sample):
-        smoother, names = _smoother(sample)
+        smoother, names = _smoother(sample, sample.model.stepper())
         states = smoother.fixed_point(point)
     columns = shared_columns(figure_parts(Names(states=names), {"states": states}))
     return pd.DataFrame(columns, sample.index[point:])
@@ -49,7 +52,7 @@ def draw_states(
         raise ValueError(f"draws must be 1 or more, got {draws}")
     sample = sample_of(data, model, inputs, times)
     with located(sample):
-        smoother, names = _smoother(sample)
+        smoother, names = _smoother(sample, _drawing_stepper(sample.model))
         paths = smoother.draws(draws, np.random.default_rng(seed))
     columns = pd.MultiIndex.from_product([list(names), range(draws)], names=["state", "draw"])
     return pd.DataFrame(paths.transpose(1, 2, 0).reshape(-1, len(columns)), sample.index, columns)
@@ -63,8 +66,13 @@ def row_of(index: pd.Index, label: Hashable) -> int:
     return int(row)
 
 
-def _smoother(sample: Sample) -> tuple[Smoother, tuple[str, ...]]:
-    stepper = sample.model.stepper()
+def _drawing_stepper(model: Model) -> Stepper:
+    if isinstance(model, KalmanModel):
+        return Stepper(model.frame(), model.drawing_engine(), model.kind)
+    return model.stepper()
+
+
+def _smoother(sample: Sample, stepper: Stepper) -> tuple[Smoother, tuple[str, ...]]:
     if not isinstance(engine := stepper.engine, LinearEngine | WideEngine):
         raise ValueError("this needs a linear Gaussian model with a number for every parameter")
     series = stepper.series(state := stepper.start(), sample.ticks)

@@ -87,6 +87,15 @@ class KalmanModel(DownweightingModel):
         space = self._weighted_space()
         return linear_engine(space, self.takes_differences, self.particles or 0, self.seed or 0)
 
+    def drawing_engine(self) -> "Engine":
+        """What a seed draws depends on the engine, so the linear one draws wherever it can."""
+        from statecast.models.linear.building import narrow_engine
+
+        space = self._weighted_space()
+        if space.unknowns.free or space.values > LARGEST_STATE:
+            return self.engine()
+        return narrow_engine(space, self.takes_differences)
+
     def estimate(self, series: "Series", method: str | None, **options: Any) -> "Fit":
         from statecast.models.linear.estimating import estimate
 
