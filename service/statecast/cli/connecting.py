@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -42,3 +43,12 @@ def connect(arguments: argparse.Namespace) -> "Client":
         token = Path(arguments.token_file).read_text(encoding="utf-8")
     tls = tls_settings(arguments) or False
     return Client(arguments.server, token=token.strip(), tls=tls, retry_for=1.0)
+
+
+def say_if_no_streams(client: "Client", prefix: str) -> bool:
+    """Keep a mistyped prefix from reading as "nothing is wrong". True if it matches no stream."""
+    if not prefix or any(True for _ in client.list_streams(prefix)):
+        return False
+    hint = "; a prefix is plain text, in which * is no wildcard" * ("*" in prefix)
+    print(f"statecast: no stream's id starts with {prefix!r}{hint}", file=sys.stderr)
+    return True

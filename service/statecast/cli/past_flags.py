@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import time
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,23 @@ def moment(text: str) -> str | float:
                 f"expected a time such as 2026-01-05T09:30Z, 2026-01-05 or 2026Q1; got {text!r}"
             ) from None
     return text
+
+
+def moment_or_ago(text: str | None) -> str | float | None:
+    """As `moment`, or a duration such as 12h, which is that long ago."""
+    from statecast.models.grammar import duration_nanos
+
+    if not text:
+        return None
+    try:
+        return moment(text)
+    except ValueError:
+        try:
+            return time.time() - duration_nanos(text) / 1e9
+        except ValueError:
+            raise ValueError(
+                f"expected a time such as 2026-01-05T09:30Z, or 12h for so long ago; got {text!r}"
+            ) from None
 
 
 def whole_number(text: str) -> int:

@@ -16,6 +16,11 @@ class Replicas:
         self.addresses = list(dict.fromkeys(address.strip() for address in listed))
         if not self.addresses or "" in self.addresses:
             raise ValueError(f"a server's address is HOST:PORT, not {addresses!r}")
+        for address in self.addresses:
+            if address.startswith(("http://", "https://")):
+                raise ValueError(
+                    f"a server's address is HOST:PORT, of its gRPC port, not the URL {address!r}"
+                )
         self._down_until: dict[str, float] = {}
         self._ranking = functools.lru_cache(maxsize=1 << 17)(self._rank)
 

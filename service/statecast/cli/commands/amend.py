@@ -7,7 +7,7 @@ as sequence=N. To apply a whole revised file, use `statecast send --amend`.
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from statecast.cli.connecting import add_server_arguments, connect
+from statecast.cli.connecting import add_server_arguments, connect, say_if_no_streams
 from statecast.cli.past_flags import add_amendment_id_argument, moment, report
 
 if TYPE_CHECKING:
@@ -62,6 +62,8 @@ def execute(arguments: argparse.Namespace) -> int:
             scale=scale and (moment(scale[0]), _factor(scale[1])),
             amendment_id=arguments.amendment_id,
         )
+        if stream_id is None and not done.stream_count:
+            say_if_no_streams(client, arguments.prefix)
     return report(done)
 
 

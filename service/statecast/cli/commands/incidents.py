@@ -7,10 +7,10 @@ With --turn-on, streams that have incidents off get them, and keep all that they
 """
 
 import argparse
-import time
 from typing import TYPE_CHECKING
 
-from statecast.cli.connecting import add_server_arguments, connect
+from statecast.cli.connecting import add_server_arguments, connect, say_if_no_streams
+from statecast.cli.past_flags import moment_or_ago
 
 if TYPE_CHECKING:
     from statecast.client import Client
@@ -43,27 +43,20 @@ def execute(arguments: argparse.Namespace) -> int:
 
     with connect(arguments) as client:
         if arguments.turn_on:
+            say_if_no_streams(client, arguments.prefix)
             _turn_on(client, arguments.prefix)
             return 0
         found = client.incidents(
             arguments.prefix,
-            since=_moment(arguments.since),
-            until=_moment(arguments.until),
+            since=moment_or_ago(arguments.since),
+            until=moment_or_ago(arguments.until),
             open=arguments.open or None,
             descending=arguments.descending,
             limit=arguments.limit,
         )
+        if not found.total:
+            say_if_no_streams(client, arguments.prefix)
     return print_rows(found, list(found.columns), "incidents")
-
-
-def _moment(text: str | None) -> str | float | None:
-    """A duration is that long ago."""
-    from statecast.models.grammar import duration_nanos
-
-    try:
-        return time.time() - duration_nanos(text or "") / 1e9
-    except ValueError:
-        return text
 
 
 def _turn_on(client: "Client", prefix: str) -> None:

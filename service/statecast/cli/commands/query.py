@@ -8,7 +8,7 @@ import argparse
 import sys
 from typing import Any
 
-from statecast.cli.connecting import add_server_arguments, connect
+from statecast.cli.connecting import add_server_arguments, connect, say_if_no_streams
 from statecast.cli.result_flags import levels
 
 EXAMPLE = """
@@ -70,5 +70,7 @@ def execute(arguments: argparse.Namespace) -> int:
             quantiles=arguments.quantiles,
             risk=arguments.risk,
         )
+        if not rows.total:
+            say_if_no_streams(client, arguments.prefix)
     asked = [name for name in rows.columns if name == arguments.order_by or name not in FIELDS]
     return print_rows(rows, [*_IN_TABLE, *asked], "streams")

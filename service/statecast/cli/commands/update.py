@@ -56,7 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
             dry_run=arguments.dry_run,
         )
     for warning in stream.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        print(f"Warning: {warning.replace('`keep_state`', '--keep-state')}", file=sys.stderr)
     has = "would have" if arguments.dry_run else "has"
     print(f"{stream_id!r} {has} {standing(stream)}; sequence {stream.sequence}", file=sys.stderr)
     return 0
