@@ -36,7 +36,7 @@ def test_its_figures_outlast_corrections_and_a_transfer(start_server, name):
                 np.testing.assert_array_equal(getattr(now, figure), getattr(first, figure)[:ticks])
 
         for row in -1, -2, 1:
-            values[row] *= 1.01
+            values[row] = values[row + 3]
             client.amend(name, put=[Tick(name, values[row], sequence=int(first.sequences[row]))])
             assert_as_issued(len(first))
         client.rewind(name, tick_count=count - 3)
