@@ -4,7 +4,7 @@ import copy
 import json
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Any, Self
@@ -29,6 +29,7 @@ from statecast.analysis.reaching import limit_of, reach
 from statecast.analysis.readings import Shape
 from statecast.analysis.running import located
 from statecast.analysis.times import unix_nanos
+from statecast.figures.labels import in_order, labels_of
 from statecast.filters.arrays import Floats
 from statecast.filters.frame import TICK_COUNT
 from statecast.filters.refusals import TickError
@@ -83,14 +84,18 @@ class Filter:
         return int(self._stepper.header(self._table.state).counters[TICK_COUNT])
 
     def observe(
-        self, values: ArrayLike, inputs: ArrayLike | None = None, time: Any = None
+        self,
+        values: ArrayLike | Mapping[str, float],
+        inputs: ArrayLike | Mapping[str, float] | None = None,
+        time: Any = None,
     ) -> Estimate:
         """Apply one tick. `time` is a datetime, ISO 8601 text, or seconds since 1970.
 
+        A dict or a Series is taken by name, and what a dict leaves out is missing.
         If the model has one row a period, a tick in an earlier or the same one is merged into it.
         """
-        row = (values,) if isinstance(values, float) else _row(values, "values")
-        given = () if inputs is None else _row(inputs, "inputs")
+        row = (values,) if isinstance(values, float) else _row(values, self.model, "values")
+        given = () if inputs is None else _row(inputs, self.model, "inputs")
         nanos = NO_TIME if time is None else _nanos(time)
         report, state = self._single.report, self._table.state
         if self._periods:
@@ -250,7 +255,10 @@ class Filter:
         return restored
 
 
-def _row(numbers: ArrayLike, noun: str) -> Sequence[float]:
+def _row(numbers: Any, model: Model, noun: str) -> Sequence[float]:
+    if labels := labels_of(numbers):
+        names = model.value_names if noun == "values" else model.input_names
+        numbers = in_order(numbers, labels, names, noun)
     row: list[float] = as_table(np.ravel(numbers), noun).ravel().tolist()
     return row
 

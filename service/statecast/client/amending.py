@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from statecast.client import decoding, encoding
 from statecast.client.encoding import TimeLike, refusal
 from statecast.client.errors import OutcomeUnknownError
+from statecast.client.naming import by_name
 from statecast.client.results import Amendment
 from statecast.client.session import LONG_TIMEOUT, Session, Steps, request
 from statecast.client.ticks import Tick
@@ -40,8 +42,12 @@ def amend(
     """
     if (stream_id is None) == (prefix is None):
         raise refusal("give either a stream's id or a prefix")
+    puts = []
+    for tick in [_own(tick, stream_id) for tick in _several(put)]:
+        values, inputs = yield from by_name(session, tick.stream_id, tick.values, tick.inputs)
+        puts.append(_put(replace(tick, values=values, inputs=inputs)))
     message = pb.AmendRequest(
-        put=[_put(_own(tick, stream_id)) for tick in _several(put)],
+        put=puts,
         drop=[_match(tick, stream_id) for tick in _several(drop)],
         ignore=[_span(span, "ignore") for span in _several(ignore)],
         heed=[_span(span, "heed") for span in _several(heed)],

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from statecast.client import encoding, errors
 from statecast.client.batch_answers import BatchAnswers
 from statecast.client.delivery import Delivery, Verdicts, outcome_of
+from statecast.client.naming import by_name
 from statecast.client.results import Outcome
 from statecast.client.session import Reply, Session, Steps
 from statecast.figures.columns import blank
@@ -224,6 +225,8 @@ def observe_batch(
     A tick that is refused does not stop the rest, and is in the answers' `errors`. Without
     `skip_refused`, it holds back the later ticks of its stream, if they have sequences.
     """
+    if isinstance(stream_ids, str):
+        values, inputs = yield from by_name(session, stream_ids, values, inputs, table=True)
     template = pb.ObserveBatchRequest(
         quantile_levels=quantiles, include_predicted=include_predicted, include_state=include_state
     )

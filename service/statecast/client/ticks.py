@@ -1,6 +1,6 @@
 """Ticks as messages: one to a call, or many down a streaming call."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from numpy.typing import ArrayLike
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from statecast.client import decoding, encoding
 from statecast.client.delivery import Delivery, Verdicts, outcome_of
 from statecast.client.errors import ClientError, OutcomeUnknownError, RefusedError
+from statecast.client.naming import by_name
 from statecast.client.results import Answer
 from statecast.client.session import Reply, Session, Steps
 from statecast.v1 import stream_service_pb2 as pb
@@ -98,9 +99,9 @@ def send(session: Session, messages: list[pb.ObserveRequest]) -> Steps[list[Answ
 def observe(
     session: Session,
     stream_id: str,
-    values: ArrayLike | None,
+    values: ArrayLike | Mapping[str, float] | None,
     *,
-    inputs: ArrayLike = (),
+    inputs: ArrayLike | Mapping[str, float] = (),
     time: encoding.TimeLike | None = None,
     sequence: int | None = None,
     quantiles: Sequence[float] = (),
@@ -108,9 +109,11 @@ def observe(
 ) -> Steps[Answer]:
     """Send one tick: a number or a list, with NaN or None for what is missing.
 
+    A dict or a Series is taken by name, and what a dict leaves out is missing.
     A stream that does not exist is created. A tick that is refused raises `RefusedError`.
     """
-    tick = Tick(stream_id, values, inputs=inputs, time=time, sequence=sequence)
+    row, given = yield from by_name(session, stream_id, values, inputs)
+    tick = Tick(stream_id, row, inputs=given, time=time, sequence=sequence)
     [answer] = yield from send(session, [encode(tick, quantiles, include_state)])
     if answer.error:
         raise answer.error
