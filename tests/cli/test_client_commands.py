@@ -124,3 +124,14 @@ def test_the_demo_shows_every_week_and_leaves_no_stream(redis_url, start_server,
         assert store.info("commandstats")["cmdstat_evalsha"]["calls"] >= 60
     with Client(start_server(redis=redis_url).address) as client:
         assert list(client.list_streams()) == []
+
+
+def test_send_takes_the_columns_that_an_existing_stream_names(embedded, tmp_path):
+    with Client(embedded.address) as client:
+        client.create_stream("s", {"kind": "covariance", "observed": ["a", "b"]})
+        command = ["send", str(tmp_path / "in.csv"), "--server", embedded.address, "--stream", "s"]
+        (tmp_path / "in.csv").write_text("date,b,a\n2024-01-01,2,1\n")
+        assert main(command) == 0
+        (tmp_path / "in.csv").write_text("date,b,a\n2024-01-01,5,1\n2024-01-02,4,3\n")
+        assert main([*command, "--amend", "--column", "b", "--column", "a"]) == 0
+        assert client.history("s").to_pandas()[["a", "b"]].values.tolist() == [[1, 5], [3, 4]]

@@ -162,3 +162,28 @@ def test_a_fit_takes_a_seed(table, capfd):
         output(capfd, *flags, "--iterations", "100", "--seed", seed) for seed in "112"
     )
     assert first == again != other
+
+
+@pytest.mark.parametrize(
+    "note", ["1. Provisional.", "Notes:\n1) Break in 1994\n2 See text", "1/ Est"]
+)
+def test_numbered_notes_below_a_table_are_left_out(note, tmp_path, capsys):
+    rows = "".join(f"{day} Mar 2024,{'' if day == 2 else day}\n" for day in range(20, 0, -1))
+    (tmp_path / "in.csv").write_text(f"date,y\n{rows}\n{note}\nSource: a survey\n")
+    assert main(["run", str(tmp_path / "in.csv")]) == 0
+    printed = capsys.readouterr()
+    assert len(printed.out.splitlines()) == 21
+    assert "from line 23" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("header", "ending"),
+    [
+        ("inflation_yoy,jobless", "in that order, as in --column jobless --column inflation_yoy"),
+        ("cpi,unemployment_rate", "as in --column unemployment_rate --column cpi"),
+    ],
+)
+def test_the_advice_on_columns_follows_their_names(header, ending, tmp_path, capsys):
+    (tmp_path / "in.csv").write_text(f"date,{header}\n2020Q1,2,5\n2020Q2,3,6\n")
+    assert main(["run", str(tmp_path / "in.csv"), "--model", "nairu"]) == 2
+    assert capsys.readouterr().err.strip().endswith(ending)

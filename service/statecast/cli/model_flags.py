@@ -3,6 +3,7 @@
 import argparse
 import io
 import re
+from collections.abc import Sequence
 from contextlib import redirect_stderr
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -57,11 +58,7 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
     )
     keys = with_column_names(keys, columns, arguments.input or [])
     model = parse_model(keys)
-    if not arguments.input or set(arguments.input) == set(model.input_names):
-        arguments.input = list(model.input_names)
-    if len(model.value_names) > 1 and set(arguments.column or ()) in (set(), {*model.value_names}):
-        arguments.columns_are_the_models = not arguments.column
-        arguments.column = list(model.value_names)
+    take_columns(arguments, model.value_names, model.input_names)
     for flag, given, wanted in (
         ("--column", arguments.column or ["the only one"], model.value_names),
         ("--input", arguments.input, model.input_names),
@@ -74,6 +71,17 @@ def chosen_model(arguments: argparse.Namespace, source: str | None = None) -> "M
     if lacks_calendar(keys) and is_file:
         return parse_model(with_calendar(keys, _first_times(arguments)))
     return model
+
+
+def take_columns(
+    arguments: argparse.Namespace, values: Sequence[str], inputs: Sequence[str]
+) -> None:
+    """Fill in --column and --input from a model's names, or put them in the model's order."""
+    if not arguments.input or set(arguments.input) == set(inputs):
+        arguments.input = list(inputs)
+    if len(values) > 1 and set(arguments.column or ()) in (set(), {*values}):
+        arguments.columns_are_the_models = not arguments.column
+        arguments.column = list(values)
 
 
 def model_as_set(arguments: argparse.Namespace, keys: dict[str, Any] | None = None) -> "Model":

@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from statecast.cli.model_flags import take_columns
 from statecast.cli.past_flags import counted
 from statecast.cli.resuming import Resumption
 from statecast.cli.revising import Revision
@@ -37,6 +39,10 @@ _REFUSALS_SHOWN = 10
 
 def send_file(client: Client, model: Model | None, arguments: argparse.Namespace) -> int:
     """Returns the exit status."""
+    if model is None and not arguments.by:
+        with suppress(NotFoundError):
+            stream = client.get_stream(arguments.stream)
+            take_columns(arguments, stream.value_names, stream.input_names)
     sender = _Sender(client, model, arguments)
     progress = tqdm(unit=" rows", delay=1, leave=False, disable=None)
     with CsvWriter(arguments.output) as writer, progress:

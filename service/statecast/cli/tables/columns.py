@@ -72,9 +72,12 @@ def _column_advice(layout: Layout, arguments: argparse.Namespace) -> str:
         if kind is Kind.NUMBER and fold(layout.name(column)) not in names.TIME_NAMES
     ]
     advice = f". Give --column for each of {', '.join(wanted)}, in that order"
-    if len(numbers) != len(wanted):
+    like = [[c for c in numbers if fold(name) in fold(layout.name(c))] for name in wanted]
+    rest = (column for column in numbers if [column] not in like)
+    order = [found[0] if len(found) == 1 else next(rest, -1) for found in like]
+    if sorted(order) != numbers:
         return advice
-    return f"{advice}, as in {' '.join(f'--column {layout.flag_value(c)}' for c in numbers)}"
+    return f"{advice}, as in {' '.join(f'--column {layout.flag_value(c)}' for c in order)}"
 
 
 def _named(layout: Layout, wanted: list[str], flag: str) -> dict[str, int]:

@@ -55,7 +55,12 @@ def _detect_separator(text: str) -> str:
         rows = [next(csv.reader([line[:4096]], delimiter=separator)) for line in sample]
         cells = [cell.strip() for row in rows if len(row) > 1 or separator == _NONE for cell in row]
         scores[separator] = sum(sum(map(str.isdigit, cell)) for cell in cells if _is_data(cell))
-    if any(scores[mark] and all(mark in line for line in sample) for mark in ";|,"):
+    rows_with = {mark: sum(mark in line for line in sample) for mark in ";|," if scores[mark]}
+    if any(
+        count == len(sample)
+        or (count >= 0.75 * len(sample) and scores[mark] >= 0.9 * scores[" "])  # but for notes
+        for mark, count in rows_with.items()
+    ):
         del scores[" "]  # Spaces are then inside cells, as between a date and its time.
     best = max(scores, key=scores.__getitem__)
     if scores[best] == 0:

@@ -13,6 +13,7 @@ from statecast.cli.tables.layout import Layout, could_be_header
 from statecast.cli.tables.table import TableError
 
 _TOTAL = r"(?i)^(grand )?(totals?|sum|summe|gesamt|average|mean|合計):?$"
+_FOOTNOTE = r"^[0-9]{1,2}([.):/] *| +)[^0-9 ./-]{2}"
 
 
 class Notes:
@@ -100,21 +101,28 @@ class Notes:
         )
 
     def _suspects(self, block: Block) -> list[int]:
-        """The rows whose time does not start with a digit, or else those that are named totals."""
+        """The rows whose time starts with no digit or as a footnote does, or else the totals."""
         cells = trimmed(block.columns[self._time or 0])
         if self._time is None:
             odd = pc.and_(pc.match_substring_regex(cells, _TOTAL), len(block.columns) > 1)
         else:
             starts = pc.utf8_slice_codeunits(cells, 0, 1)
             odd = pc.invert(pc.is_in(starts, pa.array(list("0123456789-"))))
+            if self._numbers and not self._worded:
+                blank = pc.equal(trimmed(block.columns[min(self._numbers)]), "")
+                if pc.any(blank).as_py():
+                    odd = pc.or_(odd, pc.and_(blank, pc.match_substring_regex(cells, _FOOTNOTE)))
         return [int(row) for row in np.flatnonzero(np.array(odd))]
 
     def _is_note(self, row: Row) -> bool:
         cell = row.cell(self._time or 0)
         if not cell or re.match(_TOTAL, cell):
             return True
-        if cell[0].isdigit() or looks_like_date(cell):
+        if looks_like_date(cell):
             return False
+        if cell[0].isdigit():
+            is_blank = not any(row.cell(column) for column in self._numbers)
+            return is_blank and bool(re.match(_FOOTNOTE, cell))
         return not self._worded or not any(row.cell(column) for column in self._numbers)
 
 
