@@ -177,3 +177,10 @@ def test_the_manuals_stream_is_mended_once(start_server):
     names["client"].close()
     assert (names["first"].applied, names["second"].applied) == (True, False)
     assert names["second"].parameters["noise_variance"] == pytest.approx(1, abs=0.2)
+
+
+def test_the_summary_of_a_refit_names_only_keys_that_a_user_can_write(client):
+    client.create_stream("s", {"kind": "local_level", "level_variance": 1, "noise_variance": 99})
+    client.observe_batch("s", np.random.default_rng(0).normal(size=100).cumsum())
+    client.fit_stream("s", {"kind": "local_level", "level_variance": 1}, apply=True)
+    assert client.get_stream("s").changes[-1].summary.startswith("changed noise_variance, and ran")

@@ -4,6 +4,7 @@ import time
 
 from statecast.filters.ticks import NO_TIME
 from statecast.models.changing import carry_state
+from statecast.models.grammar import UNLISTED_KEYS
 from statecast.service import limits
 from statecast.service.past.replaying import give_up_lines
 from statecast.service.past.timeline import Point, Timeline, counted
@@ -71,4 +72,6 @@ def _differing(old: ServedModel, new: ServedModel) -> str:
     if old.model.kind != new.model.kind:
         return f"the kind from {old.model.kind} to {new.model.kind}"
     before, after = old.model.to_dict(), new.model.to_dict()
-    return ", ".join(key for key in after | before if before.get(key) != after.get(key))
+    keys = [key for key in after | before if before.get(key) != after.get(key)]
+    listed = [key for key in keys if key not in UNLISTED_KEYS]
+    return ", ".join(listed) if listed or not keys else "the parameters that a refit estimates"
