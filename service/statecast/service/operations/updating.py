@@ -77,4 +77,4 @@ def _change_model(timeline: Timeline, model: ServedModel, wanted: Update) -> Upd
             f"the new model starts afresh on the {stored.kept_ticks:,} kept ticks"
         )
     events.start_afresh(timeline, model)
-    return Updated([warning] if warning else [], kept_state=False)
+    return Updated([f"{warning}; a rewind undoes the change"] if warning else [], kept_state=False)

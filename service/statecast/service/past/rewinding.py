@@ -5,6 +5,7 @@ import numpy as np
 from statecast.filters.frame import TICK_COUNT, TIME
 from statecast.filters.lateness import shown_time
 from statecast.filters.ticks import NO_TIME
+from statecast.service import limits
 from statecast.service.past.annals import Receipt
 from statecast.service.past.timeline import Timeline, counted
 from statecast.service.state.segments import FRESH_START, NOTHING, Checkpoint
@@ -38,8 +39,8 @@ def _undone(timeline: Timeline, position: int) -> tuple[int, int, int]:
         if len(checkpoints) <= line:
             timeline.need(0)
             start = next(each for each in points[number:] if _starts_line(each.checkpoints, line))
-            what = "the model that it had then"
-            raise timeline.beyond_kept(what, start.position)
+            cure = f"only {limits.UNDONE_FRESH_STARTS} changes without `keep_state` can be undone"
+            raise timeline.beyond_kept("the model that it had then", start.position + 1, cure)
         if number >= staying:
             events += checkpoints[line].event != NOTHING
             line += checkpoints[line].event == FRESH_START

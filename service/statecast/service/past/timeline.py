@@ -20,6 +20,7 @@ from statecast.service.state.segments import NOTHING, Checkpoint
 from statecast.service.state.terms import Terms
 
 _LEAST_SPACING = 200
+_LARGER_KEEP = "a larger `keep` lets later ones reach further"
 
 
 class NeedsMoreError(Exception):
@@ -98,12 +99,12 @@ class Timeline:
             self.need(min(self.outline.at_time(when), self.first - 1))
         raise self.beyond_kept(f"the time {shown_time(when)}")
 
-    def beyond_kept(self, what: str, position: int = 0) -> ServiceError:
-        """`position` is the first row that can be reached, if it starts with the oldest."""
+    def beyond_kept(self, what: str, position: int = 0, cure: str = _LARGER_KEEP) -> ServiceError:
+        """So many of the rows must stay, if it starts with the oldest."""
         earliest = self.stored.earliest_time()
         if not self.first:
-            times = self.rows["time"][position:]
-            later = times[times > self.time_at(position)]
+            times = self.rows["time"][max(position - 1, 0) :]
+            later = times[times > self.time_at(0)]
             earliest = int(later[0]) if len(later) else earliest
         count = self.outline.counts.item(0) + position
         reach = (
@@ -112,9 +113,7 @@ class Timeline:
         if earliest != NO_TIME:
             reach += f" (tick count {count:,})"
         problem = f"{what} lies before what is kept; the earliest {reach}"
-        return self.error(
-            "BEYOND_KEPT", f"{problem}, and a larger `keep` lets later ones reach further"
-        )
+        return self.error("BEYOND_KEPT", f"{problem}, and {cure}")
 
     def error(self, reason: str, problem: object) -> ServiceError:
         return stream_error(reason, self.stored.id, problem, self.sequence)
