@@ -37,7 +37,7 @@ CASES: Mapping[str, tuple[str, Fault, int]] = {
     "latency x5 over 30": ("latency", scaled(5, 30), 30),
     **{f"{rate} errors a minute": ("errors", storm(rate), 5) for rate in (5, 50)},
     "success down 5": ("success", lambda y: y - 5, 5),
-    "pegged": ("cpu", lambda y: 0 * y + 100, 30),
+    "pegged": ("cpu", lambda y: 0 * y + 100, 5),
     "leak": ("sawtooth", leak, 30),
     "frozen": ("traffic", frozen, 30),
 }

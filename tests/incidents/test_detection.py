@@ -76,6 +76,16 @@ def test_a_halving_is_one_incident_at_any_spacing(spacing, days, ticks, timed):
     assert not numbers[ticks + 15 :].any()
 
 
+def test_a_nightly_job_that_does_not_run_is_an_incident():
+    series = 20 + healthy("white", 22.2)
+    series += 50 * ((series.index.hour == 2) & (series.index.minute < 20))
+    start = 22 * DAY + 120
+    numbers = run(planted(series, start, 20, lambda y: y - 50)).incident.to_numpy()
+    assert not numbers[14 * DAY : start].any()
+    assert numbers[start + 15] > 0
+    assert not numbers[start + 35 :].any()
+
+
 def test_a_day_is_at_least_seven_ticks_unless_it_is_given_in_ticks():
     series = planted(100 + healthy("white", 220, "1D"), 200, 20, scaled(2))
     assert np.count_nonzero(run(series).incident) == 7

@@ -23,6 +23,7 @@ from statecast.filters.incidents.usual import adopt_level
 _CALM_SECONDS, _LEAST_CALM, _MOST_CALM, _MOST_QUICK_CALM = 2_400.0, 2.0, 8.0, 12.0
 _QUICK_SECONDS = 900.0  # slower ticks share a phase by chance too often to take a whole lesson
 _MOST_WIDENING = 3.0
+_NOISY = 1.5  # times its record, at which noise holds open an incident that it did not begin
 _LEAST_DAY = 7.0  # ticks, for the default `adopt_after`
 
 
@@ -39,7 +40,10 @@ def begin(log: Log, tracker: Tracker, cause: int) -> None:
 def is_away(layer: Layer, tracker: Tracker, score: float, spacing: float) -> bool:
     """Whether the tick is nearer to how the incident has been than to usual."""
     residual, noise = tracker.residuals[0], 2 * tracker.typical[NOISE_CHANNEL]
-    is_noisy = tracker.cause == NOISE_CHANNEL and tracker.noise > record_of(tracker, NOISE_CHANNEL)
+    least = record_of(tracker, NOISE_CHANNEL)
+    if tracker.cause != NOISE_CHANNEL:  # a burst of noise may open as a spike, but has no side
+        least = max(_NOISY * least, 2 * abs(tracker.long))
+    is_noisy = tracker.noise > least
     if is_noisy and abs(residual - tracker.residuals[1]) > noise:
         return True
     if tracker.run > 0 and tracker.calm == 0:  # what has not moved has not recovered
@@ -74,7 +78,7 @@ def adopt_recent(layer: Layer, tracker: Tracker, spacing: float) -> None:
     if tracker.run > tracker.age / 2:  # to stand still is now usual
         tracker.epoch[FROZEN_CHANNEL] = math.inf
     if tracker.cause == NOISE_CHANNEL:
-        forget_residuals(tracker)
+        forget_residuals(tracker, TICK)
     tracker.calm = 0.0
     _end(layer, tracker, False, spacing)
 

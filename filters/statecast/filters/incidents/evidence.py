@@ -30,14 +30,15 @@ def note(tracker: Tracker, value: float, residual: float, bound: float, pace: fl
     """Take in a tick. A mean takes no more than `bound` of it, so that one spike moves none."""
     change = abs(value - tracker.last) if tracker.seen else 0.0
     tracker.last, tracker.run = value, 0.0 if change else tracker.run + 1
-    past = max(abs(residual) - max(math.copysign(1.0, residual) * tracker.stuck_from, 0.0), 0.0)
-    if tracker.changes > _LEAST_STUCK:  # a count cannot come nearer than half a step
-        past = max(past - tracker.resolution / 2, 0.0)
-    tracker.stuck = 0.0 if change else math.hypot(tracker.stuck, past)
     if change:
-        tracker.stuck_from = tracker.long  # by which the usual value was off already
+        tracker.stuck, tracker.stuck_from = 0.0, tracker.long  # by which usual was off already
         tracker.resolution = min(tracker.resolution, change) if tracker.resolution else change
         tracker.changes += 1
+    near = tracker.spread + max(math.copysign(1.0, residual) * tracker.stuck_from, 0.0)
+    past = max(abs(residual) - near, 0.0)
+    if tracker.changes > _LEAST_STUCK:  # a count cannot come nearer than half a step
+        past = max(past - tracker.resolution / 2, 0.0)
+    tracker.stuck = math.hypot(tracker.stuck, past)
     taken = _cut(residual, tracker.long, bound)
     tracker.noise += (
         abs(taken - _cut(tracker.residuals[0], tracker.long, bound)) - tracker.noise

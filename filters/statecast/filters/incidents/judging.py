@@ -16,9 +16,10 @@ from statecast.filters.incidents.evidence import note, pass_on
 from statecast.filters.incidents.layout import (
     ABOVE,
     BELOW,
-    COUNTER_CELLS,
+    LASTING_CELLS,
     LOG,
     LOG_CELLS,
+    SLIDE,
     TICK,
     TRACKER,
     TRACKER_CELLS,
@@ -36,11 +37,19 @@ from statecast.filters.incidents.pace import (
 )
 from statecast.filters.incidents.records import age_records, forget_residuals
 from statecast.filters.incidents.scoring import score_of
-from statecast.filters.incidents.usual import learn_usual, residual_of, unit_of, usual_of
+from statecast.filters.incidents.usual import (
+    learn_usual,
+    move_average,
+    residual_of,
+    steady_season,
+    unit_of,
+    usual_of,
+)
 from statecast.filters.ticks import NO_TIME, Tick
 from statecast.filters.views import floats_at
 
 _LEAST_FIRST_BOUND, _MOST_BOUND = 5.0, 16.0  # in mean sizes of a residual
+_WILD = 100.0  # times the changes that follow
 _ALMOST = 0.99  # the score of a tick that is too near to usual to count
 
 Band = tuple[Floats, Floats, Floats]
@@ -105,7 +114,7 @@ def weigh(
         return score
     if not tracker.settled:  # the first day's season learns from all of it, and lies around this
         tracker.seen += 1
-        tracker.average += (value - tracker.average) / tracker.seen
+        move_average(tracker, (value - tracker.average) / tracker.seen, spacing)
     tracker.age += 1
     tracker.level += tracker.slope
     gain = max(1 / tracker.age, 0.1)
@@ -125,20 +134,32 @@ def take_season(tracker: Tracker, season: float, spacing: float) -> float:
         day_ends = not tracker.settled and tracker.seen >= day > MOST_WARM_UP
         tracker.settled = known or tracker.seen >= day or day <= MOST_WARM_UP
         if known != bool(tracker.seasonal) or day_ends:
-            tracker.seasonal, tracker.level = known, tracker.average
+            tracker.level = tracker.average if known or tracker.seasonal else tracker.level
+            tracker.seasonal = known
             tracker.inherits = known and not tracker.seen
-            forget_residuals(tracker)
+            forget_residuals(tracker, SLIDE if day > MOST_WARM_UP else TICK)
     return season if known and tracker.seasonal else 0.0
 
 
 @kernel
-def take_reading(cells: Floats, reading: float, steps: float) -> float:
-    """What to judge. A value that proves to be a counter, or not to be one, starts afresh."""
+def _began_wildly(tracker: Tracker, value: float) -> bool:
+    """Whether one of the first values, which nothing bounds, dwarfs the changes that follow it."""
+    if tracker.restarted or not (0 < tracker.seen < FIRST_LOOK + 3 and math.isfinite(value)):
+        return False
+    before, change = tracker.last_change, abs(value - tracker.last)
+    tracker.last_change = change or before
+    tracker.restarted = min(before, change) > 0 and _WILD * max(before, change) < tracker.spread
+    return bool(tracker.restarted)
+
+
+@kernel
+def take_reading(cells: Floats, reading: float, steps: float, may_count: bool) -> float:
+    """What to judge. A value starts afresh if it began wildly, or proves to be a counter or not."""
     tracker = cells.view(TRACKER)[0]
     counted = tracker.counts
-    value = follow_counter(tracker, reading, steps)
-    if tracker.counts != counted:
-        for cell in range(COUNTER_CELLS, TRACKER_CELLS):
+    value = follow_counter(tracker, reading, steps) if may_count else reading
+    if tracker.counts != counted or _began_wildly(tracker, value):
+        for cell in range(LASTING_CELLS, TRACKER_CELLS):
             cells[cell] = 0.0
     return value
 
@@ -171,11 +192,10 @@ def judge(
         own = floats_at(cells, LOG_CELLS + i * TRACKER_CELLS, (TRACKER_CELLS,))
         tracker, anchor = own.view(TRACKER)[0], anchors[i]
         steps = tick.carried[i] + tick.elapsed if frame.differences else 1.0
-        value = reading = tick.values[i] / steps
-        if not frame.differences:
-            value = take_reading(own, reading, passed)
+        reading = tick.values[i] / steps
+        value = take_reading(own, reading, passed, not frame.differences)
         tracker.signed = tracker.signed or frame.logs
-        season = take_season(tracker, seasons[i], spacing)
+        season = steady_season(tracker, take_season(tracker, seasons[i], spacing), spacing)
         usual, unit, base = usual_of(tracker, season), unit_of(tracker, season), 0.0
         if not tracker.seen:
             usual = value if math.isfinite(value) else 0.0

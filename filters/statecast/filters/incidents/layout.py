@@ -70,10 +70,13 @@ LOG = _record(
 TRACKER = _record(
     # counters.py
     ("f8", (), "reading previous waited rises has_fallen counts dipped crests crest scatter"),
+    # judging.py
+    ("f8", (), "restarted"),  # a fresh start clears all that follows
+    ("f8", (), "last_change"),
     # usual.py
     ("f8", (), "seen learned settled seasonal inherits signed"),
     ("f8", (), "average level slope season_mean covariance variance spread"),
-    ("f8", (), "late_season edge since_edge near_edge"),
+    ("f8", (), "late_season season_lag edge since_edge near_edge astray"),
     ("f8", (2,), "band"),
     # evidence.py
     ("f8", (), "last run stuck stuck_from resolution changes before short long noise"),
@@ -90,14 +93,14 @@ LEVELS = ("reading", "previous", "average", "level", "last", "recent_value", "re
 SIZES = (
     *("season_mean", "spread", "late_season", "edge", "band", "stuck", "resolution", "before"),
     *("short", "long", "noise", "residuals", "distances", "depth", "recent_season"),
-    *("crest", "scatter", "anchor", "slope", "stuck_from"),
+    *("crest", "scatter", "anchor", "slope", "stuck_from", "season_lag", "last_change"),
 )
 SQUARES = ("covariance", "variance")
 RECORDS = ("block", "last_block", "epoch", "last_epoch", "typical")  # FROZEN's are in ticks
 
 LOG_CELLS, TRACKER_CELLS = LOG.itemsize // 8, TRACKER.itemsize // 8
 
-COUNTER_CELLS = TRACKER.fields["seen"][1] // 8  # type: ignore[index]
+LASTING_CELLS = TRACKER.fields["last_change"][1] // 8  # type: ignore[index]
 
 
 def cells_for(values: int) -> int:

@@ -10,7 +10,7 @@ from statecast.filters.incidents.layout import KEPT_INCIDENTS, LOG, LOG_CELLS, L
 from statecast.filters.ticks import NO_TIME
 
 _DAY = 86_400.0
-_SAME_PHASE = 900.0  # seconds
+_SAME_PHASE = 900.0  # seconds, or a tenth of a long incident
 
 
 class Incident(NamedTuple):
@@ -71,11 +71,12 @@ def close_incident(log: Log) -> None:
 def is_repeat(log: Log) -> bool:
     """Whether the open incident began a day or a week after one on the same side."""
     place, found = last_place(log), False
+    leeway = max(_SAME_PHASE, 0.1 * (float(log.time) - float(log.starts[place])) / 1e9)
     for other in range(min(int(log.count), KEPT_INCIDENTS)):
         timed = not (log.untimed >> place | log.untimed >> other) & 1
         if timed and (log.below >> other & 1) == (log.below >> place & 1):
             gap = (float(log.starts[place]) - float(log.starts[other])) / 1e9
-            found |= min(abs(gap - _DAY), abs(gap - 7 * _DAY)) < _SAME_PHASE
+            found |= min(abs(gap - _DAY), abs(gap - 7 * _DAY)) < leeway
     return found and log.spacing < _DAY / 2
 
 

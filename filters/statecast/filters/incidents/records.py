@@ -36,7 +36,7 @@ from statecast.filters.incidents.layout import (
 from statecast.filters.incidents.pace import DAY, HOUR, MINUTE, WEEK, epoch_ticks
 
 _BLOCKS, _LEAST_BLOCK = 16.0, 16.0
-_LEAST_FROZEN, _FROZEN_MARGIN = 12.0, 3.0
+_LEAST_FROZEN = 12.0  # ticks
 _LEAST_STRETCH = 6.0  # the least limit of several ticks' residuals, in their mean sizes
 _BLIP = 1.8  # the further `reach` for a lone tick of a minute; it is less for a longer one
 _LEAST_CEILING = 0.1  # of the level
@@ -64,6 +64,7 @@ def _least_limit(
         record = record_of(tracker, channel)
         lead = max(record - tracker.typical[channel], 0.0)
         least = min(max(constants[LEAST_VALUE] * size, band), record + 4 * lead)
+        least = min(least, record + 4 * (noise or lead))  # or a leak would widen what it must pass
     elif kind <= TICKS:
         least = max((constants[LEAST_TICK] if kind == TICK else _LEAST_STRETCH) * size, band)
     elif kind == STEP:
@@ -72,8 +73,10 @@ def _least_limit(
         least = max(3 * noise, 0.0 if is_sure else min(band, 8 * noise))
     elif kind == SLIDE:
         least = 2.5 * min(noise, 1.5 * size)
+    elif kind == STUCK:  # the first week may not yet have shown where the value rests
+        least = _LEAST_STRETCH * size * (1.0 if tracker.epochs else 2.0)
     else:
-        least = _LEAST_STRETCH * size * (2.0 if kind == STUCK else 0.6 if kind == LONG else 0.0)
+        least = _LEAST_STRETCH * size * (0.6 if kind == LONG else 0.0)
     return float(least)
 
 
@@ -91,7 +94,8 @@ def limit_of(tracker: Tracker, channel: int, constants: Floats, spacing: float) 
     """The evidence at which an incident opens."""
     record, kind = record_of(tracker, channel), STUCK if channel == STUCK_CHANNEL else channel // 2
     if channel == FROZEN_CHANNEL:
-        return max(_FROZEN_MARGIN * record, _LEAST_FROZEN)
+        further = min(record, _LEAST_FROZEN) if tracker.epochs > 1 else record
+        return max(2 * record + further, _LEAST_FROZEN)
     if kind == SLIDE:  # what rises at some pace may fall at it
         record = max(record, record_of(tracker, channel ^ 1))
     lead = max(record - tracker.typical[channel], 0.0)
@@ -170,12 +174,12 @@ def widen_records(tracker: Tracker, factor: float) -> None:
 
 
 @kernel
-def forget_residuals(tracker: Tracker) -> None:
-    """Start the residuals' records again, since a season now explains what they held."""
+def forget_residuals(tracker: Tracker, first_kind: int) -> None:
+    """Start the residuals' records again, from a kind on, since a season now explains them."""
     tracker.learned = tracker.slope = tracker.covariance = tracker.variance = (
         tracker.season_mean
     ) = 0.0
     tracker.band[0] = tracker.band[1] = 0.0
-    for channel in range(2 * TICK, FROZEN_CHANNEL):
+    for channel in range(2 * first_kind, FROZEN_CHANNEL):
         tracker.block[channel] = tracker.last_block[channel] = 0.0
         tracker.epoch[channel] = tracker.last_epoch[channel] = 0.0

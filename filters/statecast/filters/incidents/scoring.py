@@ -30,7 +30,9 @@ def side_of(tracker: Tracker, channel: int) -> float:
 @kernel
 def is_rough(tracker: Tracker, spacing: float) -> bool:
     """Whether a slow drift from usual may be just the first morning or the first weekend."""
-    return bool(not tracker.settled or (tracker.seasonal and tracker.seen * spacing < _FIRST_WEEK))
+    if tracker.seasonal or tracker.counts:
+        return bool(not tracker.settled or tracker.seen * spacing < _FIRST_WEEK)
+    return bool(not tracker.settled or tracker.learned < day_ticks(spacing))
 
 
 @kernel
@@ -39,6 +41,9 @@ def _is_recording(tracker: Tracker, channel: int, spacing: float) -> bool:
     if channel < 2 * TICK:
         return bool(tracker.seen < day_ticks(spacing))
     age = tracker.seen if channel == FROZEN_CHANNEL else tracker.learned
+    is_daily = channel == NOISE_CHANNEL or (channel // 2 == SLIDE and not tracker.seasonal)
+    if is_daily and tracker.settled:  # a night says little of the morning's noise, or of its rise
+        return bool(age < day_ticks(spacing))
     return bool(age < warm_up_ticks(spacing))
 
 

@@ -3,13 +3,22 @@
 import math
 
 from statecast.filters.compiling import kernel
-from statecast.filters.incidents.layout import ABOVE, BELOW, Tracker
-from statecast.filters.incidents.pace import DAY, FIRST_LOOK, HOUR, day_ticks, epoch_ticks, pace_of
+from statecast.filters.incidents.layout import ABOVE, BELOW, TICK, Tracker
+from statecast.filters.incidents.pace import (
+    DAY,
+    FIRST_LOOK,
+    HOUR,
+    MOST_WARM_UP,
+    day_ticks,
+    epoch_ticks,
+    pace_of,
+)
 
 _OUTSIDE = 0.01  # the share of ordinary ticks on each side of the band
 _MOST_GROWTH = 5.0
 _TRENDING = 0.9  # the recent mean residual, as a share of their mean size
-_LATE_SECONDS, _NEAR_SECONDS = 300.0, 1_800.0
+_JITTER = 4.0  # a move of the season by more mean residuals than this is an edge
+_LATE_SECONDS, _MOST_LATE, _NEAR_SECONDS = 300.0, 420.0, 1_800.0
 # The level's longest memory. Until there is a season, it must itself follow the first day's curve.
 _LEVEL_TICKS, _FIRST_LEVEL_TICKS = 600.0, 30.0
 
@@ -46,17 +55,46 @@ def _watch_edge(tracker: Tracker, move: float, spacing: float) -> None:
     tracker.since_edge += spacing
     if move > tracker.edge:
         tracker.edge, tracker.since_edge = move, 0.0
-    tracker.near_edge = (tracker.since_edge + _NEAR_SECONDS) % DAY < 2 * _NEAR_SECONDS
+    tracker.astray = tracker.astray + 1 if abs(tracker.residuals[0]) > tracker.edge / 2 else 0.0
+    # By its second week the records know how late a job can be, so it may be missing instead.
+    is_missed = tracker.epochs and tracker.astray > max(_MOST_LATE / spacing, 3.0)
+    is_near = (tracker.since_edge + _NEAR_SECONDS) % DAY < 2 * _NEAR_SECONDS
+    tracker.near_edge = is_near and not is_missed
+
+
+@kernel
+def steady_season(tracker: Tracker, season: float, spacing: float) -> float:
+    """A young season of quick ticks holds their noise. Smooth it, but let its edges through."""
+    gain = min(spacing / _LATE_SECONDS, 1.0)
+    tracker.late_season += gain * (season - tracker.late_season)
+    reach = _JITTER * tracker.spread * unit_of(tracker, season)
+    if gain == 1 or reach <= 0:
+        return season
+    lag = min(max(season - tracker.late_season, -reach), reach)
+    tracker.season_lag += gain / 8 * (lag - tracker.season_lag)
+    jitter = season - tracker.late_season - tracker.season_lag
+    return float(season - jitter * max(1 - (jitter / reach) ** 4, 0.0))
 
 
 @kernel
 def residual_of(tracker: Tracker, value: float, season: float, spacing: float) -> float:
     """The distance from usual, in units. What the season has just moved by is forgiven."""
-    tracker.late_season += min(spacing / _LATE_SECONDS, 1.0) * (season - tracker.late_season)
     usual, late = usual_of(tracker, season), usual_of(tracker, tracker.late_season)
     _watch_edge(tracker, abs(usual - late) / unit_of(tracker, season), spacing)
     distance = max(abs(value - usual) - abs(usual - late), 0.0)
     return math.copysign(distance, value - usual) / unit_of(tracker, season)
+
+
+@kernel
+def move_average(tracker: Tracker, move: float, spacing: float) -> None:
+    """In the first day it swings with the day's curve, so the highs and lows must stay put."""
+    tracker.average += move
+    if tracker.seen < day_ticks(spacing) > MOST_WARM_UP:
+        for channel in range(2 * TICK):
+            shift = move if channel % 2 == BELOW else -move
+            tracker.epoch[channel] += shift
+            tracker.block[channel] += shift
+            tracker.last_block[channel] += shift
 
 
 @kernel
@@ -72,7 +110,7 @@ def learn_usual(
     tracker.seen += 1
     tracker.learned += 1
     value, weight = usual + taken * unit, _season_weight(tracker)
-    tracker.average += (value - tracker.average) / min(tracker.seen, memory)
+    move_average(tracker, (value - tracker.average) / min(tracker.seen, memory), spacing)
     span = min(tracker.seen, ticks)
     may_trend = tracker.seasonal or spacing > HOUR  # else the day's curve would pass for a trend
     if may_trend and abs(tracker.long) > _TRENDING * tracker.spread:  # a line's gain, not a mean's
