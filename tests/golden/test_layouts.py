@@ -87,7 +87,7 @@ def test_the_record_of_auto_changes_only_with_its_version():
 
 def test_the_record_of_incidents_changes_only_with_the_headers_version():
     record = hashlib.sha256(repr((LOG.descr, TRACKER.descr)).encode()).hexdigest()[:16]
-    assert record == "ae87d5941d8f2627", ADVICE
+    assert record == "d8d6ea904628b960", ADVICE
 
 
 def test_every_example_has_golden_files_in_its_present_layout():
