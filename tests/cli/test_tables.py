@@ -243,7 +243,7 @@ def test_an_ambiguity_names_a_flag_that_settles_it(read, content, flag, label, v
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\x01\0\0\0\x02\0\0", "", "not text"),
         (b"PK\x03\x04broken", "", "not a workbook"),
         (b"PAR1\x15broken", "", "damaged"),
-        (gzip.compress(CLEAN.encode())[:-9], "", "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "", "cut short"),
     ],
 )
 def test_a_fault_is_named(read, content, words, message):
