@@ -90,7 +90,7 @@ def test_the_command_lists_them(address, prefix, groups, capsys, monkeypatch):
 def test_the_command_takes_a_duration_for_so_long_ago(address, capsys, monkeypatch):
     now = TIMES[-1].astype(int) / 1e9 + 60
     monkeypatch.setenv("STATECAST_TOKEN", ALL)
-    monkeypatch.setattr("statecast.cli.commands.incidents.time", SimpleNamespace(time=lambda: now))
+    monkeypatch.setattr("statecast.cli.past_flags.time", SimpleNamespace(time=lambda: now))
     assert main(["incidents", "--since", "1h", "--until", "33m", "--server", address]) == 0
     [row] = csv.DictReader(io.StringIO(capsys.readouterr().out))
     assert row["stream_id"] == IDS[RECOVERED]

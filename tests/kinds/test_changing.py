@@ -125,7 +125,7 @@ def test_late_insert_runs_a_series_in_order_of_time():
     shuffled = series.iloc[[0, 3, 1, 4, 2]]
     found = run(shuffled, LEVEL | {"late": "insert"})
     pd.testing.assert_frame_equal(found, run(series, LEVEL), check_freq=False)
-    with pytest.raises(TickError, match=r"2024-01-02 is earlier .* 2024-01-04$"):
+    with pytest.raises(TickError, match=r"2024-01-02 is earlier .* 2024-01-04; sort_index"):
         run(shuffled, LEVEL | {"late": "reject"})
     assert load_model(LEVEL, late="reject").to_json() == load_model(LEVEL).to_json()
 

@@ -93,20 +93,34 @@ class HttpPort:
 
     async def _accept(self, most: int) -> None:
         """aiohttp's own sites have no limit, and see no connection until its handshake is over."""
-        loop = asyncio.get_running_loop()
         while True:
+            await self._wait_for_caller()
+            if len(self._opening) + len(self._server.connections) >= most:
+                await asyncio.sleep(_PAUSE_SECONDS / 10)  # one that has just opened counts twice
             try:
-                link, _ = await loop.sock_accept(self._socket)
+                link, _ = self._socket.accept()
+            except BlockingIOError:
+                continue
             except OSError:  # out of files, most likely
                 await asyncio.sleep(_PAUSE_SECONDS)
                 continue
-            if len(self._opening) + len(self._server.connections) >= most:
-                await asyncio.sleep(_PAUSE_SECONDS / 10)  # one that has just opened counts twice
             if len(self._opening) + len(self._server.connections) >= most:
                 link.close()
             else:
                 self._opening.add(task := asyncio.create_task(self._open(link)))
                 task.add_done_callback(self._opening.discard)
+
+    async def _wait_for_caller(self) -> None:
+        """`sock_accept`, if cancelled just as it accepts, would leave that caller unanswered."""
+        loop, waiting = asyncio.get_running_loop(), asyncio.Event()
+        try:
+            loop.add_reader(self._socket.fileno(), waiting.set)
+        except NotImplementedError:  # on Windows
+            return await asyncio.sleep(_PAUSE_SECONDS / 10)
+        try:
+            await waiting.wait()
+        finally:
+            loop.remove_reader(self._socket.fileno())
 
     async def _open(self, link: socket.socket) -> None:
         with suppress(OSError):  # which is a client that left, or has no TLS

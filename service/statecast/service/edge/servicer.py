@@ -25,6 +25,9 @@ from statecast.service.operations.updating import Update
 from statecast.service.work import compute
 from statecast.v1 import stream_service_pb2 as pb
 
+# A client may drop the answers that it has not read when their call fails, so it gets this long.
+_READING_SECONDS = 0.25
+
 
 class StreamService:
     def __init__(self, operations: Operations, tokens: Tokens, metrics: Metrics) -> None:
@@ -80,6 +83,7 @@ class StreamService:
             reader.cancel()
             self._readers.discard(reader)
         if reader.cancelled() or self._draining:
+            await asyncio.sleep(_READING_SECONDS)
             message = "the server is stopping, and has applied no tick that it has not answered"
             raise ServiceError("SHUTTING_DOWN", message)
         reader.result()

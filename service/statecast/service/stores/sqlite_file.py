@@ -178,7 +178,7 @@ class SqliteFile:
 
 
 def _connect(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(path, _LOCK_POLL_SECONDS, isolation_level=None)
+    return sqlite3.connect(path, timeout=_LOCK_POLL_SECONDS, isolation_level=None)
 
 
 def _file_system(path: Path) -> str:
