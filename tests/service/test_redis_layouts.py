@@ -96,6 +96,19 @@ def test_a_cluster_takes_ticks_at_every_stage_of_a_slots_move(locked, start_serv
             assert len(smooth(server, name).ticks) == sent + 1
 
 
+def test_a_correction_of_the_whole_history_keeps_it_while_its_slot_moves(
+    program, tmp_path, start_server
+):
+    name, values = next(f"s{n}" for n in range(1_000) if shard_of_stream(f"s{n}") == 5), walk(150)
+    with Cluster(Setup(program("redis-server"), tmp_path)) as cluster:
+        server = start_server(redis=cluster.url, rules=ALL_TREND)
+        batch(server, [name], values, sequences=range(1, 151))
+        next(move := cluster.moving(SLOTS[5]))
+        server.stub.Amend(pb.AmendRequest(stream_id=name, drop=[pb.TickMatch(sequence=1)]))
+        list(move)
+        assert server.stub.History(pb.HistoryRequest(stream_id=name)).values == list(values[1:])
+
+
 def test_a_stalled_move_or_a_lost_master_fails_only_its_own_streams(
     program, tmp_path, start_server
 ):

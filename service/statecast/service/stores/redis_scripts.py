@@ -107,7 +107,11 @@ while k <= #KEYS do
       call('DEL', history)
     else
       -- A damaged history must not stop the stream's ticks. Whoever reads it will find it out.
-      if cut ~= '0' then try('LTRIM', history, 0, -1 - cut) end
+      -- While its slot moves, a list that is emptied cannot be made again. So if no old entry is
+      -- to stay, they go only with the trim below.
+      if cut ~= '0' and tonumber(length) > spans + entries then
+        try('LTRIM', history, 0, -1 - cut)
+      end
       for i = first_span, first_entry - 1, 2 do
         try('RPUSH', history, call('GETRANGE', page, ARGV[i], ARGV[i + 1]))
       end
