@@ -31,7 +31,7 @@ def update(
     timeline: Timeline, model: ServedModel, wanted: Update
 ) -> tuple[Present | None, Updated]:
     """`model` may be the one that the stream has."""
-    before, former = (timeline.keep, timeline.sequence, timeline.changes), former_of(timeline)
+    before = timeline.keep, timeline.sequence, timeline.changes
     if wanted.keep is not None:
         timeline.keep = wanted.keep
     if wanted.sequence is not None:
@@ -46,7 +46,7 @@ def update(
     if before == (timeline.keep, timeline.sequence, timeline.changes):
         return None, updated
     try:
-        return replay(timeline, former, CORRECTED), updated
+        return replay(timeline, former_of(timeline), CORRECTED), updated
     except ServiceError as error:
         if updated.kept_state or isinstance(error, limits.LimitError):
             raise

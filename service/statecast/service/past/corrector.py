@@ -85,7 +85,7 @@ class Corrector:
             try:
                 return await self._queue.compute(work, partial(self._edit, past, edit))
             except NeedsMoreError as error:
-                back = stored.outline().page - error.first
+                back = past.outline.page - error.first
 
     def _edit(self, past: Past, edit: Edit[Outcome]) -> tuple[Replace | None, Corrected[Outcome]]:
         present, outcome = edit(timeline := Timeline(past))

@@ -17,6 +17,7 @@ from statecast.service.past.timeline import Timeline, counted
 from statecast.service.state.cards import CARD_WORDS
 from statecast.service.state.entries import counters_of, sequence_of
 from statecast.service.state.issuing import step_and_issue
+from statecast.service.state.paced_stepper import columns_of
 from statecast.service.state.record import take
 from statecast.service.state.rows import Rows, blank_rows, joined, words_of
 from statecast.service.state.served_models import ServedModel
@@ -94,8 +95,7 @@ class Insertion:
         )
         addresses, cards = np.array([address_of(self._state)]), np.empty((1, CARD_WORDS), np.int64)
         part = step_and_issue(self._model, addresses, ticks, self._query, words_of(rows), cards)
-        columns = (*self._report[:3], *self._report.figures()), (*part[:3], *part.figures())
-        for whole, own in zip(*columns, strict=True):
+        for whole, own in zip(columns_of(self._report), columns_of(part), strict=True):
             whole[first:end] = own
         self._timeline.append(rows[part.statuses == Status.APPLIED.value])
         self._timeline.sequence = sequence_of(self._state).item()

@@ -54,7 +54,7 @@ class Timeline:
         self.sequence = self.stored.position().sequence
         self.cursor, self.changes = self.stored.cursor, self.stored.page.ledger.changes
         self.rows = past.rows
-        self.outline = self.stored.outline()
+        self.outline = past.outline
         self.points = [
             Point(start, list(stretch.checkpoints), opened, stretch.is_own)
             for stretch, start, opened in zip(

@@ -86,10 +86,10 @@ class Loader:
             first, end = choose(stored, outline := stored.outline())
             start, stop = _entries_between(outline, first, end)
             if start == stop:
-                return await self._past(stored, first, end, [])
+                return await self._past(stored, outline, first, end, [])
             entries = await self._store.load_history(stream_id, start, stop)
             if not await self._store.changed([(stream_id, *stored.page.turn)]):
-                return await self._past(stored, first, end, entries)
+                return await self._past(stored, outline, first, end, entries)
             stored = None
         # Its pages are turned faster than they are read, so take it all at one moment.
         if (record := await self._store.load_with_history(stream_id)) is None:
@@ -98,7 +98,9 @@ class Loader:
         stored = _required(stream_id, found[stream_id])
         first, end = choose(stored, outline := stored.outline())
         start, stop = _entries_between(outline, first, end)
-        return await self._past(stored, first, end, record[1][start : stop or None] * bool(start))
+        return await self._past(
+            stored, outline, first, end, record[1][start : stop or None] * bool(start)
+        )
 
     async def ending(self, stored: Stored) -> Ending:
         """It may be that of a later version of the stream."""
@@ -123,13 +125,18 @@ class Loader:
 
     async def whole(self, stored: Stored, history: Sequence[bytes]) -> Past:
         """A record that comes from elsewhere than the store."""
-        return await self._past(stored, 0, None, history)
+        return await self._past(stored, stored.outline(), 0, None, history)
 
     async def _past(
-        self, stored: Stored, first: int, end: int | None, entries: Sequence[bytes]
+        self,
+        stored: Stored,
+        outline: Outline,
+        first: int,
+        end: int | None,
+        entries: Sequence[bytes],
     ) -> Past:
         def read() -> Past:
-            outline, page = stored.outline(), stored.page
+            page = stored.page
             sizes = np.diff(outline.entries)[first:end].tolist()
             try:
                 parts = parts_of(entries, sizes)
@@ -141,7 +148,7 @@ class Loader:
                 raise unreadable(stored.id, error) from None
             if has_page and page.ledger.segments == outline.page:
                 stretches[-1] = stretches[-1]._replace(is_own=False)
-            return Past(stored, first, stretches, self.models)
+            return Past(stored, outline, first, stretches, self.models)
 
         return await compute(costs.reading_pages(len(entries), 4 * sum(map(len, entries))), read)
 

@@ -41,7 +41,7 @@ class PacedStepper(Stepper):
         for start, end in pairwise([0, *edges.tolist(), count]):
             check_budget()
             part = super().step_at(addresses, take(ticks, slice(start, end)), query)
-            for column, stretch in zip(_columns(whole), _columns(part), strict=True):
+            for column, stretch in zip(columns_of(whole), columns_of(part), strict=True):
                 column[start:end] = stretch
         return whole
 
@@ -57,5 +57,6 @@ def _paced_class(own: type) -> type[PacedStepper]:
     return type(f"Paced{own.__name__}", (PacedStepper, own), {})
 
 
-def _columns(report: Report) -> tuple[np.ndarray, ...]:
+def columns_of(report: Report) -> tuple[np.ndarray, ...]:
+    """Views of all that it has for each tick."""
     return report.statuses, report.tick_counts, report.sequences, *report.figures()

@@ -21,18 +21,24 @@ from statecast.service.state.record import RecordError
 from statecast.service.state.rows import INCIDENT_BITS, REVISED, Rows, joined, ticks_of, words_of
 from statecast.service.state.segments import Checkpoint, Stretch
 from statecast.service.state.served_models import ServedModel, ServedModels
-from statecast.service.state.stored import REPLAY_REFUSED, Stored, state_in, unreadable
+from statecast.service.state.stored import REPLAY_REFUSED, Outline, Stored, state_in, unreadable
 
 
 class Past:
     """The stretches from number `first` on. They end with the page, unless fewer were asked for."""
 
     def __init__(
-        self, stored: Stored, first: int, stretches: Sequence[Stretch], served: ServedModels
+        self,
+        stored: Stored,
+        outline: Outline,
+        first: int,
+        stretches: Sequence[Stretch],
+        served: ServedModels,
     ) -> None:
         self.stored = stored
         self.first = first
-        self.first_count = stored.outline().counts.item(first)  # the ticks before these
+        self.outline = outline
+        self.first_count = outline.counts.item(first)  # the ticks before these
         self.stretches = stretches
         self._served = served
         self._models: dict[bytes, ServedModel] = {}

@@ -31,10 +31,10 @@ _AT_ONCE = 16
 def late_streams(block: Block, addresses: Integers, models: list[ServedModel]) -> NDArray[np.bool_]:
     """Those that have a late tick, and a model that takes it."""
     late, ticks = np.zeros(len(models), np.bool_), block.ticks
+    _read_times(addresses, lasts := np.empty(len(addresses), np.int64))
     for model, rows in rows_by_label(models, ticks.streams):
         if model.takes_late and model.shape == block.shape:
             streams, times = ticks.streams[rows], ticks.times[rows]
-            _read_times(addresses, lasts := np.empty(len(addresses), np.int64))
             if model.has_periods:
                 for stream, own in rows_by_label(list(range(len(models))), streams):
                     late[stream] |= lateness(model, lasts.item(stream), times[own]).any()
